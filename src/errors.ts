@@ -1,0 +1,142 @@
+/** The stable `code` of an {@link OpenError}. Later releases may add codes. */
+export type ErrorCode =
+  | 'ERR_AMBIGUOUS_SPEC'
+  | 'ERR_BAD_RESPONSE'
+  | 'ERR_CLOSED'
+  | 'ERR_COMMAND_FAILED'
+  | 'ERR_COMPRESSION'
+  | 'ERR_CONNECTION'
+  | 'ERR_DECODE'
+  | 'ERR_ENCODE'
+  | 'ERR_FTP'
+  | 'ERR_HTTP_STATUS'
+  | 'ERR_INVALID_JSON'
+  | 'ERR_MISSING_TOOL'
+  | 'ERR_NOT_ALLOWED'
+  | 'ERR_NOT_COMMITTED'
+  | 'ERR_REDIRECT_FORBIDDEN'
+  | 'ERR_TIMEOUT'
+  | 'ERR_TOO_LARGE'
+  | 'ERR_TOO_MANY_REDIRECTS'
+  | 'ERR_TRUNCATED'
+  | 'ERR_UNSUPPORTED_MODE'
+  | 'ERR_UNSUPPORTED_SCHEME'
+
+/** Every failure that is neither a file error (Node's own) nor misuse (a `TypeError`). */
+export class OpenError extends Error {
+  static {
+    brand(this, 'OpenError')
+  }
+
+  readonly code: ErrorCode
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options)
+    this.code = code
+  }
+}
+
+type Fields<Subclass> = Omit<Subclass, keyof OpenError> & { cause?: unknown }
+
+/** A command could not start, timed out, or ended with a status that `check` does not accept. */
+export class CommandError extends OpenError {
+  static {
+    brand(this, 'CommandError')
+  }
+
+  readonly command: string
+  /** `null` if a signal ended the command, or it never started. */
+  readonly exitCode: number | null
+  readonly signalCode: NodeJS.Signals | null
+  readonly timedOut: boolean
+  /** The last 64 KiB of standard error, under `stderr: 'capture'`. */
+  readonly stderr: string | undefined
+
+  constructor(message: string, fields: Fields<CommandError>) {
+    super('ERR_COMMAND_FAILED', message, fields)
+    this.command = fields.command
+    this.exitCode = fields.exitCode
+    this.signalCode = fields.signalCode
+    this.timedOut = fields.timedOut
+    this.stderr = fields.stderr
+  }
+}
+
+/** A server answered with a status outside 2xx that `check` does not accept. */
+export class HttpError extends OpenError {
+  static {
+    brand(this, 'HttpError')
+  }
+
+  readonly status: number
+  readonly statusText: string
+  declare readonly headers: Headers
+  /** The URL that answered, without credentials. */
+  declare readonly url: string
+  /** The first 64 KiB of the response, as text. */
+  declare readonly body: string
+
+  constructor(message: string, fields: Fields<HttpError>) {
+    super('ERR_HTTP_STATUS', message, fields)
+    this.status = fields.status
+    this.statusText = fields.statusText
+    // These three can hold tokens. Logging an error prints only its enumerable fields.
+    for (const key of ['headers', 'url', 'body'] as const) {
+      Object.defineProperty(this, key, { value: fields[key] })
+    }
+  }
+}
+
+/** Bytes that are not text in the charset in force. */
+export class DecodeError extends OpenError {
+  static {
+    brand(this, 'DecodeError')
+  }
+
+  readonly encoding: string
+  /** The line that holds the bad bytes, counted from 1. */
+  readonly lineNumber: number
+
+  constructor(message: string, fields: Fields<DecodeError>) {
+    super('ERR_DECODE', message, fields)
+    this.encoding = fields.encoding
+    this.lineNumber = fields.lineNumber
+  }
+}
+
+/** The error for a wrong argument or option. */
+export function misuse(message: string): TypeError {
+  return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' })
+}
+
+export function tooLarge(what: string, limit: number): OpenError {
+  return new OpenError(
+    'ERR_TOO_LARGE',
+    `${what} needs more than ${limit} bytes of memory. Read it in smaller pieces, or raise maxBuffer.`,
+  )
+}
+
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | null | undefined)?.code
+}
+
+/** Streams take a falsy error for success, and JavaScript lets anything be thrown. */
+export function toError(thrown: unknown): Error {
+  return typeof thrown === 'object' && thrown !== null
+    ? (thrown as Error)
+    : new Error(String(thrown), { cause: thrown })
+}
+
+// A program can load both the ESM and the CommonJS build. A registered symbol makes their classes agree.
+function brand(errorClass: { prototype: object }, name: string): void {
+  const mark = Symbol.for(`anyopen.${name}`)
+  Object.defineProperty(errorClass.prototype, mark, { value: true })
+  Object.defineProperty(errorClass.prototype, 'name', { value: name, writable: true, configurable: true })
+  Object.defineProperty(errorClass, 'name', { value: name })
+  Object.defineProperty(errorClass, Symbol.hasInstance, {
+    value(this: object, value: unknown) {
+      if (this !== errorClass) return Function.prototype[Symbol.hasInstance].call(this, value)
+      return typeof value === 'object' && value !== null && mark in value
+    },
+  })
+}

@@ -1,0 +1,36 @@
+import { misuse } from '../errors.js'
+import { show } from './describe.js'
+import { isRecord } from './rules.js'
+
+export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+
+// These say nothing about the caller, so they may follow a redirect to another origin.
+const HARMLESS = /^(accept(-.+)?|user-agent|cache-control|pragma|range)$/
+
+/** Request headers by lower-case name. Throws a `TypeError` for any that could not be sent as given. */
+export function toHeaderMap(headers: unknown): Map<string, string | undefined> {
+  const map = new Map<string, string | undefined>()
+  for (const [name, given] of entriesOf(headers)) {
+    if (!TOKEN.test(name)) throw misuse(`The option 'headers' has a name that is not valid: ${show(name)}.`)
+    const key = name.toLowerCase()
+    const value = Array.isArray(given) ? given.join(key === 'cookie' ? '; ' : ', ') : given
+    if (value !== undefined && (typeof value !== 'string' || /[^\t\x20-\x7e\x80-\xff]/.test(value))) {
+      throw misuse(
+        `In the option 'headers', ${name} must be a string of Latin-1 with no CR, LF or other control.`,
+      )
+    }
+    map.set(key, value)
+  }
+  return map
+}
+
+export function isHarmless(name: string): boolean {
+  return HARMLESS.test(name)
+}
+
+function entriesOf(headers: unknown): Iterable<[string, unknown]> {
+  if (isRecord(headers)) return Object.entries(headers)
+  // By its tag, since undici's Headers is not the global class.
+  if (Object.prototype.toString.call(headers) === '[object Headers]') return headers as Headers
+  throw misuse("The option 'headers' must be an object, a Headers, or a function that returns one.")
+}

@@ -1,0 +1,122 @@
+import type { SecureContextOptions } from 'node:tls'
+
+export type Compression = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2' | 'auto' | 'none'
+
+export interface Progress {
+  /** Bytes so far, as the source or target holds them: before unpacking, after packing. */
+  transferred: number
+  /** What `transferred` will come to, if that is known. */
+  total: number | undefined
+}
+
+/** `node:fs`, or an object with the same callback and synchronous functions, such as memfs's `fs`. */
+export type FileSystem = Record<'open' | 'read' | 'write' | 'close', (...args: never[]) => unknown>
+
+/** An undici dispatcher, such as an `Agent` or a `MockAgent`. */
+export interface Dispatcher {
+  request(options: never): Promise<unknown>
+}
+
+/** Request headers. One whose value is `undefined` is not sent. */
+export type RequestHeaders = Headers | Readonly<Record<string, string | readonly string[] | undefined>>
+
+export interface TlsOptions extends Pick<
+  SecureContextOptions,
+  'ca' | 'cert' | 'key' | 'minVersion' | 'maxVersion'
+> {
+  /** @default true */
+  rejectUnauthorized?: boolean | undefined
+}
+
+/** The options of `open`. One that is meant for another kind of source is ignored. */
+export interface OpenOptions {
+  /** Aborts the opening, and later the handle. Calls then reject with the signal's reason. */
+  signal?: AbortSignal | undefined
+  /** What may be opened: `file`, `command`, `stdio`, `clipboard` and scheme names. Holds on redirects too. */
+  allow?: readonly string[] | undefined
+  /**
+   * The charset of text: a WHATWG label or one of Node's names.
+   * @default a byte-order mark's, else the declared charset, else 'utf-8'
+   */
+  encoding?: string | undefined
+  /**
+   * What reading does with bytes that are not text: throw a `DecodeError`, or give U+FFFD.
+   * @default 'error'
+   */
+  invalid?: 'error' | 'replace' | undefined
+  /** Unset, bytes are exact, but text methods unpack data that starts with a compression signature. */
+  compression?: Compression | undefined
+  /**
+   * The most bytes that one call holds in memory: a line, or a whole result.
+   * @default 500_000_000
+   */
+  maxBuffer?: number | undefined
+  onProgress?: ((progress: Progress) => void) | undefined
+  /** Files and URLs: the first byte to read. */
+  start?: number | undefined
+  /** Files and URLs: the last byte to read, inclusive. */
+  end?: number | undefined
+
+  /** Files: write beside the target, and rename into place on `close()`. */
+  atomic?: boolean | undefined
+  /** Files: the file system to use. */
+  fs?: FileSystem | undefined
+
+  /** Commands: the working directory. */
+  cwd?: string | URL | undefined
+  /** Commands: variables added to ours. `undefined` removes one. */
+  env?: Readonly<Record<string, string | undefined>> | undefined
+  /**
+   * Commands: the shell for `'|…'` and `sh`.
+   * @default '/bin/sh', or the system's shell on Windows
+   */
+  shell?: string | undefined
+  /** Commands: milliseconds until the command is stopped. 0 is no limit. */
+  timeout?: number | undefined
+  /**
+   * Commands: where standard error goes. `capture` keeps its tail for the `CommandError`.
+   * @default 'inherit'
+   */
+  stderr?: 'inherit' | 'ignore' | 'merge' | 'capture' | undefined
+  /** Commands: fail if any stage of a pipeline fails, except by SIGPIPE. */
+  pipefail?: boolean | undefined
+  /**
+   * Commands and HTTP: `false` accepts any status. A list names the exit codes to accept, or the HTTP
+   * statuses to accept beside 2xx.
+   * @default true
+   */
+  check?: boolean | readonly number[] | undefined
+
+  /** HTTP: headers for the URL's own origin, or a function that gives them for each hop. */
+  headers?: RequestHeaders | ((url: URL) => RequestHeaders | undefined) | undefined
+  /** HTTP and FTP: credentials, in place of any in the URL. */
+  auth?: { username: string; password: string } | undefined
+  /** @default 'GET' to read, 'PUT' to write */
+  method?: string | undefined
+  /** @default 20 */
+  maxRedirects?: number | undefined
+  /**
+   * Milliseconds to connect. 0 is no limit.
+   * @default 30_000
+   */
+  connectTimeout?: number | undefined
+  /**
+   * Milliseconds that the server may keep us waiting. 0 is no limit.
+   * @default 60_000
+   */
+  idleTimeout?: number | undefined
+  /**
+   * HTTP: how often a GET is tried again. The count starts afresh after progress.
+   * @default 2
+   */
+  retries?: number | undefined
+  /**
+   * HTTP: a proxy's URL, or `false` for none.
+   * @default from http_proxy, https_proxy and no_proxy
+   */
+  proxy?: string | URL | false | undefined
+  /** HTTPS and FTPS. */
+  tls?: TlsOptions | undefined
+  /** HTTP: sends the requests, in place of `proxy`, `tls` and `connectTimeout`. */
+  dispatcher?: Dispatcher | undefined
+}

@@ -1,0 +1,54 @@
+import { misuse } from '../errors.js'
+import { describeUrl, show } from './describe.js'
+import { fileTarget, toWord, unseal, type Target, type UrlTarget } from './values.js'
+
+// A scheme has two letters or more, so that C://x stays a path.
+const URL_START = /^(?:(https?|ftps?|data|file):|([a-z][a-z\d+.-]+):\/\/)/i
+
+export function parseSpec(spec: unknown): Target {
+  if (typeof spec === 'string') return parseString(spec)
+  if (spec instanceof URL) return fromUrl(new URL(spec))
+  const target = unseal(spec)
+  if (target) return target
+  throw misuse(`The spec must be a string, a URL, file(), sh\`\`, command() or clipboard, got ${show(spec)}.`)
+}
+
+export function urlTarget(url: URL): UrlTarget {
+  return { kind: 'url', name: describeUrl(url), url, scheme: url.protocol.slice(0, -1) }
+}
+
+function parseString(spec: string): Target {
+  if (spec === '') throw misuse("The spec is empty. Pass a path, a '|command', a URL or '-'.")
+  if (spec === '-') return { kind: 'stdio', name: '-' }
+  if (spec.startsWith('|')) return parseCommand(spec.slice(1))
+  const start = URL_START.exec(spec)
+  return start ? fromUrl(parseUrl(spec, (start[1] ?? start[2] ?? '').toLowerCase())) : fileTarget(spec)
+}
+
+function parseCommand(script: string): Target {
+  const name = toWord(script).trim()
+  if (name === '') throw misuse("The spec has no command after its '|'.")
+  return { kind: 'command', name, script, args: [] }
+}
+
+function parseUrl(spec: string, scheme: string): URL {
+  // The URL parser would drop these characters, and so name another file.
+  if (/^(ftps?|file)$/.test(scheme) && /[\0\r\n]/.test(spec)) {
+    throw misuse(`A URL of the scheme ${scheme}: cannot hold CR, LF or NUL.`)
+  }
+  try {
+    return new URL(spec)
+  } catch {
+    // Neither the text nor Node's error, which holds it, is passed on: it may have a password in it.
+    throw misuse(`The spec starts with ${scheme}: but is not a valid URL. If it is a path, use file().`)
+  }
+}
+
+function fromUrl(url: URL): Target {
+  if (url.protocol !== 'file:') return urlTarget(url)
+  try {
+    return fileTarget(url)
+  } catch (error) {
+    throw misuse(`${describeUrl(url)} names no local path: ${(error as Error).message}`)
+  }
+}

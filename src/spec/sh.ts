@@ -1,0 +1,76 @@
+import { misuse } from '../errors.js'
+import { show } from './describe.js'
+import { ShellScanner, type Quoting } from './shell-scanner.js'
+import { quote, seal, toWord, type CommandSpec } from './values.js'
+
+/** A value in an `sh` template: one word, or an array for several. */
+export type ShellValue = string | number | bigint | readonly (string | number | bigint)[]
+
+/**
+ * A shell command in which each value is one word and never shell syntax, whatever quotes stand round it.
+ * Throws a `TypeError` for a template that cannot keep that promise.
+ * @example await open(sh`grep -c -- ${word} ${files} | sort`).readLines()
+ */
+export function sh(template: TemplateStringsArray, ...values: readonly ShellValue[]): CommandSpec {
+  if (!Array.isArray((template as Partial<TemplateStringsArray> | undefined)?.raw)) {
+    throw misuse(`sh is a template tag, as in sh\`ls \${folder}\`, but was called with ${show(template)}.`)
+  }
+  const pieces = template.raw.map((piece) => toWord(unescape(piece)))
+  const words = values.map((value) => (Array.isArray(value) ? Array.from(value, toWord) : [toWord(value)]))
+  const quotings = quotingsBetween(pieces)
+  const name = weave(pieces, quotings, words, quote).trim()
+  if (name === '') throw misuse('The sh template has no command in it.')
+
+  // No value is ever part of the script. Each is an argument, moved to a variable so that functions and
+  // `set` in the template cannot disturb it.
+  const args = words.flat()
+  let count = 0
+  const body = weave(pieces, quotings, words, () => `"\${__value${++count}}"`)
+  const prelude = args.map((_, index) => `__value${index + 1}=\${${index + 1}} `).join('')
+  return seal({ kind: 'command', name, script: prelude ? `${prelude}; set --; ${body}` : body, args })
+}
+
+const CONTROLS: Record<string, string> = { n: '\n', r: '\r', t: '\t' }
+
+// JavaScript would drop the backslash of `\.` or `\d`, and so change a pattern without a word.
+function unescape(raw: string): string {
+  return raw.replace(
+    /\\(?:([\\`nrt]|\$\{)|x([\da-f]{2})|u([\da-f]{4})|u\{([\da-f]{1,5})\})/gi,
+    (escape, plain?: string, ...digits: (string | undefined)[]) => {
+      if (/^\\[NRTUX]/.test(escape)) return escape
+      if (plain) return CONTROLS[plain] ?? plain
+      return String.fromCodePoint(parseInt(digits[0] ?? digits[1] ?? digits[2] ?? '', 16))
+    },
+  )
+}
+
+function quotingsBetween(pieces: string[]): Quoting[] {
+  const scanner = new ShellScanner()
+  return pieces.slice(0, -1).map((piece, index) => {
+    const place = scanner.scan(piece)
+    if ('quoting' in place) return place.quoting
+    throw misuse(
+      `sh cannot keep value ${index + 1} as one word ${place.hazard}. ` +
+        'Pass it in the env option and name the variable there, or use command().',
+    )
+  })
+}
+
+/** Joins pieces and words, stepping out of any quotes for the length of each value. */
+function weave(
+  pieces: string[],
+  quotings: Quoting[],
+  words: string[][],
+  render: (word: string) => string,
+): string {
+  let text = pieces[0] ?? ''
+  for (const [index, quoting] of quotings.entries()) {
+    const after = pieces[index + 1] ?? ''
+    // Quotes that would stand empty are dropped: round an empty array they would make a word.
+    const opensHere = quoting !== '' && text.endsWith(quoting) && !text.endsWith(`\\${quoting}`)
+    const wraps = opensHere && pieces[index] !== '' && after.startsWith(quoting)
+    const value = (words[index] ?? []).map(render).join(' ')
+    text = wraps ? text.slice(0, -1) + value + after.slice(1) : text + quoting + value + quoting + after
+  }
+  return text
+}

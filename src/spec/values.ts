@@ -1,0 +1,106 @@
+import { fileURLToPath } from 'node:url'
+import { misuse } from '../errors.js'
+import { show } from './describe.js'
+
+/** What `file()` returns. */
+export interface FileSpec {
+  readonly kind: 'file'
+  /** The path. */
+  readonly name: string
+}
+
+/** What `sh` and `command()` return. */
+export interface CommandSpec {
+  readonly kind: 'command'
+  /** The command line, for display. */
+  readonly name: string
+}
+
+/** The type of `clipboard`. */
+export interface ClipboardSpec {
+  readonly kind: 'clipboard'
+  readonly name: 'the clipboard'
+}
+
+/** Anything that can be opened. */
+export type Spec = string | URL | FileSpec | CommandSpec | ClipboardSpec
+
+export type FileTarget = FileSpec
+export type CommandTarget = CommandSpec & { args: readonly string[] } & (
+    { script: string } | { program: string }
+  )
+export type UrlTarget = { kind: 'url'; name: string; url: URL; scheme: string }
+
+/** A parsed spec. Its `name` is safe to print. */
+export type Target = FileTarget | CommandTarget | UrlTarget | ClipboardSpec | { kind: 'stdio'; name: string }
+
+// Parsed JSON cannot hold a symbol, so data from outside cannot pose as a command. The symbol is
+// registered so that the ESM and CommonJS builds take each other's specs.
+const TARGET = Symbol.for('anyopen.target')
+
+/**
+ * The system clipboard, to read or write.
+ * @example await open(clipboard, 'w', (out) => out.print('hello'))
+ */
+export const clipboard: ClipboardSpec = seal({ kind: 'clipboard', name: 'the clipboard' })
+
+/**
+ * A file, whatever its name looks like. Use it for every path that comes from outside.
+ * @example await open(file('|not a command')).text()
+ */
+export function file(path: string | URL): FileSpec {
+  return seal(fileTarget(path))
+}
+
+/**
+ * A program and its arguments, with no shell parsing.
+ * @example await open(command('git', ['log', '--author', name])).readLines()
+ */
+export function command(program: string, args: readonly (string | number)[] = []): CommandSpec {
+  if (typeof program !== 'string' || program === '') {
+    throw misuse(`command() takes the name of a program, got ${show(program)}.`)
+  }
+  if (!Array.isArray(args)) throw misuse(`command() takes an array of arguments, got ${show(args)}.`)
+  const words = Array.from(args, toWord)
+  return seal({
+    kind: 'command',
+    name: [toWord(program), ...words].map(quote).join(' '),
+    program,
+    args: words,
+  })
+}
+
+export function fileTarget(path: unknown): FileTarget {
+  const name = path instanceof URL ? fileURLToPath(path) : path
+  if (typeof name !== 'string') throw misuse(`A path must be a string or a file: URL, got ${show(name)}.`)
+  if (name === '') throw misuse('The path is empty.')
+  if (name.includes('\0')) throw misuse(`A path cannot hold a NUL character: ${show(name)}.`)
+  return { kind: 'file', name }
+}
+
+/** Turns a target into the value that a caller holds. */
+export function seal<Sealed extends Target>(target: Sealed): Pick<Sealed, 'kind' | 'name'> {
+  const spec = { kind: target.kind, name: target.name }
+  return Object.freeze(Object.defineProperty(spec, TARGET, { value: target }))
+}
+
+export function unseal(spec: unknown): Target | undefined {
+  return (spec as { [TARGET]?: Target } | null | undefined)?.[TARGET]
+}
+
+/** A value as a program's argument. Refuses what would not arrive unchanged. */
+export function toWord(value: unknown): string {
+  if (typeof value === 'number' || typeof value === 'bigint') return String(value)
+  if (typeof value !== 'string') {
+    throw misuse(`A command's argument must be a string or a number, got ${show(value)}.`)
+  }
+  if (value.includes('\0') || !value.isWellFormed()) {
+    throw misuse(`A command cannot hold a NUL character or half a surrogate pair: ${show(value)}.`)
+  }
+  return value
+}
+
+/** A word as one would type it. For display only: values reach a shell as arguments. */
+export function quote(word: string): string {
+  return /^[\w%+,./:=@-]+$/.test(word) ? word : `'${word.replaceAll("'", String.raw`'\''`)}'`
+}
