@@ -1,0 +1,47 @@
+import { isAscii, isUtf8 } from 'node:buffer'
+
+/** Converts whole characters. The first two methods give `undefined` rather than lose anything. */
+export interface Charset {
+  readonly name: string
+  decode(bytes: Buffer): string | undefined
+  encode(text: string): Buffer | undefined
+  /** Decodes with U+FFFD for bad bytes. */
+  repair(bytes: Buffer): string
+  /** Whether the bytes 0A and 0D can be part of a character. */
+  readonly wide?: boolean
+  /** The length of the character at `index`. Present if one character's bytes can occur inside another's. */
+  readonly widthAt?: ((bytes: Buffer, index: number) => number) | undefined
+}
+
+export const utf8: Charset = {
+  name: 'utf-8',
+  decode: (bytes) =>
+    isAscii(bytes) ? bytes.toString('latin1') : isUtf8(bytes) ? bytes.toString() : undefined,
+  encode: (text) => (text.isWellFormed() ? Buffer.from(text) : undefined),
+  repair: (bytes) => bytes.toString(),
+}
+
+/** Takes a name from `charsetName` or `whatwgName`. */
+export async function loadCharset(name: string): Promise<Charset> {
+  if (name === 'utf-8') return utf8
+  if (name === 'utf-16le' || name === 'utf-16be') return utf16(name)
+  const { legacyCharset } = await import('./legacy-charsets.js')
+  return legacyCharset(name)
+}
+
+function utf16(name: 'utf-16le' | 'utf-16be'): Charset {
+  const ordered = (bytes: Buffer) => (name === 'utf-16be' ? Buffer.from(bytes).swap16() : bytes)
+  const units = (bytes: Buffer) =>
+    ordered(bytes.subarray(0, bytes.length & ~1)).toString('utf16le') + (bytes.length % 2 ? '\ud800' : '')
+  return {
+    name,
+    wide: true,
+    widthAt: () => 2,
+    decode(bytes) {
+      const text = units(bytes)
+      return text.isWellFormed() ? text : undefined
+    },
+    encode: (text) => (text.isWellFormed() ? ordered(Buffer.from(text, 'utf16le')) : undefined),
+    repair: (bytes) => units(bytes).toWellFormed(),
+  }
+}

@@ -1,0 +1,43 @@
+export type Format = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2'
+
+/** `deflate` and `raw-deflate` occur only as HTTP content codings. */
+export type Coding = Format | 'deflate' | 'raw-deflate'
+
+// In hex, with a dot for any digit. None holds LF or CR, so waiting for the rest of one holds up no line.
+const SIGNATURES: [Format, string][] = [
+  ['gzip', '1f8b08'],
+  ['zstd', '28b52ffd'],
+  ['zstd', '502a4d18'],
+  ['xz', 'fd377a585a00'],
+  ['bzip2', '425a683.314159265359'],
+  ['bzip2', '425a683.177245385090'],
+]
+
+const EXTENSIONS: [Format, RegExp][] = [
+  ['gzip', /\.(gz|tgz|gzip)$/i],
+  ['brotli', /\.br$/i],
+  ['zstd', /\.(zst|tzst|zstd)$/i],
+  ['xz', /\.(xz|txz)$/i],
+  ['bzip2', /\.(bz2|tbz2?)$/i],
+]
+
+export function formatBySignature(opening: Buffer): Format | undefined {
+  const hex = opening.toString('hex', 0, 10)
+  return SIGNATURES.find(([, signature]) => hex.length >= signature.length && agrees(hex, signature))?.[0]
+}
+
+export function mayBecomeSignature(opening: Buffer): boolean {
+  const hex = opening.toString('hex', 0, 10)
+  return SIGNATURES.some(([, signature]) => hex.length < signature.length && agrees(hex, signature))
+}
+
+export function formatByName(path: string): Format | undefined {
+  return EXTENSIONS.find(([, extension]) => extension.test(path))?.[0]
+}
+
+function agrees(hex: string, signature: string): boolean {
+  for (let index = Math.min(hex.length, signature.length); index--;) {
+    if (signature[index] !== '.' && signature[index] !== hex[index]) return false
+  }
+  return true
+}

@@ -1,0 +1,156 @@
+import { Duplex } from 'node:stream'
+import { toError } from '../errors.js'
+import { deferred } from '../system/promises.js'
+import { INSPECT, Lifecycle } from './lifecycle.js'
+import type { Entry } from './outbox.js'
+import { ReadMethods } from './read-methods.js'
+import { ReadSide } from './read-side.js'
+import type { Closing, LineOptions, Reading, Writing } from './types.js'
+import { WRITABLE_OPTIONS, WriteSide, type Output } from './write-side.js'
+
+type Callback = (error?: Error | null) => void
+
+export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
+  readonly #output: Output
+  readonly #lifecycle: Lifecycle
+  readonly #readSide: ReadSide
+  readonly #read: ReadMethods
+  readonly #writeSide: WriteSide
+  readonly #inputEnded = deferred()
+  #closing: Promise<void> | undefined
+  #closedWell = false
+
+  constructor(output: Output) {
+    super({
+      decodeStrings: false,
+      writableHighWaterMark: WRITABLE_OPTIONS.highWaterMark,
+      readableHighWaterMark: 0,
+    })
+    this.#output = output
+    this.#lifecycle = new Lifecycle(this, output.link)
+    this.#readSide = new ReadSide(this, output.link, this.#lifecycle)
+    this.#read = new ReadMethods(this.#readSide)
+    this.#writeSide = new WriteSide(this, output, this.#lifecycle)
+    this.once('finish', this.#inputEnded.resolve)
+    this.#lifecycle.start(this.#readSide.facts)
+  }
+
+  get lineNumber() {
+    return this.#read.lineNumber
+  }
+
+  gets(options?: LineOptions) {
+    return this.#read.gets(options)
+  }
+
+  lines(options?: LineOptions) {
+    return this.#read.lines(options)
+  }
+
+  eachLine(callback: (line: string) => unknown, options?: LineOptions) {
+    return this.#read.eachLine(callback, options)
+  }
+
+  readLines(options?: LineOptions) {
+    return this.#read.readLines(options)
+  }
+
+  text() {
+    return this.#read.text()
+  }
+
+  json<Value>() {
+    return this.#read.json<Value>()
+  }
+
+  bytes() {
+    return this.#read.bytes()
+  }
+
+  get signal() {
+    return this.#writeSide.signal
+  }
+
+  print(...texts: unknown[]) {
+    return this.#writeSide.print(texts)
+  }
+
+  puts(...lines: unknown[]) {
+    return this.#writeSide.puts(lines)
+  }
+
+  flush() {
+    return this.#writeSide.flush()
+  }
+
+  async close(): Promise<void> {
+    await (this.#closing ??= this.#close())
+    this.#lifecycle.reportOnce()
+  }
+
+  abort(reason?: unknown): Promise<void> {
+    return this.#lifecycle.abort(reason)
+  }
+
+  override [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  override read(size?: number): unknown {
+    return super.read(this.#readSide.beforeRead(size))
+  }
+
+  override unshift(chunk: unknown, encoding?: BufferEncoding): void {
+    this.#readSide.beforeUnshift()
+    super.unshift(chunk, encoding)
+  }
+
+  override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
+    return super.write(chunk, ...this.#writeSide.beforeWrite(encoding, callback))
+  }
+
+  override end(chunk?: unknown, encoding?: unknown, callback?: unknown): this {
+    this.#writeSide.release()
+    return super.end(chunk, encoding as BufferEncoding, callback as () => void)
+  }
+
+  override _read(): void {
+    this.#readSide.serve()
+  }
+
+  override _writev(entries: Entry[], callback: Callback): void {
+    this.#writeSide.send(entries, callback)
+  }
+
+  override _final(callback: Callback): void {
+    this.#writeSide.finish(callback)
+  }
+
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    const reading = this.#closedWell ? undefined : this.#readSide.release(false, error)
+    this.#lifecycle.release(Promise.all([reading, this.#writeSide.stop(error)]), error, callback)
+  }
+
+  [INSPECT](): string {
+    return this.#lifecycle.describe('ReadWriter')
+  }
+
+  /** Output that is not read yet goes to memory, where reads that are under way still find it. */
+  async #close(): Promise<void> {
+    const lifecycle = this.#lifecycle
+    if (this.writable) this.end()
+    const buffering = this.#readSide.bufferRest()
+    await Promise.race([this.#inputEnded.promise, lifecycle.released])
+    const verdict = this.destroyed
+      ? undefined
+      : await this.#output.link.close().then(() => undefined, toError)
+    await buffering
+    if (this.destroyed) return lifecycle.released
+    lifecycle.failure = verdict
+    this.#closedWell = true
+    // With a consumer, the stream ends by itself when that has had the rest.
+    if (this.#readSide.hasStreamConsumer) return
+    this.destroy()
+    await lifecycle.released
+  }
+}

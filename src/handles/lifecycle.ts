@@ -1,0 +1,96 @@
+import type { Readable, Writable } from 'node:stream'
+import { OpenError, toError } from '../errors.js'
+import { deferred, handled, ignore, onAbort } from '../system/promises.js'
+import type { Link } from './link.js'
+
+/** How a handle ends: its signal, its first failure, and the wait until all is released. */
+export class Lifecycle {
+  /** A failure of the handle's own, as opposed to the reason that a caller gave for aborting it. */
+  failure: Error | undefined
+  /** Whether `failure` has reached the caller. */
+  reported = false
+  /** Whether the caller has called `close()` or `abort()`. */
+  dismissed = false
+  readonly #stream: Readable | Writable
+  readonly #link: Link
+  readonly #released = deferred()
+  #releaseFailure: Error | undefined
+  #stopListening = ignore
+
+  constructor(stream: Readable | Writable, link: Link) {
+    this.#stream = stream
+    this.#link = link
+    // Without a listener, a failure would crash the process before a read or close() could report it.
+    stream.on('error', () => {
+      if (stream.listenerCount('error') > 1) this.reported = true
+    })
+  }
+
+  /** Resolves after the stream's `close` event. */
+  get released(): Promise<void> {
+    return this.#released.promise
+  }
+
+  /** Gives the handle its facts, and ties it to its signal. Comes last in the handle's constructor. */
+  start(ownFacts: object = {}): void {
+    const { channel, subject, options } = this.#link
+    const stream = Object.assign(this.#stream, { kind: subject.kind })
+    // Copied as descriptors, since some are getters: an exit code comes later.
+    if (channel.facts) Object.defineProperties(stream, Object.getOwnPropertyDescriptors(channel.facts))
+    if (subject.kind === 'url') Object.defineProperties(stream, Object.getOwnPropertyDescriptors(ownFacts))
+    this.#stopListening = onAbort(options.signal, (reason) => this.fail(reason))
+  }
+
+  fail(error: unknown): void {
+    if (this.#stream.destroyed) return
+    this.failure = toError(error)
+    this.#stream.destroy(this.failure)
+  }
+
+  /** Rejects only if something was lost on the way out, such as a last write to a full disk. */
+  abort(reason: unknown): Promise<void> {
+    this.dismissed = true
+    this.#stream.destroy(reason === undefined ? undefined : toError(reason))
+    return handled(
+      this.released.then(() => {
+        if (this.#releaseFailure) throw this.#releaseFailure
+      }),
+    )
+  }
+
+  /** The body of the stream's `_destroy`. */
+  release(work: Promise<unknown>, error: Error | null, callback: (error: Error | null) => void): void {
+    const finish = () => {
+      this.#stopListening()
+      callback(error ?? this.#releaseFailure ?? null)
+      process.nextTick(this.#released.resolve)
+    }
+    work.then(finish, (failure: unknown) => {
+      this.failure ??= this.#releaseFailure = toError(failure)
+      finish()
+    })
+  }
+
+  /** Throws the failure, unless a read or an `error` listener has had it. */
+  reportOnce(): void {
+    if (!this.failure || this.reported) return
+    this.reported = true
+    throw this.failure
+  }
+
+  closedError(action: 'read from' | 'write to'): OpenError {
+    return new OpenError(
+      'ERR_CLOSED',
+      `Cannot ${action} ${this.#link.subject.name}: it is closed. Await all work on a handle before it closes or its block ends.`,
+    )
+  }
+
+  describe(role: string): string {
+    const { kind, name } = this.#link.subject
+    const state = this.failure ? 'failed' : this.#stream.destroyed ? 'closed' : 'open'
+    return `${role} <${kind} ${JSON.stringify(name)}, ${state}>`
+  }
+}
+
+/** `util.inspect.custom`, without the cost of loading `node:util`. */
+export const INSPECT = Symbol.for('nodejs.util.inspect.custom')

@@ -1,0 +1,131 @@
+import type { Readable } from 'node:stream'
+import { tooLarge } from '../errors.js'
+import { ignore } from '../system/promises.js'
+import { Input } from './input.js'
+import { LayeredSource } from './layers.js'
+import type { Lifecycle } from './lifecycle.js'
+import type { Link } from './link.js'
+import { StreamBridge } from './stream-bridge.js'
+import { maxBufferOf, TextReader } from './text-reader.js'
+import type { LineStyle } from './line-cursor.js'
+
+/** The reading half of a handle: one position for the stream and the text methods, and one read at a time. */
+export class ReadSide {
+  readonly #lifecycle: Lifecycle
+  readonly #link: Link
+  readonly #stream: Readable
+  readonly #source: LayeredSource
+  readonly #input: Input
+  readonly #bridge: StreamBridge
+  readonly text: TextReader
+  #queue: Promise<unknown> | undefined
+  #waiting = 0
+  /** What reads reject with from now on. */
+  #stopped: Error | (() => Error) | undefined
+
+  constructor(stream: Readable, link: Link, lifecycle: Lifecycle) {
+    this.#stream = stream
+    this.#link = link
+    this.#lifecycle = lifecycle
+    this.#source = new LayeredSource(link)
+    this.#input = new Input(this.#source)
+    this.#bridge = new StreamBridge(stream, this.#input, (error) => lifecycle.fail(error))
+    this.text = new TextReader(this.#input, link)
+  }
+
+  /** The facts that the layers change. */
+  get facts(): object {
+    const source = this.#source
+    return {
+      get contentLength() {
+        return source.size
+      },
+    }
+  }
+
+  get hasStreamConsumer(): boolean {
+    return this.#bridge.hasConsumer
+  }
+
+  /** The next line if it can be had without waiting. */
+  poll(style: LineStyle): string | undefined {
+    return this.#waiting === 0 && this.#bridge.textHasTurn ? this.text.poll(style) : undefined
+  }
+
+  /** Runs a read after those before it. A failure other than misuse ends the handle. */
+  enqueue<Result>(read: () => Promise<Result>, isText = true): Promise<Result> {
+    this.#source.forText ||= isText
+    this.#bridge.giveTurnToText()
+    const run = () => this.#run(read)
+    const result = this.#waiting++ === 0 || !this.#queue ? run() : this.#queue.then(run, run)
+    this.#queue = result
+    return result
+  }
+
+  /** Comes before the stream's `read`, and returns the size to ask for. */
+  beforeRead(size: number | undefined): number | undefined {
+    if (this.#waiting === 0 && (size !== 0 || this.#bridge.hasConsumer)) this.beforeUnshift()
+    return this.#bridge.clamp(size)
+  }
+
+  beforeUnshift(): void {
+    if (!this.#bridge.textHasTurn) return
+    this.text.rewind()
+    this.#bridge.giveTurnToStream()
+  }
+
+  serve(): void {
+    this.#bridge.serve()
+  }
+
+  /** Takes the rest into memory, so that a command is not held up by output that nobody reads yet. */
+  async bufferRest(): Promise<void> {
+    const limit = maxBufferOf(this.#link)
+    while (!this.#input.exhausted && this.#input.length <= limit) await this.#input.fill()
+    if (this.#input.exhausted) return
+    this.#input.failure = tooLarge(`The unread output of ${this.#link.subject.name}`, limit)
+    while (await this.#source.read().catch(ignore));
+  }
+
+  /** Makes every read fail from now on, with `reason` or as closed. */
+  stop(reason?: Error | null): void {
+    if (this.#stopped) return
+    this.#stopped = reason ?? (() => this.#lifecycle.closedError('read from'))
+    if (this.#link.channel.unread) this.#bridge.giveTurnToText()
+    this.text.rewind()
+    const unused = this.#input.interrupt(reason ?? STOPPED)
+    if (this.#link.channel.unread && this.#source.plain) this.#link.channel.unread(Buffer.concat(unused))
+  }
+
+  /** Lets go of the source: politely for `close()` and at the end, else at once. */
+  release(polite: boolean, reason: Error | null): Promise<void> {
+    const ended = this.#stream.readableEnded && !reason
+    if (!ended) this.stop(reason)
+    return polite || ended ? this.#source.close() : this.#source.abort(reason ?? undefined)
+  }
+
+  async #run<Result>(read: () => Promise<Result>): Promise<Result> {
+    try {
+      if (this.#stopped) throw STOPPED
+      const result = await read()
+      if (this.text.atEnd) this.#bridge.finish()
+      return result
+    } catch (error) {
+      if (!this.#stopped && error instanceof TypeError && error !== this.#input.failure) throw error
+      throw await this.#failWith(error)
+    } finally {
+      if (--this.#waiting === 0 && this.#bridge.hasConsumer) process.nextTick(() => void this.#stream.read(0))
+    }
+  }
+
+  async #failWith(error: unknown): Promise<unknown> {
+    const stopped = typeof this.#stopped === 'function' ? this.#stopped() : this.#stopped
+    if (!stopped) this.#lifecycle.fail(error)
+    await this.#lifecycle.released
+    if ((stopped ?? error) === this.#lifecycle.failure) this.#lifecycle.reported = true
+    return stopped ?? error
+  }
+}
+
+// Stands in for the error of a closed handle, which is made only if a read needs it.
+const STOPPED = new Error('stopped')

@@ -1,0 +1,97 @@
+import type { Duplex, Readable, Writable } from 'node:stream'
+import type { UrlFacts } from '../transports/transport.js'
+
+export interface LineOptions {
+  /**
+   * Whether a line comes without its ending.
+   * @default true
+   */
+  chomp?: boolean | undefined
+  /**
+   * Split on exactly this string.
+   * @default LF, CRLF or CR
+   */
+  separator?: string | undefined
+}
+
+/** The methods that read to the end. On the promise of a reader they also close it. */
+export interface ReadAll {
+  /** The remaining lines. After a `break`, a handle reads on from the next byte. */
+  lines(options?: LineOptions): AsyncIterableIterator<string>
+  /** Calls `callback` with each remaining line, and waits for it only if it returns a promise. */
+  eachLine(callback: (line: string) => unknown, options?: LineOptions): Promise<void>
+  readLines(options?: LineOptions): Promise<string[]>
+  /** The remaining text, with its line ends as they are. */
+  text(): Promise<string>
+  /** The type argument is not checked. */
+  json<Value = unknown>(): Promise<Value>
+  bytes(): Promise<Buffer>
+}
+
+export interface Reading extends ReadAll {
+  /** The next line, or `null` at the end. Overlapping calls are answered in order. */
+  gets(options?: LineOptions): Promise<string | null>
+  /** How many lines have been read. */
+  readonly lineNumber: number
+}
+
+export type Printable = string | number | bigint | boolean
+
+export interface Writing {
+  /** Writes the texts as they are. Await it for back-pressure; if you do not, `close()` reports any error. */
+  print(...texts: readonly Printable[]): Promise<void>
+  /** Like `print`, but adds LF to each line that lacks one. Alone, it writes one LF. */
+  puts(...lines: readonly (Printable | readonly Printable[])[]): Promise<void>
+  /** Resolves when all that was written has been handed to the system. */
+  flush(): Promise<void>
+  /** Aborts when nobody reads any more, as after `|head -1`, or when the writer fails or is aborted. */
+  readonly signal: AbortSignal
+}
+
+export interface Closing {
+  /** Resolves when the work is really done, and rejects if it failed. Safe to repeat. */
+  close(): Promise<void>
+  /** Gives up, and resolves when nothing is left running. */
+  abort(reason?: unknown): Promise<void>
+  /** Like `close()`, but an atomic file or an upload is discarded, with `ERR_NOT_COMMITTED`. */
+  [Symbol.asyncDispose](): Promise<void>
+}
+
+export interface CommandFacts {
+  readonly pid: number
+  /** `null` while the command runs, and if a signal ended it. */
+  readonly exitCode: number | null
+  readonly signalCode: NodeJS.Signals | null
+}
+
+export interface HttpFacts {
+  readonly status: number
+  readonly statusText: string
+  readonly headers: Headers
+  /** The content codings that the server named, such as `['gzip']`. They are already undone. */
+  readonly contentEncoding: readonly string[]
+}
+
+/** The facts of each kind of handle. `http` is a `url` that is known to have HTTP's. */
+export interface Facts {
+  file: { readonly kind: 'file' }
+  stdio: { readonly kind: 'stdio' }
+  clipboard: { readonly kind: 'clipboard' }
+  command: { readonly kind: 'command' } & CommandFacts
+  url: { readonly kind: 'url' } & UrlFacts & Partial<HttpFacts>
+  http: { readonly kind: 'url' } & UrlFacts & HttpFacts
+}
+
+export type Kind = 'file' | 'command' | 'url' | 'stdio' | 'clipboard'
+
+/** A handle in mode `r`. */
+export type Reader<Of extends keyof Facts = Kind> = Readable & Reading & Closing & Facts[Of]
+
+/** A handle in mode `w`, `a`, `wx` or `ax`. An upload has its HTTP facts after `close()`. */
+export type Writer<Of extends keyof Facts = Kind> = Writable &
+  Writing &
+  Closing &
+  Facts[Of extends 'http' ? 'url' : Of]
+
+/** A handle in mode `r+`. */
+export type ReadWriter<Of extends keyof Facts = 'command'> = Duplex & Reading & Writing & Closing & Facts[Of]

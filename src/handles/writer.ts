@@ -1,0 +1,97 @@
+import { Writable } from 'node:stream'
+import { OpenError } from '../errors.js'
+import { INSPECT, Lifecycle } from './lifecycle.js'
+import type { Link } from './link.js'
+import type { Entry } from './outbox.js'
+import { refuseMethods } from './reader.js'
+import type { Closing, Writing } from './types.js'
+import { whenScriptEnds } from './unclosed.js'
+import { WRITABLE_OPTIONS, WriteSide, type Output } from './write-side.js'
+
+type Callback = (error?: Error | null) => void
+
+export class WriterHandle extends Writable implements Writing, Closing {
+  static {
+    const methods = ['gets', 'lines', 'eachLine', 'readLines', 'text', 'json', 'bytes']
+    refuseMethods(this, methods, "a writer. Open it with the mode 'r' to read, or 'r+' for a command")
+  }
+
+  readonly #link: Link
+  readonly #lifecycle: Lifecycle
+  readonly #side: WriteSide
+  readonly #forget = whenScriptEnds(() => this[Symbol.asyncDispose]())
+
+  constructor(output: Output) {
+    super(WRITABLE_OPTIONS)
+    this.#link = output.link
+    this.#lifecycle = new Lifecycle(this, output.link)
+    this.#side = new WriteSide(this, output, this.#lifecycle)
+    this.#lifecycle.start()
+  }
+
+  get signal() {
+    return this.#side.signal
+  }
+
+  print(...texts: unknown[]) {
+    return this.#side.print(texts)
+  }
+
+  puts(...lines: unknown[]) {
+    return this.#side.puts(lines)
+  }
+
+  flush() {
+    return this.#side.flush()
+  }
+
+  async close(): Promise<void> {
+    this.#lifecycle.dismissed = true
+    if (this.writable) this.end()
+    await this.#lifecycle.released
+    // Every time, and also a reason given to destroy(): success here means that all was written.
+    const failure = this.#lifecycle.failure ?? this.errored
+    if (failure && !this.#side.finished) throw failure
+  }
+
+  abort(reason?: unknown): Promise<void> {
+    return this.#lifecycle.abort(reason)
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#lifecycle.dismissed) return this.#lifecycle.released
+    if (!this.#link.channel.allOrNothing || !this.writable) return this.close()
+    await this.abort()
+    throw new OpenError(
+      'ERR_NOT_COMMITTED',
+      `What was written to ${this.#link.subject.name} was discarded, as the writer was never closed. ` +
+        'Call close() when all is written, or pass open() a block.',
+    )
+  }
+
+  override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
+    return super.write(chunk, ...this.#side.beforeWrite(encoding, callback))
+  }
+
+  override end(chunk?: unknown, encoding?: unknown, callback?: unknown): this {
+    this.#side.release()
+    return super.end(chunk, encoding as BufferEncoding, callback as () => void)
+  }
+
+  override _writev(entries: Entry[], callback: Callback): void {
+    this.#side.send(entries, callback)
+  }
+
+  override _final(callback: Callback): void {
+    this.#side.finish(callback)
+  }
+
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    this.#forget()
+    this.#lifecycle.release(this.#side.stop(error), error, callback)
+  }
+
+  [INSPECT](): string {
+    return this.#lifecycle.describe('Writer')
+  }
+}
