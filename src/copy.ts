@@ -1,0 +1,87 @@
+import { formatByName } from './codecs/formats.js'
+import { misuse } from './errors.js'
+import { runBlock } from './handles/block.js'
+import { subjectOf } from './handles/link.js'
+import type { ReaderHandle } from './handles/reader.js'
+import type { WriterHandle } from './handles/writer.js'
+import { openTarget, permitted } from './open.js'
+import { checkOptions } from './spec/check-options.js'
+import { isHarmless, toHeaderMap } from './spec/headers.js'
+import type { OpenOptions } from './spec/options.js'
+import type { Spec, Target } from './spec/values.js'
+import { ignore, onAbort } from './system/promises.js'
+
+/**
+ * Streams any readable spec into any writable one, and resolves to the count of bytes. A regular or new file
+ * is written atomically, so a failure leaves it untouched.
+ * @example await copy('https://example.com/data.csv.gz', 'data.csv', { compression: 'auto' })
+ */
+export async function copy(from: Spec, to: Spec, options?: OpenOptions): Promise<number> {
+  const checked = checkOptions(options)
+  const source = permitted(from, checked)
+  const target = permitted(to, checked)
+  const { reading, writing } = shareOut(checked, source, target)
+
+  if (target.kind === 'file') {
+    const files = await import('./transports/file/file-copy.js')
+    writing.atomic = files.copiesAtomically(source, target, checked)
+    const size =
+      writing.atomic && source.kind === 'file' ? await files.fastCopy(source, target, checked) : undefined
+    if (size !== undefined) return size
+  }
+
+  const reader = (await openTarget(source, { mode: 'r', options: reading })) as ReaderHandle
+  return runBlock(reader, async () => {
+    const writer = (await openTarget(target, { mode: 'w', options: writing })) as WriterHandle
+    return runBlock(writer, () => transfer(reader, writer))
+  })
+}
+
+async function transfer(reader: ReaderHandle, writer: WriterHandle): Promise<number> {
+  let size = 0
+  let written: Promise<unknown> | undefined
+  const stopListening = onAbort(writer.signal, () => void reader.close().catch(ignore))
+  try {
+    for await (const chunk of reader as AsyncIterable<Buffer>) {
+      size += chunk.length
+      // One chunk is written while the next is read.
+      await written
+      written = new Promise((resolve) => writer.write(chunk, resolve))
+    }
+  } catch (error) {
+    // The target has stopped reading, or failed. Closing it tells which.
+    if (!writer.signal.aborted) throw error
+  } finally {
+    stopListening()
+  }
+  return size
+}
+
+/** Gives each end the options that are meant for it. */
+function shareOut(
+  options: OpenOptions,
+  source: Target,
+  target: Target,
+): Record<'reading' | 'writing', OpenOptions> {
+  if (source.kind === 'url' && target.kind === 'url') assertCredentialsStay(options, source.url, target.url)
+  const reading = { ...options, method: target.kind === 'url' ? undefined : options.method }
+  const writing = { ...options, onProgress: undefined, start: undefined, end: undefined }
+  const { compression } = options
+  if (compression === undefined || compression === 'auto' || compression === 'none')
+    return { reading, writing }
+  // A named format is the target's, unless only the source's name has it.
+  const isNamedSo = (end: Target) => formatByName(subjectOf(end).path) === compression
+  if (isNamedSo(source) && !isNamedSo(target))
+    return { reading, writing: { ...writing, compression: 'auto' } }
+  return { reading: { ...reading, compression: 'auto' }, writing }
+}
+
+function assertCredentialsStay({ auth, headers }: OpenOptions, from: URL, to: URL): void {
+  if (from.protocol === 'data:' || (from.protocol === to.protocol && from.host === to.host)) return
+  const names = typeof headers === 'object' ? [...toHeaderMap(headers).keys()] : []
+  if (!auth && names.every((name) => isHarmless(name) || name === 'content-type')) return
+  throw misuse(
+    `The option '${auth ? 'auth' : 'headers'}' would go to both ${from.host} and ${to.host}. ` +
+      'Put credentials in the URL that they belong to, or make headers a function of the URL.',
+  )
+}

@@ -1,0 +1,85 @@
+import type { Kind, ReadAll, Reader, ReadWriter, Writer } from './handles/types.js'
+import type { DuplexMode, ReadMode, WriteMode } from './spec/mode.js'
+import type { OpenOptions } from './spec/options.js'
+import type { Spec } from './spec/values.js'
+import type { Transport } from './transports/transport.js'
+
+type KindOfString<Text extends string> = Text extends `|${string}`
+  ? 'command'
+  : Lowercase<Text> extends `${'http' | 'https'}:${string}`
+    ? 'http'
+    : Lowercase<Text> extends `file:${string}` | `${'.' | '/'}${string}`
+      ? 'file'
+      : Lowercase<Text> extends `${'ftp' | 'ftps' | 'data'}:${string}`
+        ? 'url'
+        : // A type such as string or `${string}.txt` can stand for any spec.
+          object extends Record<Text, true>
+          ? Exclude<Kind, 'clipboard'>
+          : Text extends `${infer Scheme}://${string}`
+            ? Scheme extends `${string}${'/' | ' ' | '_' | ':'}${string}`
+              ? 'file'
+              : Scheme extends `${string}${infer Rest}`
+                ? Rest extends ''
+                  ? 'file'
+                  : 'url'
+                : 'file'
+            : Text extends '-'
+              ? 'stdio'
+              : 'file'
+
+type KindOf<Given extends Spec> = Given extends string
+  ? KindOfString<Given>
+  : Given extends { kind: infer Named extends Kind }
+    ? Named
+    : 'url' | 'file'
+
+export type OpenMode = ReadMode | WriteMode | DuplexMode
+
+type HandleOf<Given extends Spec, How> = How extends WriteMode
+  ? Writer<KindOf<Given>>
+  : How extends DuplexMode
+    ? ReadWriter<KindOf<Given> extends 'url' | 'file' ? 'url' : 'command'>
+    : Reader<KindOf<Given>>
+
+type Opening<Given extends Spec, How> = Promise<HandleOf<Given, How>> &
+  ([How] extends [ReadMode | undefined] ? ReadAll : unknown)
+
+type Block<Given extends Spec, How, Value> = (handle: HandleOf<Given, How>) => Value
+
+/** The type of `open`, and of what `createOpen` returns. */
+export interface Open {
+  /** Opens for reading, runs `block`, closes, and resolves to the block's value. */
+  <Given extends Spec, Value>(spec: Given, block: Block<Given, 'r', Value>): Promise<Awaited<Value>>
+  /** Opens for reading. The promise also has `text()`, `lines()` and the like, which open, read and close. */
+  <Given extends Spec>(spec: Given, options?: OpenOptions): Opening<Given, 'r'>
+  /** Opens, runs `block`, closes, and resolves to the block's value. If the block throws, aborts. */
+  <Given extends Spec, How extends OpenMode | undefined, Value>(
+    spec: Given,
+    mode: How,
+    block: Block<Given, How, Value>,
+  ): Promise<Awaited<Value>>
+  /** Opens for reading, runs `block`, closes, and resolves to the block's value. */
+  <Given extends Spec, Value>(
+    spec: Given,
+    options: OpenOptions | undefined,
+    block: Block<Given, 'r', Value>,
+  ): Promise<Awaited<Value>>
+  /** Opens, and resolves to the handle, which is yours to close. */
+  <Given extends Spec, How extends OpenMode | undefined>(
+    spec: Given,
+    mode: How,
+    options?: OpenOptions,
+  ): Opening<Given, How>
+  /** Opens, runs `block`, closes, and resolves to the block's value. If the block throws, aborts. */
+  <Given extends Spec, How extends OpenMode | undefined, Value>(
+    spec: Given,
+    mode: How,
+    options: OpenOptions | undefined,
+    block: Block<Given, How, Value>,
+  ): Promise<Awaited<Value>>
+}
+
+export interface OpenDefaults extends OpenOptions {
+  /** Transports by scheme, such as `{ s3: myTransport }`. */
+  transports?: Readonly<Record<string, Transport>> | undefined
+}

@@ -1,0 +1,67 @@
+import { runBlock, withShortcuts } from './handles/block.js'
+import { loadPacker } from './handles/layers.js'
+import { Link, subjectOf } from './handles/link.js'
+import type { ReaderHandle } from './handles/reader.js'
+import { toHandle, type Handle } from './handles/wrap.js'
+import type { Open, OpenDefaults } from './open-types.js'
+import { parseArguments } from './spec/arguments.js'
+import { checkOptions } from './spec/check-options.js'
+import type { Mode } from './spec/mode.js'
+import type { OpenOptions } from './spec/options.js'
+import { parseSpec } from './spec/parse.js'
+import { assertAllowed, assertUnambiguous } from './spec/permit.js'
+import { isRecord } from './spec/rules.js'
+import type { Target } from './spec/values.js'
+import { checkTransports, connect, type Transports } from './transports/connect.js'
+
+/**
+ * Opens a file, a `'|command'`, a URL, `'-'` or the clipboard as a Node stream. A string from outside
+ * could start a command: wrap it in `file()`, or pass `allow`.
+ * @example
+ * const word = await open('/usr/share/dict/words', (words) => words.gets())
+ * await open('|sort', 'w', (out) => out.puts('pear', 'apple'))
+ * const user = await open('https://example.com/user.json').json()
+ */
+export const open: Open = createOpen()
+
+/**
+ * An `open` with its own defaults and transports. A call may narrow its `allow`, never widen it.
+ * @example const openInput = createOpen({ allow: ['file', 'https'], maxBuffer: 10_000_000 })
+ */
+export function createOpen(defaults: OpenDefaults = {}): Open {
+  const { transports: ownTransports, ...options }: OpenDefaults = isRecord(defaults) ? defaults : {}
+  const checkedDefaults = checkOptions(isRecord(defaults) ? options : defaults)
+  const transports = checkTransports(ownTransports)
+
+  async function run(spec: unknown, rest: unknown[]): Promise<unknown> {
+    const { mode, options, block } = parseArguments(rest, checkedDefaults)
+    const handle = await openTarget(permitted(spec, options), { mode, options }, transports)
+    return block ? runBlock(handle, block) : handle
+  }
+
+  return function open(spec: unknown, ...rest: unknown[]) {
+    const running = run(spec, rest)
+    return rest.some((argument) => typeof argument === 'function')
+      ? running
+      : withShortcuts(running as Promise<ReaderHandle>)
+  } as Open
+}
+
+export function permitted(spec: unknown, options: OpenOptions): Target {
+  const target = parseSpec(spec)
+  assertAllowed(target, options.allow)
+  assertUnambiguous(spec, options.fs)
+  return target
+}
+
+export async function openTarget(
+  target: Target,
+  request: { mode: Mode; options: OpenOptions },
+  transports?: Transports,
+): Promise<Handle> {
+  const { mode, options } = request
+  const subject = subjectOf(target)
+  const packer = mode === 'r' ? undefined : await loadPacker(subject, options)
+  const channel = await connect(target, request, transports)
+  return toHandle(new Link(channel, subject, options), mode, packer)
+}

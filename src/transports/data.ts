@@ -1,0 +1,39 @@
+import { misuse } from '../errors.js'
+import type { UrlTarget } from '../spec/values.js'
+import { parseMediaType } from './media-type.js'
+import { percentDecode } from './percent.js'
+import type { BuiltInTransport } from './transport.js'
+import { urlFacts } from './url-facts.js'
+
+const BASE64 = /; *base64$/i
+
+/** `data:` URLs, as in the Fetch standard. */
+export const dataTransport: BuiltInTransport<UrlTarget> = {
+  modes: ['r'],
+  connect({ url, name }) {
+    const content = url.href.slice('data:'.length).split('#', 1)[0] ?? ''
+    const comma = content.indexOf(',')
+    if (comma < 0) throw misuse('A data: URL needs a comma between its media type and its data.')
+    const header = content.slice(0, comma).trim()
+    const raw = percentDecode(content.slice(comma + 1))
+    const body = BASE64.test(header) ? fromBase64(raw, name) : raw
+    const type = parseMediaType(header.replace(BASE64, '').replace(/^;/, 'text/plain;'))
+    const chunks = [body]
+    return {
+      facts: urlFacts(url, {
+        ...(type ?? { contentType: 'text/plain', charset: 'us-ascii' }),
+        contentLength: body.length,
+      }),
+      read: () => chunks.shift() ?? null,
+    }
+  },
+}
+
+// Buffer's own decoder skips what is not base64.
+function fromBase64(raw: Buffer, name: string): Buffer {
+  const packed = raw.toString('latin1').replace(/[\t\n\f\r ]/g, '')
+  const digits = packed.length % 4 === 0 ? packed.replace(/==?$/, '') : packed
+  if (digits.length % 4 === 1 || /[^A-Za-z\d+/]/.test(digits))
+    throw misuse(`The data of ${name} is not valid base64.`)
+  return Buffer.from(digits, 'base64')
+}

@@ -1,0 +1,33 @@
+import nodeFs from 'node:fs'
+import type { OpenOptions } from '../../spec/options.js'
+
+export type Fs = typeof nodeFs
+
+type Callback<Value> = (error: NodeJS.ErrnoException | null, value: Value) => void
+
+export function fsOf(options: OpenOptions): Fs {
+  return (options.fs as Fs | undefined) ?? nodeFs
+}
+
+/** Awaits a callback function of `fs`. Node's errors for a descriptor lack the path, so it is added. */
+export function call<Value = void>(path: string, start: (callback: Callback<Value>) => void): Promise<Value> {
+  return new Promise((resolve, reject) => {
+    start((error, value) => (error ? reject(withPath(error, path)) : resolve(value)))
+  })
+}
+
+export function withPath(error: NodeJS.ErrnoException, path: string): NodeJS.ErrnoException {
+  if (error.path !== undefined) return error
+  const message = `${error.message} '${path}'`
+  return Object.assign(error, { path, message, stack: error.stack?.replace(error.message, () => message) })
+}
+
+/** An error in the form of Node's own, for a fault that is found before the system would report it. */
+export function fileError(code: 'EISDIR' | 'EEXIST' | 'ELOOP', path: string): NodeJS.ErrnoException {
+  const meaning = {
+    EISDIR: 'illegal operation on a directory',
+    EEXIST: 'file already exists',
+    ELOOP: 'too many symbolic links encountered',
+  }[code]
+  return withPath(Object.assign(new Error(`${code}: ${meaning}, open`), { code, syscall: 'open' }), path)
+}

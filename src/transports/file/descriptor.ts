@@ -1,0 +1,58 @@
+import { codeOf } from '../../errors.js'
+import { ignore, sleep } from '../../system/promises.js'
+import { call, type Fs } from './calls.js'
+
+/** How long to wait, in milliseconds, before asking again a device that was not ready. */
+export const POLL_INTERVAL = 10
+
+/** An open file. It never closes during a call, as its number could then name another file. */
+export class Descriptor {
+  readonly fs: Fs
+  readonly fd: number
+  readonly path: string
+  readonly #signal: AbortSignal | undefined
+  #busy: Promise<unknown> | undefined
+  #closing: Promise<void> | undefined
+
+  constructor(fs: Fs, fd: number, path: string, signal: AbortSignal | undefined) {
+    this.fs = fs
+    this.fd = fd
+    this.path = path
+    this.#signal = signal
+  }
+
+  /** Resolves to the count of bytes read, which is 0 at the end. */
+  read(buffer: Buffer, position: number | null): Promise<number> {
+    return this.#whenReady((done) => this.fs.read(this.fd, buffer, 0, buffer.length, position, done))
+  }
+
+  async write(chunk: Buffer): Promise<void> {
+    for (let offset = 0; offset < chunk.length && !this.#closing;) {
+      const length = Math.min(chunk.length - offset, 2 ** 30)
+      offset += await this.#whenReady((done) => this.fs.write(this.fd, chunk, offset, length, null, done))
+    }
+  }
+
+  async sync(): Promise<void> {
+    await this.#whenReady((done) => this.fs.fsync(this.fd, (error) => done(error, 0)))
+  }
+
+  close(): Promise<void> {
+    const close = () => call(this.path, (done) => this.fs.close(this.fd, done))
+    return (this.#closing ??= this.#busy ? this.#busy.catch(ignore).then(close) : close())
+  }
+
+  async #whenReady(start: Parameters<typeof call<number>>[1]): Promise<number> {
+    while (!this.#closing) {
+      try {
+        return await (this.#busy = call(this.path, start))
+      } catch (error) {
+        if (codeOf(error) !== 'EAGAIN') throw error
+      } finally {
+        this.#busy = undefined
+      }
+      await sleep(POLL_INTERVAL, this.#signal)
+    }
+    return 0
+  }
+}

@@ -1,0 +1,78 @@
+import { formatBySignature, type Coding } from '../../codecs/formats.js'
+import { peek, type Source } from '../../codecs/source.js'
+import { Unpacker } from '../../codecs/unpack.js'
+import { gunzipStart } from '../../codecs/zlib-filter.js'
+import { OpenError } from '../../errors.js'
+import type { Response } from './response.js'
+
+const CODINGS = new Map<string, Coding>([
+  ['gzip', 'gzip'],
+  ['x-gzip', 'gzip'],
+  ['deflate', 'deflate'],
+  ['br', 'brotli'],
+  ['zstd', 'zstd'],
+])
+const MOST_CODINGS = 5
+
+/** Undoes a response's Content-Encoding. `isGzipFile` says that the URL names a file which is itself gzip. */
+export async function decodeContent(
+  response: Response,
+  body: Source,
+  isGzipFile: boolean,
+): Promise<{ source: Source; decoded: boolean }> {
+  const { name } = response.exchange
+  const labels = response.contentEncoding
+  const codings = labels.flatMap((label) => CODINGS.get(label) ?? [])
+  if (codings.length < labels.length || codings.length > MOST_CODINGS) {
+    throw new OpenError(
+      'ERR_BAD_RESPONSE',
+      `${name} came with a Content-Encoding that cannot be undone: ${labels.join(', ')}.`,
+    )
+  }
+  let source = body
+  let decoded = false
+  for (const [index, coding] of [...codings.entries()].reverse()) {
+    if (index === 0 && coding === 'gzip' && isGzipFile) {
+      const [opening, again] = await peek(source, (bytes) => unpackedStart(bytes)?.length === 0)
+      source = again
+      // The label is the server's word for the file itself, unless there is gzip inside as well.
+      if (formatBySignature(unpackedStart(opening) ?? Buffer.alloc(0)) !== 'gzip') break
+    }
+    source = unpackedLazily(source, coding, name)
+    decoded = true
+  }
+  return { source, decoded }
+}
+
+/** The first bytes inside: none if more input is needed to tell, `undefined` if it is no gzip. */
+function unpackedStart(packed: Buffer): Buffer | undefined {
+  try {
+    for (let size = 256; ; size *= 2) {
+      const start = gunzipStart(packed.subarray(0, size))
+      if (start.length >= 3) return start
+      if (size >= packed.length) return packed.length > 128 * 1024 ? undefined : Buffer.alloc(0)
+    }
+  } catch {
+    return undefined
+  }
+}
+
+/** Looks at the first bytes on the first read, so that opening does not wait for the body. */
+function unpackedLazily(packed: Source, coding: Coding, name: string): Source {
+  let unpacked: Source | undefined
+  async function begin(): Promise<Source> {
+    const [opening, again] = await peek(packed, (bytes) => bytes.length < 2)
+    if (opening.length === 0) return again
+    // Some servers send deflate without the zlib header that the name calls for.
+    const bare =
+      coding === 'deflate' &&
+      opening.length > 1 &&
+      ((opening.readUInt8(0) & 15) !== 8 || opening.readUInt16BE(0) % 31 !== 0)
+    return new Unpacker(again, bare ? 'raw-deflate' : coding, name)
+  }
+  return {
+    read: async () => (unpacked ??= await begin()).read(),
+    close: () => (unpacked ?? packed).close(),
+    abort: (reason) => (unpacked ?? packed).abort(reason),
+  }
+}

@@ -1,0 +1,10 @@
+import type { UrlTarget } from '../../spec/values.js'
+import type { BuiltInTransport } from '../transport.js'
+import { download } from './download.js'
+import { upload } from './upload.js'
+
+export const httpTransport: BuiltInTransport<UrlTarget> = {
+  modes: ['r', 'w'],
+  connect: (target, { mode, options }) =>
+    mode === 'r' ? download(target, options) : upload(target, options),
+}

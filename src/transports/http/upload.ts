@@ -1,0 +1,135 @@
+import type { Socket } from 'node:net'
+import { PassThrough } from 'node:stream'
+import { misuse, OpenError } from '../../errors.js'
+import type { OpenOptions } from '../../spec/options.js'
+import type { UrlTarget } from '../../spec/values.js'
+import { handled, ignore } from '../../system/promises.js'
+import { writeTo } from '../../system/streams.js'
+import { connectionError } from '../network.js'
+import type { HintedChannel } from '../transport.js'
+import { urlFacts } from '../url-facts.js'
+import { Exchange } from './exchange.js'
+import { isRedirect } from './redirect.js'
+import { headersFor } from './request-headers.js'
+import type { Response } from './response.js'
+import { loadUndici } from './undici.js'
+
+// idleTimeout bounds the wait for each piece, and so a pause, not the time that a large chunk takes.
+const PIECE = 256 * 1024
+
+export async function upload({ url }: UrlTarget, options: OpenOptions): Promise<HintedChannel> {
+  const body = new PassThrough().on('error', ignore)
+  const headers = headersFor(url, url, options)
+  const method = options.method?.toUpperCase() ?? 'PUT'
+  const exchange = new Exchange(await loadUndici(), { url, method, headers, body }, options)
+  await exchange.connected()
+  if (exchange.socket) deferWriteErrors(exchange.socket)
+  return new Upload(
+    exchange,
+    body,
+    url,
+    headers['content-length'] === undefined ? undefined : Number(headers['content-length']),
+  )
+}
+
+class Upload implements HintedChannel {
+  readonly allOrNothing = true
+  readonly size: number | undefined
+  readonly facts = {}
+  readonly #exchange: Exchange
+  readonly #body: PassThrough
+  /** Settles when the server has had its say. */
+  readonly #outcome: Promise<void>
+  #known: Record<string, unknown>
+  #sent = 0
+  #lastByte: Buffer | undefined
+
+  constructor(exchange: Exchange, body: PassThrough, url: URL, size: number | undefined) {
+    this.size = size
+    this.#exchange = exchange
+    this.#body = body
+    this.#known = { ...urlFacts(url) }
+    for (const key of [...Object.keys(this.#known), 'status', 'statusText', 'headers', 'contentEncoding']) {
+      Object.defineProperty(this.facts, key, { get: () => this.#known[key], enumerable: true })
+    }
+    this.#outcome = handled(exchange.answered.then((response) => this.#judge(response)))
+    this.#outcome.catch(() => body.destroy())
+  }
+
+  async write(chunk: Buffer): Promise<void> {
+    this.#sent += chunk.length
+    if (this.#sent > (this.size ?? Infinity)) {
+      throw misuse(
+        `More was written to ${this.#exchange.name} than its Content-Length of ${this.size} bytes.`,
+      )
+    }
+    // With a Content-Length, the last byte would make the request whole before close() has said so.
+    const holds = this.#sent === this.size
+    if (holds) this.#lastByte = Buffer.from(chunk.subarray(-1))
+    const bytes = holds ? chunk.subarray(0, -1) : chunk
+    for (let offset = 0; offset < bytes.length; offset += PIECE)
+      await this.#send(Buffer.from(bytes.subarray(offset, offset + PIECE)))
+  }
+
+  async close(): Promise<void> {
+    if (this.#lastByte) await this.#send(this.#lastByte)
+    this.#body.end()
+    await this.#exchange.wait(this.#outcome)
+    this.#exchange.close()
+  }
+
+  abort(): void {
+    this.#exchange.close()
+    this.#body.destroy()
+  }
+
+  async #send(piece: Buffer): Promise<void> {
+    await this.#exchange.wait(writeTo(this.#body, piece).catch(() => this.#explainCut()))
+  }
+
+  /** When the server stops taking the body, its answer says why. */
+  async #explainCut(): Promise<void> {
+    await this.#outcome
+    if (!this.#refusalAccepted)
+      throw connectionError(this.#exchange.name, 'the server stopped reading the upload')
+  }
+
+  get #refusalAccepted(): boolean {
+    return (this.#known.status as number) >= 300
+  }
+
+  async #judge(response: Response): Promise<void> {
+    this.#known = response.facts(undefined) as Record<string, unknown>
+    if (!response.accepted) {
+      throw await response.toError(
+        isRedirect(response) ? 'An upload is never sent twice: open its Location yourself.' : undefined,
+      )
+    }
+    if (this.#refusalAccepted) return void this.#body.destroy()
+    // A mock answers without a look at the body.
+    if (this.#body.readableFlowing === null) return void this.#body.resume()
+    // A server may send its head early and go on reading. Only the end of its answer shows that it is done.
+    if (!this.#body.readableEnded) await this.#exchange.drain()
+    if (this.#body.readableEnded) return
+    throw new OpenError(
+      'ERR_BAD_RESPONSE',
+      `${this.#exchange.name} answered ${response.status} before it had the whole upload. Send it again.`,
+    )
+  }
+}
+
+/**
+ * A server that refuses an upload answers and hangs up. Node destroys a socket on a failed write, with that
+ * answer unread, so the failure is held back until the answer has had time to be read.
+ */
+function deferWriteErrors(socket: Socket): void {
+  type Callback = (error?: Error | null) => void
+  const late =
+    (callback: Callback): Callback =>
+    (error) =>
+      error && !socket.destroyed ? void setTimeout(callback, 100, error) : callback(error)
+  const write = socket._write.bind(socket)
+  const writev = socket._writev?.bind(socket)
+  socket._write = (chunk, encoding, callback) => write(chunk, encoding, late(callback))
+  if (writev) socket._writev = (chunks, callback) => writev(chunks, late(callback))
+}

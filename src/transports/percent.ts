@@ -1,0 +1,18 @@
+/** Undoes percent-encoding. A % that starts no escape stands for itself, as the URL standard has it. */
+export function percentDecode(text: string): Buffer {
+  const latin1 = Buffer.from(text).toString('latin1')
+  return Buffer.from(
+    latin1.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
+    'latin1',
+  )
+}
+
+export interface Credentials {
+  username: string
+  password: string
+}
+
+export function credentialsIn({ username, password }: URL): Credentials | undefined {
+  if (!username && !password) return undefined
+  return { username: percentDecode(username).toString(), password: percentDecode(password).toString() }
+}

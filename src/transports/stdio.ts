@@ -1,0 +1,110 @@
+import { codeOf } from '../errors.js'
+import { deferred, ignore, nextTurn, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
+import { currentCapture, STDOUT_WRITER, writeStdout } from './stdout.js'
+import type { BuiltInTransport, HintedChannel } from './transport.js'
+
+export const stdioTransport: BuiltInTransport<unknown> = {
+  modes: ['r', 'w', 'a'],
+  connect: (_, { mode, options }) => (mode === 'r' ? stdinChannel() : stdoutChannel(options.signal)),
+}
+
+function stdinChannel(): HintedChannel {
+  const { stdin } = process
+  const events = ['readable', 'end', 'error', 'close']
+  let wake = ignore
+  let listening = false
+  let closed = false
+  const onEvent = () => wake()
+
+  async function close(): Promise<void> {
+    closed = true
+    wake()
+    if (!listening) return
+    for (const event of events) stdin.off(event, onEvent)
+    await nextTurn()
+    // On this event Node stops reading, which lets the script exit. pause() would keep later listeners from resuming.
+    if (!stdin.readableFlowing && stdin.listenerCount('readable') === 0) stdin.emit('pause')
+  }
+
+  return {
+    async read() {
+      if (!listening) for (const event of events) stdin.on(event, onEvent)
+      listening = true
+      while (!closed) {
+        // Asking for an exact size keeps the stream from ending, so that unused bytes can go back.
+        const chunk = stdin.read(Math.min(stdin.readableLength, stdin.readableHighWaterMark) || undefined) as
+          Buffer | string | null
+        if (chunk !== null)
+          return typeof chunk === 'string' ? Buffer.from(chunk, stdin.readableEncoding ?? undefined) : chunk
+        if (stdin.errored) throw stdin.errored
+        if (stdin.readableEnded || stdin.destroyed) break
+        await new Promise<void>((resolve) => (wake = resolve))
+      }
+      return null
+    },
+    unread(bytes) {
+      if (bytes.length > 0 && !stdin.readableEnded) stdin.unshift(bytes)
+    },
+    close,
+    abort: close,
+  }
+}
+
+/** Also the writer of `page`, and so the one place that knows that `script | head` is no failure. */
+export function stdoutChannel(signal?: AbortSignal): HintedChannel & { readerGone: AbortSignal } {
+  const gone = new AbortController()
+  const identity = {}
+  let failure: Error | undefined
+  let unconfirmed = 0
+  let caughtUp: Deferred<void> | undefined
+
+  function onError(error: Error): void {
+    if (codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET') gone.abort(error)
+    else failure ??= error
+  }
+
+  function onWritten(error?: Error | null): void {
+    if (error) onError(error)
+    if (--unconfirmed > 0) return
+    caughtUp?.resolve()
+    caughtUp = undefined
+  }
+
+  async function catchUp(): Promise<void> {
+    if (unconfirmed > 0) await unlessAborted((caughtUp ??= deferred()).promise, signal)
+    if (failure) throw failure
+  }
+
+  async function close(): Promise<void> {
+    try {
+      await catchUp()
+    } finally {
+      // The error event of a failed write comes after its callback.
+      await nextTurn()
+      process.stdout.off('error', onError)
+      unlink()
+    }
+  }
+
+  process.stdout.on('error', onError)
+  const unlink = onAbort(currentCapture()?.readerGone, (reason) => gone.abort(reason))
+  let backlog: Promise<void> | undefined
+  return {
+    facts: Object.defineProperty({}, STDOUT_WRITER, { value: identity }),
+    offset: 0,
+    shared: true,
+    keepsWrites: true,
+    readerGone: gone.signal,
+    write(chunk) {
+      if (failure) throw failure
+      if (gone.signal.aborted) return undefined
+      unconfirmed++
+      // A copy, as the stream may still hold it when the caller is told to go on.
+      if (writeStdout(Buffer.from(chunk), onWritten, identity)) return undefined
+      return (backlog ??= catchUp().finally(() => (backlog = undefined)))
+    },
+    flush: catchUp,
+    close,
+    abort: () => close().catch(ignore),
+  }
+}

@@ -1,0 +1,102 @@
+import { ignore } from '../system/promises.js'
+
+type Callback = (error?: Error | null) => void
+
+/** A place where standard output goes for a while. */
+export interface Capture {
+  /** Like a stream's `write`: after `false`, the capture emits `drain` on `process.stdout` when it is ready. */
+  write(chunk: Buffer | string, done?: Callback): boolean
+  /** Aborts when nobody reads any more. */
+  readonly readerGone?: AbortSignal | undefined
+  /** Standard error goes the same way. */
+  readonly takesStderr?: boolean
+  /** Identifies the `'-'` writer that this capture writes to, whose output must not come back to it. */
+  readonly target?: unknown
+}
+
+/** The key under which a `'-'` writer keeps its identity. */
+export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')
+
+interface Layer {
+  capture: Capture
+  /** The `write` of standard output as it was before this capture. */
+  beneath: NodeJS.WriteStream['write']
+}
+
+// On the stream itself, so that the ESM and CommonJS builds see each other's captures.
+const LAYERS = Symbol.for('anyopen.stdoutCaptures')
+
+function layers(): Layer[] {
+  return (process.stdout as { [LAYERS]?: Layer[] })[LAYERS] ?? []
+}
+
+/** The innermost capture that commands and `'-'` writers must heed. */
+export function currentCapture(): Capture | undefined {
+  return layers().at(-1)?.capture
+}
+
+/** Writes to standard output as it is now, or as it was before a capture into `writer`. */
+export function writeStdout(chunk: Buffer, done?: Callback, writer?: unknown): boolean {
+  const own = writer === undefined ? undefined : layers().find(({ capture }) => capture.target === writer)
+  return own ? own.beneath.call(process.stdout, chunk, undefined, done) : process.stdout.write(chunk, done)
+}
+
+/** Sends `process.stdout.write`, and so `console.log`, to `capture`. Returns the function that ends that. */
+export function captureStdout(capture: Capture): () => void {
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on process.stdout
+  const layer = { capture, beneath: process.stdout.write }
+  Object.defineProperty(process.stdout, LAYERS, { value: [...layers(), layer], configurable: true })
+  const restoreStdout = divert(process.stdout, capture)
+  const restoreStderr = capture.takesStderr ? divert(process.stderr, capture) : ignore
+  return () => {
+    restoreStderr()
+    restoreStdout()
+    const value = layers().filter((other) => other !== layer)
+    if (value.length > 0) Object.defineProperty(process.stdout, LAYERS, { value })
+    else Reflect.deleteProperty(process.stdout, LAYERS)
+  }
+}
+
+function divert(stream: NodeJS.WriteStream, capture: Capture): () => void {
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on the stream
+  const beneath = stream.write
+  let busy = false
+  return override(
+    stream,
+    'write',
+    (ended) => (chunk: Uint8Array | string, encoding?: BufferEncoding | Callback, done?: Callback) => {
+      // What the capture itself prints, as a tee does, goes on down.
+      if (ended() || busy) return beneath.call(stream, chunk, encoding as BufferEncoding, done)
+      const plainText =
+        typeof chunk === 'string' && (typeof encoding !== 'string' || /^utf-?8$/i.test(encoding))
+      const data = plainText ? chunk.toWellFormed() : Buffer.from(chunk as string, encoding as BufferEncoding)
+      busy = true
+      try {
+        return capture.write(data, typeof encoding === 'function' ? encoding : done)
+      } finally {
+        busy = false
+      }
+    },
+  )
+}
+
+const UNDO = Symbol.for('anyopen.undo')
+
+type Override = { [UNDO]?: { ended: boolean; previous: PropertyDescriptor | undefined } }
+
+/** Replaces a method until the returned function is called. Overrides may end in any order. */
+function override(object: object, key: string, make: (ended: () => boolean) => object): () => void {
+  const undo = { ended: false, previous: Object.getOwnPropertyDescriptor(object, key) }
+  const value = Object.assign(
+    make(() => undo.ended),
+    { [UNDO]: undo },
+  )
+  Object.defineProperty(object, key, { value, writable: true, configurable: true })
+  return () => {
+    undo.ended = true
+    for (let top; (top = (Reflect.get(object, key) as Override)[UNDO])?.ended;) {
+      if (top.previous) Object.defineProperty(object, key, top.previous)
+      else Reflect.deleteProperty(object, key)
+    }
+  }
+}

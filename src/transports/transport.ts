@@ -1,0 +1,85 @@
+import type { Mode } from '../spec/mode.js'
+import type { OpenOptions } from '../spec/options.js'
+
+/**
+ * Opens one kind of source. It knows nothing of lines, charsets, compression or blocks.
+ * @example
+ * const greeting: Transport = {
+ *   modes: ['r'],
+ *   connect(url) {
+ *     const chunks = [Buffer.from(`hello, ${url.hostname}`)]
+ *     return { read: () => chunks.shift() ?? null }
+ *   },
+ * }
+ */
+export interface Transport<Target = URL> {
+  /** `open` refuses any other mode before it calls `connect`. */
+  readonly modes: readonly Mode[]
+  /** Throws if the source cannot be opened, and then leaves nothing behind. */
+  connect(target: Target, request: TransportRequest): Channel | Promise<Channel>
+}
+
+export interface TransportRequest {
+  readonly mode: Mode
+  /** Checked, and laid over the defaults of `createOpen`. */
+  readonly options: Readonly<OpenOptions>
+}
+
+/** What a URL's handle tells about its resource. */
+export interface UrlFacts {
+  /** After redirects, without credentials. */
+  readonly baseUri: URL
+  /**
+   * In lower case, without parameters.
+   * @default 'application/octet-stream'
+   */
+  readonly contentType: string
+  /** As declared, in lower case. */
+  readonly charset: string | undefined
+  /** Of the bytes that this stream gives, if known. */
+  readonly contentLength: number | undefined
+  readonly lastModified: Date | undefined
+}
+
+/**
+ * One open source or target. Reads do not overlap, and nor do writes. `close` and `abort` are each called
+ * at most once, and one of them always is.
+ */
+export interface Channel {
+  readonly facts?: Partial<UrlFacts>
+  /** Set it if nothing takes effect until `close`. Disposal without `close()` then discards. */
+  readonly allOrNothing?: boolean
+  /** The next bytes, which the caller may keep, or `null` at a clean end. Throws at a cut one. */
+  read?(): Uint8Array | null | Promise<Uint8Array | null>
+  /** Resolves when it is ready for more. After that, the chunk's owner may change it. */
+  write?(chunk: Buffer): void | Promise<void>
+  /** For `r+`: ends the writing while reading goes on. */
+  end?(): void | Promise<void>
+  /** Finishes the work, and throws if it failed. A reader may close before its end, even during a read. */
+  close?(): void | Promise<void>
+  /** Gives up. It may come during any other call, and follows a `close` that threw. Without it, `close` serves. */
+  abort?(reason: unknown): void | Promise<void>
+}
+
+/** A channel with the hints that only files, commands and the standard streams need. */
+export interface HintedChannel extends Omit<Channel, 'facts'> {
+  readonly facts?: object
+  /** Where in the resource the channel starts: after a seek, or at the end of a file it appends to. */
+  readonly offset?: number
+  /** The bytes to come, if known and not among the facts. */
+  readonly size?: number | undefined
+  /** What was written before an abort is still delivered. */
+  readonly keepsWrites?: boolean
+  /** Others write to the same place, so nothing may be held back. Writes may overlap. */
+  readonly shared?: boolean
+  /** Aborts when the other end has stopped reading. */
+  readonly readerGone?: AbortSignal
+  /** Resolves when what `write` has accepted has really gone out. */
+  flush?(): Promise<void>
+  /** Takes back bytes that were read and not used, for a source that outlives the handle. */
+  unread?(bytes: Buffer): void
+}
+
+export interface BuiltInTransport<Target> extends Pick<Transport, 'modes'> {
+  connect(target: Target, request: TransportRequest): HintedChannel | Promise<HintedChannel>
+}

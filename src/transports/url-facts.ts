@@ -1,0 +1,13 @@
+import { withoutCredentials } from '../spec/describe.js'
+import type { UrlFacts } from './transport.js'
+
+/** The facts of a URL's handle, with defaults for those that are not `known`. */
+export function urlFacts(url: URL, known: Partial<UrlFacts> = {}): UrlFacts {
+  return {
+    baseUri: withoutCredentials(known.baseUri ?? url),
+    contentType: known.contentType?.toLowerCase() ?? 'application/octet-stream',
+    charset: known.charset?.toLowerCase(),
+    contentLength: known.contentLength,
+    lastModified: known.lastModified,
+  }
+}
