@@ -1,0 +1,86 @@
+import { Writable } from 'node:stream'
+import { runBlock } from '../handles/block.js'
+import type { Writing } from '../handles/types.js'
+import type { WriterHandle } from '../handles/writer.js'
+import { misuse } from '../errors.js'
+import { openTarget, permitted } from '../open.js'
+import { show } from '../spec/describe.js'
+import type { Spec } from '../spec/values.js'
+import { deferred, ignore } from '../system/promises.js'
+
+/**
+ * Sends standard output to a writable spec or a stream while `block` runs, and resolves to the block's
+ * value. A spec is opened with the mode `w` and closed. A stream is left open.
+ * @example await redirectStdout('report.txt', () => console.log('hello'))
+ */
+export async function redirectStdout<Value>(
+  to: Spec | Writable,
+  block: () => Value,
+): Promise<Awaited<Value>> {
+  if (typeof block !== 'function')
+    throw misuse(`redirectStdout takes a function as its block, got ${show(block)}.`)
+  if (to === process.stdout || to === '-') return await block()
+  if (to instanceof Writable) return redirectTo(to, block)
+  const writer = await openTarget(permitted(to, {}), { mode: 'w', options: {} })
+  return runBlock(writer as WriterHandle, (opened) => redirectTo(opened, block))
+}
+
+async function redirectTo<Value>(
+  writer: Writable & Partial<Writing>,
+  block: () => Value,
+): Promise<Awaited<Value>> {
+  const { captureStdout, STDOUT_WRITER } = await import('../transports/stdout.js')
+  const caughtUp = deferred()
+  let unconfirmed = 1
+  let failure: Error | undefined
+  const confirm = (error?: Error | null) => {
+    failure ??= error ?? undefined
+    if (--unconfirmed === 0) caughtUp.resolve()
+  }
+  const passOnDrain = () => void process.stdout.emit('drain')
+  writer.on('drain', passOnDrain).on('close', passOnDrain).on('error', ignore)
+  const restoreTty = hideTerminal()
+  const restore = captureStdout({
+    readerGone: writer.signal,
+    target: Reflect.get(writer, STDOUT_WRITER),
+    write(chunk, done) {
+      unconfirmed++
+      // The failure is reported when the block ends. A callback that got it would make stdout look broken.
+      const onWritten = (error?: Error | null) => {
+        confirm(error)
+        done?.()
+      }
+      return writer.write(chunk, onWritten) || !writer.writable
+    },
+  })
+  let value
+  try {
+    value = await block()
+  } finally {
+    restore()
+    restoreTty()
+    confirm()
+    await caughtUp.promise
+    // The error event of a failed write comes after its callback.
+    if (!failure) writer.off('error', ignore)
+    writer.off('drain', passOnDrain).off('close', passOnDrain)
+  }
+  if (failure) throw failure
+  return value
+}
+
+let hidden = 0
+let isTTY: PropertyDescriptor | undefined
+
+/** Or console.log would write its colours into the file. */
+function hideTerminal(): () => void {
+  if (hidden++ === 0) {
+    isTTY = Object.getOwnPropertyDescriptor(process.stdout, 'isTTY')
+    Object.defineProperty(process.stdout, 'isTTY', { value: false, writable: true, configurable: true })
+  }
+  return () => {
+    if (--hidden > 0) return
+    if (isTTY) Object.defineProperty(process.stdout, 'isTTY', isTTY)
+    else Reflect.deleteProperty(process.stdout, 'isTTY')
+  }
+}
