@@ -1,0 +1,12 @@
+import { root, startProcess } from './index.js'
+
+export const exampleCommand = (name) => [
+  process.execPath,
+  `${root}node_modules/tsx/dist/cli.mjs`,
+  `${root}examples/${name}.ts`,
+]
+
+export function runExample(name, args = [], env = {}) {
+  const [program, ...rest] = exampleCommand(name)
+  return startProcess(program, [...rest, ...args], { cwd: root, env }).done
+}

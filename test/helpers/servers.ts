@@ -1,0 +1,144 @@
+import { once } from 'node:events'
+import http from 'node:http'
+import https from 'node:https'
+import net from 'node:net'
+import selfsigned from 'selfsigned'
+import { onTestFinished } from 'vitest'
+
+export function certificate(name = 'localhost') {
+  const altNames = [
+    { type: 2, value: name },
+    { type: 7, ip: '127.0.0.1' },
+  ]
+  const extensions = [
+    { name: 'basicConstraints', cA: true },
+    { name: 'subjectAltName', altNames },
+  ]
+  const pems = selfsigned.generate([{ name: 'commonName', value: name }], {
+    keySize: 2048,
+    algorithm: 'sha256',
+    extensions,
+  })
+  return { cert: pems.cert, key: pems.private }
+}
+
+/** Listens on loopback until the test ends, and resolves to the port. */
+export async function listen(server, sockets = new Set()) {
+  server.on('connection', (socket) => sockets.add(socket.on('error', () => {})))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => {
+    server.close()
+    for (const socket of sockets) socket.destroy()
+  })
+  return server.address().port
+}
+
+export async function freePort() {
+  const server = net.createServer()
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
+}
+
+/** An HTTP server, or HTTPS with `tls`. The handler also gets the count of earlier requests. */
+export async function serve(handler, tls = undefined) {
+  const requests = []
+  const sockets = new Set()
+  const listener = (request, response) => handler(request, response, requests.push(request) - 1)
+  const server = tls ? https.createServer(tls, listener) : http.createServer(listener)
+  const host = `127.0.0.1:${await listen(server, sockets)}`
+  return { url: `${tls ? 'https' : 'http'}://${host}`, host, requests, sockets, server }
+}
+
+export const reply = (body, headers = {}, status = 200) =>
+  serve((_, response) => response.writeHead(status, headers).end(body))
+
+export const redirectTo = (location, status = 302) => reply('', { location }, status)
+
+/** A forwarding and tunnelling proxy for loopback. With `password`, it wants the user `u`. */
+export async function serveProxy(password = undefined) {
+  const seen = []
+  const admits = (request) => {
+    seen.push(`${request.method} ${request.url}`)
+    return !password || request.headers['proxy-authorization'] === `Basic ${btoa(`u:${password}`)}`
+  }
+  const proxy = await serve((request, response) => {
+    if (!admits(request)) return response.writeHead(407).end()
+    const { port, pathname } = new URL(request.url)
+    const onward = http.request({
+      host: '127.0.0.1',
+      port,
+      path: pathname,
+      method: request.method,
+      agent: false,
+    })
+    request.pipe(onward).on('response', (answer) => answer.pipe(response.writeHead(answer.statusCode)))
+  })
+  proxy.server.on('connect', (request, socket) => {
+    if (!admits(request)) return socket.end('HTTP/1.1 407 Proxy Authentication Required\r\n\r\n')
+    const onward = net.connect(request.url.split(':')[1], '127.0.0.1', () =>
+      socket.write('HTTP/1.1 200 OK\r\n\r\n'),
+    )
+    socket.pipe(onward.on('error', () => socket.destroy())).pipe(socket)
+    socket.on('close', () => onward.destroy())
+  })
+  return { ...proxy, seen }
+}
+
+/** An FTP server over `files`. `overrides` replaces commands. */
+export async function serveFtp(files, overrides = {}) {
+  const commands = []
+  const server = net.createServer((control) => {
+    const say = (line) => control.write(`${line}\r\n`)
+    const session = { say, offset: 0, data: undefined }
+    const store = (before) => async (path) => {
+      const socket = await session.data
+      say('150 go on')
+      const chunks = [before(path)]
+      socket.on('data', (chunk) => chunks.push(chunk))
+      socket.on('end', () => {
+        files[path] = Buffer.concat(chunks)
+        say('226 stored')
+      })
+    }
+    session.passive = async () => {
+      const listener = net.createServer()
+      session.data = new Promise((resolve) =>
+        listener.once('connection', (socket) => resolve(socket.on('error', () => {}))),
+      )
+      session.data.then(() => listener.close())
+      control.on('close', () => listener.close())
+      await once(listener.listen(0, '127.0.0.1'), 'listening')
+      return listener.address().port
+    }
+    const handlers = {
+      USER: () => say('331 password'),
+      PASS: () => say('230 in'),
+      TYPE: () => say('200 binary'),
+      SIZE: (path) => say(path in files ? `213 ${files[path].length}` : '550 no such file'),
+      MDTM: (path) => say(path in files ? '213 20200102030405' : '550 no such file'),
+      EPSV: async () => say(`229 ok (|||${await session.passive()}|)`),
+      REST: (offset) => say(`350 at ${(session.offset = Number(offset))}`),
+      async RETR(path) {
+        if (!(path in files)) return say('550 no such file')
+        say('150 here')
+        ;(await session.data).end(Buffer.from(files[path]).subarray(session.offset), () => say('226 sent'))
+      },
+      STOR: store(() => Buffer.alloc(0)),
+      APPE: store((path) => Buffer.from(files[path] ?? '')),
+      ...overrides,
+    }
+    control.setEncoding('utf8').on('data', (text) => {
+      for (const line of text.split('\r\n').filter(Boolean)) {
+        commands.push(line)
+        const [, verb, argument] = /^(\w+) ?(.*)/.exec(line)
+        if (handlers[verb]) handlers[verb](argument, session)
+        else say('502 unknown')
+      }
+    })
+    say('220 ready')
+  })
+  const host = `127.0.0.1:${await listen(server)}`
+  return { url: `ftp://${host}`, host, commands }
+}

@@ -1,0 +1,11 @@
+import fc from 'fast-check'
+
+fc.configureGlobal({ seed: Number(process.env.SEED ?? 20261220), numRuns: Number(process.env.RUNS ?? 150) })
+
+// The tests talk only to their own servers and displays.
+for (const name of Object.keys(process.env)) {
+  if (
+    /^(https?_proxy|no_proxy|DISPLAY|WAYLAND_DISPLAY|WSL_\w+|PAGER|LESS|LV|FORCE_COLOR|NO_COLOR)$/i.test(name)
+  )
+    delete process.env[name]
+}

@@ -1,0 +1,50 @@
+import { execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { symlinkSync } from 'node:fs'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { findProgram } from '../../src/system/programs.js'
+import { runScript, scratch, success } from '../helpers/index.js'
+
+describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {
+  async function desktop() {
+    const server = spawn('Xvfb', ['-displayfd', '1', '-nolisten', 'tcp', '-noreset'], {
+      stdio: ['ignore', 'pipe', 'ignore'],
+    })
+    onTestFinished(() => (server.kill() ? once(server, 'exit') : undefined))
+    const [number] = await Promise.race([once(server.stdout, 'data'), once(server, 'exit')])
+    const at = scratch()
+    symlinkSync(findProgram(tool), at(tool))
+    return { env: { DISPLAY: `:${String(number).trim()}`, PATH: at(), LC_ALL: 'C' } }
+  }
+
+  const PASTE = 'console.log(JSON.stringify(await open(clipboard).text()))'
+
+  test('text round-trips exactly, and is still there after the script exits', async () => {
+    const { env } = await desktop()
+    expect(await runScript(PASTE, { env })).toEqual(success('""\n'))
+    for (const text of ['naïve 😀', 'final newline\n', 'a\r\nb\n\n', '']) {
+      const copying = `await open(clipboard, 'w', (out) => out.print(${JSON.stringify(text)}))`
+      expect(await runScript(copying, { env })).toEqual(success(''))
+      expect(await runScript(PASTE, { env })).toEqual(success(`${JSON.stringify(text)}\n`))
+      if (text)
+        expect(
+          execFileSync(findProgram('xclip'), ['-o', '-selection', 'clipboard'], { env, encoding: 'utf8' }),
+        ).toBe(text)
+    }
+  })
+
+  test('a paste straight after a copy sees it, also a long one', async () => {
+    const code = `for (let round = 0; round < 20; round++) {
+      const text = ('é' + round).repeat(round === 19 ? 300_000 : 1)
+      await open(clipboard, 'w', (out) => out.print(text))
+      if (await open(clipboard).text() !== text) console.log('wrong in round', round)
+    }`
+    expect(await runScript(code, await desktop())).toEqual(success(''))
+  })
+
+  test('a block that throws leaves the clipboard as it was', async () => {
+    const code = `await open(clipboard, 'w', (out) => out.print('old'))
+      await open(clipboard, 'w', async (out) => { out.print('new'); await out.flush(); throw 0 }).catch(() => {}); ${PASTE}`
+    expect(await runScript(code, await desktop())).toEqual(success('"old"\n'))
+  })
+})

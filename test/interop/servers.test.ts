@@ -1,0 +1,180 @@
+import { spawn } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { existsSync, mkdirSync, readFileSync, utimesSync } from 'node:fs'
+import net from 'node:net'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { copy, open } from '../../src/index.js'
+import { failure, numbered, read, scratch, until } from '../helpers/index.js'
+import { certificate, freePort, listen } from '../helpers/servers.js'
+
+const pems = certificate()
+const tls = { ca: pems.cert }
+const text = numbered(100_000).join('\n')
+const noise = randomBytes(5_000_000)
+
+async function startServer(program, args, port) {
+  const server = spawn(program, args, {
+    env: { PATH: `${process.env.PATH}:/usr/sbin` },
+    stdio: ['ignore', 'ignore', 'pipe'],
+  })
+  let log = ''
+  server.stderr.on('data', (chunk) => (log += chunk))
+  await once(server, 'spawn')
+  onTestFinished(() => (server.kill() ? once(server, 'exit') : undefined))
+  await until(async () => {
+    if (server.exitCode !== null) throw new Error(`${program} did not start: ${log}`)
+    const socket = net.connect(port, '127.0.0.1')
+    return once(socket, 'connect').then(
+      () => socket.destroy(),
+      () => false,
+    )
+  })
+}
+
+function site() {
+  const at = scratch()
+  mkdirSync(at('www'))
+  at('www/a.txt', text)
+  utimesSync(at('www/noise', noise), 1e9, 1e9)
+  at('cert.pem', pems.cert + pems.key)
+  return at
+}
+
+async function nginx() {
+  const at = site()
+  const [port, securePort] = [await freePort(), await freePort()]
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (name) => `${name}_temp_path ${at(name)};`,
+  )
+  const config = `daemon off; master_process off; pid ${at('pid')}; events {}
+    http { access_log off; ${temporary.join(' ')} types { text/plain txt; } default_type application/octet-stream;
+      server { listen 127.0.0.1:${port}; listen 127.0.0.1:${securePort} ssl; root ${at('www')};
+        ssl_certificate ${at('cert.pem')}; ssl_certificate_key ${at('cert.pem')};
+        gzip on; gzip_types text/plain; charset utf-8; dav_methods PUT; client_max_body_size 6m;
+        location = /moved { return 301 https://127.0.0.1:${securePort}/a.txt; } } }`
+  await startServer(
+    'nginx',
+    ['-e', 'stderr', '-c', at('nginx.conf', `${process.getuid() === 0 ? 'user root;' : ''} ${config}`)],
+    securePort,
+  )
+  return { at, port, http: `http://127.0.0.1:${port}`, https: `https://127.0.0.1:${securePort}` }
+}
+
+describe('nginx', () => {
+  test('a redirect to TLS, gzip and ranges', async () => {
+    const { http, https } = await nginx()
+    await open(`${http}/moved`, { tls }, async (page) => {
+      expect(page).toMatchObject({
+        baseUri: new URL(`${https}/a.txt`),
+        contentEncoding: ['gzip'],
+        contentType: 'text/plain',
+        charset: 'utf-8',
+      })
+      expect((await page.text()) === text).toBe(true)
+    })
+    expect(
+      await open(`${https}/a.txt`, { tls, start: 7, end: 12 }, async (part) => [
+        part.status,
+        await part.text(),
+      ]),
+    ).toEqual([206, 'line 1'])
+    expect(await open(`${http}/a.txt`, { start: 1e9 }).text()).toBe('')
+  })
+
+  test('a download resumes through a relay that cuts it', async () => {
+    const { port } = await nginx()
+    let cuts = 0
+    const relay = net.createServer((client) => {
+      const upstream = client.pipe(net.connect(port, '127.0.0.1')).on('error', () => {})
+      upstream.on('data', (chunk) =>
+        upstream.bytesRead < 700_000 ? client.write(chunk) : (cuts++, upstream.destroy(), client.end()),
+      )
+    })
+    expect((await open(`http://127.0.0.1:${await listen(relay)}/noise`).bytes()).equals(noise)).toBe(true)
+    expect(cuts).toBeGreaterThan(5)
+  })
+
+  test.each(['http', 'https'])('WebDAV PUT over %s stores all or nothing', async (scheme) => {
+    const server = await nginx()
+    const { at, [scheme]: origin } = server
+    await copy(at('www/noise'), `${origin}/put`, { tls })
+    expect(readFileSync(at('www/put')).equals(noise)).toBe(true)
+    await failure(
+      open(
+        `${origin}/cut`,
+        'w',
+        { tls },
+        (out) => (out.write(noise), out.flush().then(() => Promise.reject(new Error('no')))),
+      ),
+    )
+    await expect(copy('/dev/zero', `${origin}/large`, { tls })).rejects.toMatchObject({ status: 413 })
+    expect([existsSync(at('www/cut')), existsSync(at('www/large'))]).toEqual([false, false])
+  })
+})
+
+test('tinyproxy forwards and tunnels, with credentials', async () => {
+  const { at, http, https } = await nginx()
+  const port = await freePort()
+  await startServer(
+    'tinyproxy',
+    ['-d', '-c', at('proxy.conf', `Port ${port}\nListen 127.0.0.1\nTimeout 30\nBasicAuth user secret\n`)],
+    port,
+  )
+  for (const origin of [http, https]) {
+    expect(
+      (await open(`${origin}/a.txt`, { tls, proxy: `http://user:secret@127.0.0.1:${port}` }).text()) === text,
+    ).toBe(true)
+    await expect(open(`${origin}/a.txt`, { tls, proxy: `http://127.0.0.1:${port}` })).rejects.toThrow('407')
+  }
+})
+
+describe.each(['ftp', 'ftps'])('vsftpd over %s', (scheme) => {
+  async function ftpServer() {
+    const at = site()
+    const port = await freePort()
+    const settings = `listen=YES listen_address=127.0.0.1 listen_port=${port} run_as_launching_user=YES seccomp_sandbox=NO
+      isolate=NO isolate_network=NO anonymous_enable=YES anon_root=${at('www')} anon_world_readable_only=NO
+      write_enable=YES anon_upload_enable=YES anon_other_write_enable=YES delay_failed_login=0
+      secure_email_list_enable=YES email_password_file=${at('passwords', 'anonymous@\np@ss\n')}`
+    const secure = `ssl_enable=YES allow_anon_ssl=YES force_anon_logins_ssl=YES force_anon_data_ssl=YES
+      require_ssl_reuse=YES strict_ssl_read_eof=YES rsa_cert_file=${at('cert.pem')}`
+    const config = `${settings} ${scheme === 'ftps' ? secure : ''}`.split(/\s+/).join('\n')
+    await startServer('vsftpd', [at('vsftpd.conf', config)], port)
+    return {
+      at,
+      anonymous: `${scheme}://127.0.0.1:${port}`,
+      mine: `${scheme}://ftp:p%40ss@127.0.0.1:${port}`,
+    }
+  }
+
+  test('reads, with facts and ranges', async () => {
+    const { at, anonymous } = await ftpServer()
+    await open(`${anonymous}/noise`, { tls }, async (reader) => {
+      expect(reader).toMatchObject({ contentLength: noise.length, lastModified: new Date(1e12) })
+      expect((await reader.bytes()).equals(noise)).toBe(true)
+    })
+    expect(await open(`${anonymous}/%2F${at('www/a.txt').slice(1)}`, { tls, start: 7, end: 12 }).text()).toBe(
+      'line 1',
+    )
+    expect(await open(`${anonymous}/a.txt`, { tls, start: 1e9 }).text()).toBe('')
+    expect(await open(`${anonymous}/a.txt`, { tls }, (reader) => reader.gets())).toBe('line 0')
+    await expect(open(`${anonymous}/missing`, { tls })).rejects.toThrow('550')
+  })
+
+  test('writes and appends, with the right account', async () => {
+    const { at, anonymous, mine } = await ftpServer()
+    await open(`${mine}/é.txt`, 'w', { tls }, (out) => out.print(text))
+    await open(`${mine}/é.txt`, 'a', { tls }, (out) => out.print('end'))
+    await open(`${mine}/empty`, 'w', { tls }, () => {})
+    expect([read(at('www/é.txt')) === `${text}end`, read(at('www/empty'))]).toEqual([true, ''])
+    await expect(open(`${anonymous}/no/such`, 'w', { tls })).rejects.toThrow('553')
+    await expect(open(`${mine}/a.txt`, { tls, auth: { username: 'ftp', password: 'no' } })).rejects.toThrow(
+      '530',
+    )
+  })
+
+  test.runIf(scheme === 'ftps')('refuses a certificate that it does not trust', async () => {
+    await expect(open(`${(await ftpServer()).anonymous}/a.txt`)).rejects.toThrow('tls.ca')
+  })
+})

@@ -1,0 +1,80 @@
+import { gzipSync } from 'node:zlib'
+import { describe, expect, test } from 'vitest'
+import { onLinux, runScript, scratch } from './helpers/index.js'
+import { serve, serveFtp } from './helpers/servers.js'
+
+test.each([
+  "open('/dev/zero', (zeros) => zeros.gets())",
+  "open('|yes').text()",
+  "open('|yes').readLines()",
+  "open('bomb.gz').text()",
+])('%s ends in ERR_TOO_LARGE, under 2 GB', { timeout: 120_000 }, async (call) => {
+  const at = scratch()
+  at('bomb.gz', Buffer.concat(Array(1000).fill(gzipSync(Buffer.alloc(10_000_000)))))
+  const { stdout } = await runScript(
+    `await ${call}.catch((error) => console.log(error.code, process.resourceUsage().maxRSS))`,
+    { cwd: at() },
+  )
+  const [code, kibibytes] = stdout.split(' ')
+  expect(code).toBe('ERR_TOO_LARGE')
+  expect(kibibytes * 1024).toBeLessThan(2e9)
+})
+
+// Each kind has two ways to go well, then one to be aborted or to fail, in turn.
+const KINDS = {
+  file: `[() => open('a').text(), () => open('b', 'w', { atomic: true, signal }, (out) => out.puts('x')),
+    () => open('a.gz', { signal }, thrower), () => open('a', { signal }, first), () => open('c', 'a', { compression: 'gzip' }, thrower).catch(() => {}), () => open('.')]`,
+  command: `[() => open('|echo a', { signal, timeout: 60_000 }).text(), () => open('|cat >/dev/null', 'w', { stderr: 'capture' }, (out) => out.puts('x')),
+    () => open('|cat | cat', 'r+', { signal }, (cat) => { throw cat }), () => open('|yes', first), () => open('|cat', 'r+', (cat) => cat.puts('x')), () => open('|exit 1').text()]`,
+  http: `[() => open(URL, { signal }).text(), () => open(URL + '/endless', first), () => open(URL + '/endless', { signal }, thrower),
+    () => open(URL, 'w', { signal }, (out) => out.puts('x')), () => open(URL).bytes(), () => open(URL + '/missing')]`,
+  ftp: `[() => open(FTP + '/a', { signal }).text(), () => open(FTP + '/b', 'w', (out) => out.puts('x')), () => open(FTP + '/a', thrower),
+    () => open(FTP + '/a', first), () => open(FTP + '/a', () => {}), () => open(FTP + '/missing')]`,
+  stdio: `[() => open('-', { signal }, first), () => open('-', 'w', { signal }, (out) => out.print('')), () => open('-', 'w', (out) => { throw out })]`,
+}
+
+describe.runIf(onLinux)(
+  '2,000 opens, a third aborted or failing, leave nothing behind',
+  { timeout: 240_000 },
+  () => {
+    test.each(Object.keys(KINDS))('%s', async (kind) => {
+      const at = scratch()
+      at('a', 'a\nb\n')
+      at('a.gz', gzipSync('a\nb\n'))
+      const { url } = await serve((request, response) => {
+        if (request.url === '/endless') response.write('a\n')
+        else
+          request
+            .resume()
+            .on('end', () =>
+              response.writeHead(request.url === '/' ? 200 : 404, { connection: 'close' }).end('a\n'),
+            )
+      })
+      const code = `import { getEventListeners } from 'node:events'
+      import { readdirSync, readFileSync } from 'node:fs'
+      const [URL, FTP] = ['${url}', '${(await serveFtp({ a: 'a\nb\n' })).url}']
+      const { signal } = new AbortController()
+      const first = (reader) => reader.gets()
+      const thrower = async (handle) => { await (handle.readable ? handle.gets() : handle.puts('x')); throw new Error('no') }
+      const ways = ${KINDS[kind]}
+      const isChild = (pid) => { try { return readFileSync('/proc/' + pid + '/stat', 'utf8').split(') ')[1].split(' ')[1] == process.pid } catch { return false } }
+      const listeners = (emitter) => emitter.eventNames().reduce((sum, name) => sum + emitter.listenerCount(name), 0)
+      async function census() {
+        await new Promise((resolve) => setTimeout(resolve, 100))
+        return { descriptors: readdirSync('/proc/self/fd').length, children: readdirSync('/proc').filter(isChild).length, files: readdirSync('.').length,
+          listeners: [process, process.stdin, process.stdout].map(listeners), onSignal: getEventListeners(signal, 'abort').length }
+      }
+      process.stdin, process.stdout
+      for (const way of ways) await way().catch(() => {})
+      const before = await census()
+      let [next, failures] = [0, 0]
+      const work = async () => { while (next < 2000) await ways[next++ % ways.length]().catch(() => failures++) }
+      await Promise.all(Array.from({ length: ${kind === 'stdio' ? 1 : 4} }, work))
+      console.log(JSON.stringify({ before, after: await census(), failures }))`
+      const { stdout, stderr } = await runScript(code, { cwd: at(), input: 'line\n'.repeat(3000) })
+      expect(stderr).toBe('')
+      const { before, after, failures } = JSON.parse(stdout)
+      expect([after, failures]).toEqual([before, 666])
+    })
+  },
+)

@@ -1,0 +1,61 @@
+import { existsSync } from 'node:fs'
+import { expect, test } from 'vitest'
+import { read, runScript, scratch, success } from '../helpers/index.js'
+
+test('it catches every way of printing, in order, nests and restores', async () => {
+  const at = scratch()
+  const code = `const write = process.stdout.write
+    console.log(await redirectStdout('outer', async () => {
+      console.log('log')
+      process.stdout.write('77726974650a', 'hex')
+      await open('-', 'w', (out) => out.puts('dash'))
+      await open('|tr a-z A-Z > /dev/stdout', 'w', (out) => out.puts('command'))
+      await redirectStdout('inner', () => console.log('nested'))
+      await redirectStdout('|sort', () => console.log('z\\ny'))
+      console.error('stderr')
+      return 'value'
+    }), process.stdout.write === write, Object.hasOwn(process.stdout, 'write'))`
+  expect(await runScript(code, { cwd: at() })).toMatchObject({
+    stdout: 'value true false\n',
+    stderr: 'stderr\n',
+  })
+  expect([read(at('outer')), read(at('inner'))]).toEqual(['log\nwrite\ndash\nCOMMAND\ny\nz\n', 'nested\n'])
+})
+
+test('a throw restores, and keeps what was printed', async () => {
+  const at = scratch()
+  const code = `await redirectStdout('out', () => { console.log('kept'); throw new Error('no') }).catch((error) => console.log(error.message))`
+  expect(await runScript(code, { cwd: at() })).toEqual(success('no\n'))
+  expect(read(at('out'))).toBe('kept\n')
+})
+
+test('a writer is left open, and may itself print', async () => {
+  const code = `import { Writable } from 'node:stream'
+    const tee = new Writable({ write: (chunk, _, done) => { process.stdout.write('tee ' + chunk); done() } })
+    await redirectStdout(tee, () => console.log('a'))
+    await open('-', 'w', async (out) => { await redirectStdout(out, () => console.log('b')); out.puts('c') })
+    await open('|sed s/^/-/', 'w', async (out) => { await redirectStdout(out, () => console.log('d')); out.puts('e') })
+    console.log(tee.writable)`
+  expect(await runScript(code)).toEqual(success('tee a\nb\nc\n-d\n-e\ntrue\n'))
+})
+
+test('two at once may end in any order', async () => {
+  const code = `let release
+    const first = redirectStdout('/dev/null', () => new Promise((resolve) => (release = resolve)))
+    while (!release) await new Promise(setImmediate)
+    await redirectStdout('/dev/null', () => { release(); return first })
+    console.log(Object.hasOwn(process.stdout, 'write'))`
+  expect(await runScript(code)).toEqual(success('false\n'))
+})
+
+test('a pipe into stdout gets back-pressure, and arrives whole', async () => {
+  const code = `import { pipeline } from 'node:stream/promises'
+    await redirectStdout('|wc -l | tr -d " "', async () => pipeline(await open('|seq 1000000'), process.stdout, { end: false }))`
+  expect(await runScript(code)).toEqual(success('1000000\n'))
+})
+
+test.runIf(existsSync('/dev/full'))('a failing target is an error', async () => {
+  const code = `import { createWriteStream } from 'node:fs'
+    for (const to of ['/dev/full', createWriteStream('/dev/full')]) await redirectStdout(to, () => console.log('x')).catch((error) => console.log(error.code))`
+  expect(await runScript(code)).toEqual(success('ENOSPC\nENOSPC\n'))
+})

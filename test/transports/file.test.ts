@@ -1,0 +1,114 @@
+import { execFileSync } from 'node:child_process'
+import { existsSync } from 'node:fs'
+import { memfs } from 'memfs'
+import { describe, expect, test } from 'vitest'
+import { copy, open } from '../../src/index.js'
+import { failure, numbered, onLinux, read, runScript, scratch, success } from '../helpers/index.js'
+
+test('w replaces, a appends, and x refuses a file that exists', async () => {
+  const at = scratch()
+  const put = (name, mode, text) => open(at(name), mode, (out) => out.print(text))
+  await put('a', 'wx', 'long text')
+  await put('a', 'w', '1')
+  await put('a', 'a', '2')
+  await put('b', 'ax', '3')
+  for (const mode of ['wx', 'ax']) await expect(put('a', mode, '!')).rejects.toMatchObject({ code: 'EEXIST' })
+  expect([read(at('a')), read(at('b'))]).toEqual(['12', '3'])
+})
+
+test.each(['a#b', 'a?b', 'a[1].csv', 'a%20b', '~', '$HOME', ' a '])(
+  'the name %j is literal',
+  async (name) => {
+    expect(await open(scratch()(name, name)).text()).toBe(name)
+  },
+)
+
+test("errors are Node's own, with the path", async () => {
+  const at = scratch()
+  await expect(open(at('missing'))).rejects.toMatchObject({ code: 'ENOENT', path: at('missing') })
+  for (const mode of ['r', 'w']) {
+    await expect(open(at(), mode)).rejects.toMatchObject({
+      code: 'EISDIR',
+      path: at(),
+      message: expect.stringContaining('directory'),
+    })
+  }
+})
+
+test.each([
+  [{ start: 2 }, '23456789'],
+  [{ end: 0 }, '0'],
+  [{ start: 3, end: 5 }, '345'],
+  [{ start: 8, end: 99 }, '89'],
+  [{ start: 99 }, ''],
+])('the range %j is inclusive', async (range, expected) => {
+  const reports = []
+  const options = { ...range, onProgress: (progress) => reports.push(progress) }
+  expect(await open(scratch()('a', '0123456789'), options).text()).toBe(expected)
+  expect(reports).toEqual(expected ? [{ transferred: expected.length, total: expected.length }] : [])
+  expect(
+    await open('data:,0123456789', range, async (reader) => [reader.contentLength, await reader.text()]),
+  ).toEqual([expected.length, expected])
+})
+
+test('the fs option takes memfs', async () => {
+  const { fs, vol } = memfs({ '/data/in.txt': 'a\nb\n', '|name': '' })
+  expect(await open('/data/in.txt', { fs }).readLines()).toEqual(['a', 'b'])
+  await open('/data/in.txt', 'a', { fs }, (out) => out.puts('c'))
+  await open('/data/new.txt', 'w', { fs, atomic: true }, (out) => out.puts('new'))
+  await copy('/data/in.txt', '/data/copy.txt', { fs })
+  expect(vol.toJSON('/data')).toEqual({
+    '/data/in.txt': 'a\nb\nc\n',
+    '/data/new.txt': 'new\n',
+    '/data/copy.txt': 'a\nb\nc\n',
+  })
+  await expect(open('/data/missing', { fs })).rejects.toMatchObject({ code: 'ENOENT' })
+  await expect(open('|name', { fs })).rejects.toMatchObject({ code: 'ERR_AMBIGUOUS_SPEC' })
+  expect(existsSync('/data/new.txt')).toBe(false)
+})
+
+describe('FIFOs and devices', () => {
+  function fifo() {
+    const path = scratch()('fifo')
+    execFileSync('mkfifo', [path])
+    return path
+  }
+
+  test.each(['reader', 'writer'])('a FIFO carries all, if the %s comes first', async (first) => {
+    const path = fifo()
+    const lines = numbered(100_000)
+    const start = {
+      reader: () => open(path).readLines(),
+      writer: () => open(path, 'w', (out) => out.puts(lines)),
+    }
+    const early = start[first]()
+    await open('|true').text()
+    const results = await Promise.all([early, start[first === 'reader' ? 'writer' : 'reader']()])
+    expect(results.find(Boolean).join()).toBe(lines.join())
+  })
+
+  test('a wait for the other end can be aborted, and the script exits', async () => {
+    const code = `const wait = () => ({ signal: AbortSignal.timeout(50) })
+      await open(process.env.FIFO, wait()).text().catch((error) => console.log(error.name))
+      await open(process.env.FIFO, 'w', wait()).catch((error) => console.log(error.name))`
+    expect(await runScript(code, { env: { FIFO: fifo() } })).toEqual(success('TimeoutError\nTimeoutError\n'))
+  })
+
+  test('a FIFO whose reader has gone gives EPIPE', async () => {
+    const path = fifo()
+    const reader = await open(path)
+    const out = await open(path, 'w')
+    await reader.close()
+    out.puts('x')
+    expect(await failure(out.close())).toMatchObject({ code: 'EPIPE', path })
+  })
+
+  test('devices read, also in a range', async () => {
+    expect(await open('/dev/null').text()).toBe('')
+    expect(await open('/dev/zero', { start: 5, end: 8 }).bytes()).toEqual(Buffer.alloc(4))
+  })
+
+  test.runIf(onLinux)('a file that claims to be empty is read whole', async () => {
+    expect(await open('/proc/filesystems').text()).toBe(read('/proc/filesystems'))
+  })
+})

@@ -1,0 +1,134 @@
+import net from 'node:net'
+import { expect, test } from 'vitest'
+import { open } from '../../src/index.js'
+import { collect, failure, numbered, until } from '../helpers/index.js'
+import { listen, serveFtp } from '../helpers/servers.js'
+
+test('it reads anonymously, in binary, with facts', async () => {
+  const { url, commands } = await serveFtp({ 'pub/a b': 'x\r\ny' })
+  await open(`${url}/pub/a%20b`, async (reader) => {
+    expect(reader).toMatchObject({
+      kind: 'url',
+      contentLength: 4,
+      lastModified: new Date('2020-01-02T03:04:05Z'),
+    })
+    expect(String(await reader.bytes())).toBe('x\r\ny')
+  })
+  expect(commands).toEqual(expect.arrayContaining(['USER anonymous', 'TYPE I', 'RETR pub/a b']))
+})
+
+test('%2F is the root, and credentials are decoded', async () => {
+  const { host, commands } = await serveFtp({ '/etc/a': 'x' })
+  expect(await open(`ftp://me:p%40ss@${host}/%2Fetc/a`, (reader) => reader.baseUri.href)).toBe(
+    `ftp://${host}/%2Fetc/a`,
+  )
+  expect(commands).toEqual(expect.arrayContaining(['USER me', 'PASS p@ss', 'RETR /etc/a']))
+})
+
+test.each([{}, { REST: (_, { say }) => say('502 no') }])(
+  'a range is right with or without REST (%#)',
+  async (overrides) => {
+    const { url } = await serveFtp({ a: '0123456789' }, overrides)
+    expect(await open(`${url}/a`, { start: 3, end: 5 }).text()).toBe('345')
+    expect(await open(`${url}/a`, { start: 30 }).text()).toBe('')
+  },
+)
+
+test('it writes and appends', async () => {
+  const files = {}
+  const { url } = await serveFtp(files)
+  await open(`${url}/a`, 'w', (out) => out.puts(numbered(100_000)))
+  await open(`${url}/a`, 'a', (out) => out.print('end'))
+  await open(`${url}/empty`, 'w', () => {})
+  expect([String(files.a) === `${numbered(100_000).join('\n')}\nend`, files.empty.length]).toEqual([true, 0])
+})
+
+test('an aborted upload does not look whole', async () => {
+  let outcome
+  const STOR = async (_, { say, data }) => {
+    say('150 go on')
+    ;(await data)
+      .on('data', () => (outcome ??= 'data'))
+      .on('error', () => (outcome = 'cut'))
+      .on('end', () => (outcome = 'whole'))
+  }
+  const out = await open(`${(await serveFtp({}, { STOR })).url}/a`, 'w')
+  out.print('x')
+  await until(() => outcome)
+  await out.abort()
+  expect(await until(() => outcome !== 'data' && outcome)).toBe('cut')
+})
+
+test("a refusal rejects the open with the server's words", async () => {
+  const { url } = await serveFtp({}, { STOR: (_, { say }) => say('553 read only') })
+  await expect(open(`${url}/a`)).rejects.toMatchObject({
+    code: 'ERR_FTP',
+    message: expect.stringContaining('550 no such file'),
+  })
+  await expect(open(`${url}/a`, 'w')).rejects.toThrow('553 read only')
+  const { host } = await serveFtp({}, { PASS: (_, { say }) => say('530 wrong') })
+  expect((await failure(open(`ftp://u:secret@${host}/a`))).message).toMatch(/^(?!.*secret).*530/)
+})
+
+test.each([
+  ['a failing final reply', (say) => say('426 aborted'), 'ERR_FTP'],
+  ['no final reply', () => {}, 'ERR_TIMEOUT'],
+  ['fewer bytes than the size', (say) => say('226 sent'), 'ERR_TRUNCATED'],
+])('the end of the data is no success with %s', async (_, finish, code) => {
+  const RETR = async (_, { say, data }) => {
+    say('150 here')
+    ;(await data)
+      .end('a\nb')
+      .resume()
+      .on('close', () => finish(say))
+  }
+  const { url } = await serveFtp({ a: 'a\nbc\n' }, { RETR })
+  expect(await collect(open(`${url}/a`, { idleTimeout: 1000 }).lines())).toMatchObject({
+    items: ['a'],
+    error: { code },
+  })
+})
+
+test('an upload needs the final reply too', async () => {
+  const STOR = async (_, { say, data }) => {
+    say('150 go on')
+    ;(await data).resume().on('end', () => say('552 disk full'))
+  }
+  await expect(open(`${(await serveFtp({}, { STOR })).url}/a`, 'w', (out) => out.print('x'))).rejects.toThrow(
+    '552 disk full',
+  )
+})
+
+test("the data connection goes to the control connection's host, whatever PASV names", async () => {
+  const PASV = async (_, { say, passive }) => {
+    const port = await passive()
+    say(`227 ok (127,0,0,2,${port >> 8},${port & 255})`)
+  }
+  const { url } = await serveFtp({ a: 'x' }, { EPSV: undefined, PASV })
+  expect(await open(`${url}/a`).text()).toBe('x')
+})
+
+test('CR, LF and NUL are refused before connecting, and so is a folder', async () => {
+  const sockets = new Set()
+  const host = `127.0.0.1:${await listen(net.createServer(), sockets)}`
+  for (const rest of [
+    `${host}/a%0D%0ADELE%20b`,
+    `${host}/a%00`,
+    `${host}/a\nb`,
+    `u%0A:p@${host}/a`,
+    `u:p%0D@${host}/a`,
+  ]) {
+    await expect(open(`ftp://${rest}`)).rejects.toThrow('CR, LF or NUL')
+  }
+  await expect(open(`ftp://${host}/a`, { auth: { username: 'u', password: '\n' } })).rejects.toThrow(
+    'CR, LF or NUL',
+  )
+  await expect(open(`ftp://${host}/pub/`)).rejects.toThrow('a file')
+  expect(sockets.size).toBe(0)
+})
+
+test('ftps never falls back to plain text', async () => {
+  const { host, commands } = await serveFtp({ a: 'x' })
+  await expect(open(`ftps://u:p@${host}/a`)).rejects.toMatchObject({ code: 'ERR_FTP' })
+  expect(commands).toEqual(['AUTH TLS'])
+})

@@ -1,0 +1,158 @@
+import { createHash, randomBytes } from 'node:crypto'
+import { gzipSync } from 'node:zlib'
+import { describe, expect, test } from 'vitest'
+import { open } from '../../src/index.js'
+import { collect, failure } from '../helpers/index.js'
+import { reply, serve } from '../helpers/servers.js'
+
+const checksum = (bytes) => createHash('sha256').update(bytes).digest('hex')
+
+/** Serves ranges of what `version(count)` returns, and cuts each response after `cutAfter` bytes. */
+function serveRanges(version, cutAfter = Infinity) {
+  return serve((request, response, count) => {
+    const {
+      body,
+      headers = { etag: '"1"' },
+      shift = 0,
+      heedsIfRange = true,
+      most = Infinity,
+    } = version(count)
+    const [, from, to] = /(\d+)-(\d*)/.exec(request.headers.range) ?? []
+    const fresh =
+      !heedsIfRange ||
+      [undefined, headers.etag, headers['last-modified']].includes(request.headers['if-range'])
+    const partial = from !== undefined && fresh
+    const first = partial ? Number(from) + shift : 0
+    const last = Math.min(partial && to ? Number(to) : Infinity, body.length - 1, first + most - 1)
+    if (first >= body.length)
+      return response.writeHead(416, { 'content-range': `bytes */${body.length}` }).end('no such range')
+    const part = Buffer.from(body).subarray(first, last + 1)
+    const range = partial ? { 'content-range': `bytes ${first}-${last}/${body.length}` } : {}
+    response.writeHead(partial ? 206 : 200, { ...headers, ...range, 'content-length': part.length })
+    if (part.length <= cutAfter) response.end(part)
+    else response.write(part.subarray(0, cutAfter), () => response.socket.end())
+  })
+}
+
+describe('retries', () => {
+  const failing = (times, fail) =>
+    serve((request, response, count) => (count < times ? fail(response) : response.end('ok')))
+
+  test.each([429, 502, 503, 504, 'reset'])('a GET is tried again after %s', async (status) => {
+    const fail = (response) =>
+      status === 'reset'
+        ? response.socket.resetAndDestroy()
+        : response.writeHead(status, { 'retry-after': 0 }).end()
+    expect(await open((await failing(2, fail)).url).text()).toBe('ok')
+    const { url, requests } = await failing(9, fail)
+    await expect(open(url, { retries: 1 })).rejects.toMatchObject(
+      status === 'reset' ? { code: 'ERR_CONNECTION' } : { status },
+    )
+    expect(requests).toHaveLength(2)
+  })
+
+  test.each([
+    [500, 'GET'],
+    [503, 'POST'],
+  ])('%i to a %s is not', async (status, method) => {
+    const { url, requests } = await reply('', {}, status)
+    await expect(open(url, { method })).rejects.toMatchObject({ status })
+    expect(requests).toHaveLength(1)
+  })
+
+  test('Retry-After is waited for', async () => {
+    const times = []
+    const { url } = await serve((_, response) =>
+      response.writeHead(times.push(performance.now()) > 1 ? 200 : 503, { 'retry-after': 1 }).end(),
+    )
+    await open(url).text()
+    expect(times[1] - times[0]).toBeGreaterThan(990)
+  })
+
+  test.each(['31', new Date(Date.now() + 3_600_000).toUTCString()])(
+    'a Retry-After past 30 s is an error (%#)',
+    async (wait) => {
+      const { url, requests } = await reply('', { 'retry-after': wait }, 429)
+      await expect(open(url)).rejects.toMatchObject({
+        status: 429,
+        message: expect.stringContaining('Retry-After'),
+      })
+      expect(requests).toHaveLength(1)
+    },
+  )
+})
+
+describe('a body that is cut', () => {
+  const body = '0123456789'
+  const longAgo = 'Thu, 02 Jan 2020 03:04:05 GMT'
+
+  test('20 times during 50 MB has the right checksum', async () => {
+    const large = randomBytes(50_000_000)
+    const { url, requests } = await serveRanges(() => ({ body: large }), 2_400_000)
+    expect(checksum(await open(url).bytes())).toBe(checksum(large))
+    expect(requests.length).toBeGreaterThan(20)
+  })
+
+  test('resumes by an old Last-Modified, within a range, and beneath a content coding', async () => {
+    expect(
+      await open((await serveRanges(() => ({ body, headers: { 'last-modified': longAgo } }), 3)).url).text(),
+    ).toBe(body)
+    expect(await open((await serveRanges(() => ({ body }), 2)).url, { start: 2, end: 8 }).text()).toBe(
+      '2345678',
+    )
+    const packed = { body: gzipSync(body), headers: { etag: '"1"', 'content-encoding': 'gzip' } }
+    expect(String(await open((await serveRanges(() => packed, 7)).url).bytes())).toBe(body)
+  })
+
+  test.each([
+    ['the file changes', (count) => ({ body: count ? 'abcdefghij' : body, headers: { etag: `"${count}"` } })],
+    [
+      'it changes and If-Range is ignored',
+      (count) => ({
+        body: count ? 'abcdefghij' : body,
+        headers: { etag: `"${count}"` },
+        heedsIfRange: false,
+      }),
+    ],
+    ['its size changes under one ETag', (count) => ({ body: body + 'x'.repeat(count) })],
+    ['the ETag is weak', () => ({ body, headers: { etag: 'W/"1"', 'last-modified': longAgo } })],
+    ['the date is too new', () => ({ body, headers: { 'last-modified': longAgo, date: longAgo } })],
+    ['there is no validator', () => ({ body, headers: {} })],
+    ['the rest starts elsewhere', () => ({ body, shift: 1 })],
+  ])('is an error if %s', async (_, version) => {
+    const { items, error } = await collect(await open((await serveRanges(version, 4)).url))
+    expect([items.join(''), error.code]).toEqual(['0123', 'ERR_TRUNCATED'])
+  })
+
+  test('gives up when tries bring no progress', async () => {
+    const { url, requests } = await serveRanges(() => ({ body }), 0)
+    expect((await failure(open(url).text())).code).toBe('ERR_TRUNCATED')
+    expect(requests).toHaveLength(3)
+  })
+})
+
+describe.each([
+  ['honours Range', () => serveRanges(() => ({ body: '0123456789' }))],
+  ['ignores Range', () => reply('0123456789', { 'content-length': 10 })],
+  ['ignores Range and packs', () => reply(gzipSync('0123456789'), { 'content-encoding': 'gzip' })],
+])('from a server that %s', (_, start) => {
+  test.each([
+    [{ start: 3, end: 5 }, '345'],
+    [{ start: 7 }, '789'],
+    [{ end: 1 }, '01'],
+    [{ start: 8, end: 50 }, '89'],
+    [{ start: 10 }, ''],
+  ])('%j gives %j', async (range, expected) => {
+    await open((await start()).url, range, async (response) => {
+      expect(response.contentLength).toBe(response.contentEncoding.length > 0 ? undefined : expected.length)
+      expect(await response.text()).toBe(expected)
+    })
+  })
+})
+
+test('a range that starts late is an error, and one that comes in parts is joined', async () => {
+  const late = await serveRanges(() => ({ body: '0123456789', shift: 1 }))
+  await expect(open(late.url, { start: 2 })).rejects.toMatchObject({ code: 'ERR_BAD_RESPONSE' })
+  const parts = await serveRanges(() => ({ body: '0123456789', most: 3 }))
+  expect(await open(parts.url, { start: 2 }).text()).toBe('23456789')
+})

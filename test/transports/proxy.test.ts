@@ -1,0 +1,55 @@
+import { afterEach, expect, test, vi } from 'vitest'
+import { open } from '../../src/index.js'
+import { proxyFor } from '../../src/transports/http/proxy.js'
+import { failure } from '../helpers/index.js'
+import { certificate, freePort, reply, serve, serveProxy } from '../helpers/servers.js'
+
+afterEach(() => void vi.unstubAllEnvs())
+
+test.each(['http_proxy', 'HTTP_PROXY'])('%s is used, unless the option says no', async (variable) => {
+  const [proxy, { url }] = [await serveProxy(), await reply('ok')]
+  vi.stubEnv(variable, proxy.host)
+  expect(await open(`${url}/a`).text()).toBe('ok')
+  expect(await open(`${url}/b`, { proxy: false }).text()).toBe('ok')
+  await open(`${url}/c`, 'w', () => {})
+  expect(proxy.seen).toEqual([`GET ${url}/a`, `PUT ${url}/c`])
+})
+
+test("https goes through one tunnel, and the proxy's credentials stop there", async () => {
+  const tls = certificate()
+  const proxy = await serveProxy('p@ss')
+  const { url, host, requests } = await serve((_, response) => response.end('ok'), tls)
+  vi.stubEnv('https_proxy', `http://u:p%40ss@${proxy.host}`)
+  for (let round = 0; round < 2; round++) expect(await open(url, { tls: { ca: tls.cert } }).text()).toBe('ok')
+  expect([proxy.seen, requests[0].headers['proxy-authorization']]).toEqual([[`CONNECT ${host}`], undefined])
+  await expect(open(url)).rejects.toThrow('tls.ca')
+})
+
+test('a proxy that refuses, or is not there, is an error without the password', async () => {
+  const [{ host }, origin] = [await serveProxy('right'), await reply('ok')]
+  const proxy = `http://u:wrong@${host}`
+  await expect(open(origin.url, { proxy })).rejects.toMatchObject({ status: 407 })
+  expect((await failure(open(`https://${origin.host}`, { proxy }))).message).toMatch(/^(?!.*wrong).*407/)
+  await expect(
+    open(`https://${origin.host}`, { proxy: `http://127.0.0.1:${await freePort()}` }),
+  ).rejects.toThrow(/proxy .*ECONNREFUSED/)
+  expect(await open(origin.url, { proxy: `http://u:right@${host}` }).text()).toBe('ok')
+})
+
+// Only the choice is made here: nothing connects to these names.
+test.each([
+  ['*', 'a.test', true],
+  ['b.test, A.test', 'a.test', true],
+  ['.a.test', 'www.a.test', true],
+  ['a.test', 'nota.test', false],
+  ['a.test:81', 'a.test', false],
+  ['a.test:80', 'a.test', true],
+  ['127.0.0.0/8', '127.1.2.3', true],
+  ['0.0.1', '127.0.0.1', false],
+  ['::1', '[::1]', true],
+  ['[::1]:81', '[::1]:81', true],
+  ['', 'a.test', false],
+])('no_proxy=%s exempts %s: %s', (list, host, exempt) => {
+  vi.stubEnv('http_proxy', 'http://127.0.0.1:1').stubEnv('NO_PROXY', list)
+  expect(proxyFor(new URL(`http://${host}/`), {}) === undefined).toBe(exempt)
+})
