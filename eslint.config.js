@@ -35,7 +35,7 @@ const oneWay = LAYERS.slice(0, -1).map(([name], index) => ({
 }))
 
 export default defineConfig(
-  { ignores: ['dist', 'bench/data'] },
+  { ignores: ['dist'] },
   js.configs.recommended,
   ts.configs.recommended,
   { languageOptions: { globals: globals.node } },

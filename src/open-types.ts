@@ -13,7 +13,7 @@ type KindOfString<Text extends string> = Text extends `|${string}`
       : Lowercase<Text> extends `${'ftp' | 'ftps' | 'data'}:${string}`
         ? 'url'
         : // A type such as string or `${string}.txt` can stand for any spec.
-          object extends Record<Text, true>
+          Record<never, never> extends Record<Text, true>
           ? Exclude<Kind, 'clipboard'>
           : Text extends `${infer Scheme}://${string}`
             ? Scheme extends `${string}${'/' | ' ' | '_' | ':'}${string}`

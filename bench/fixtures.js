@@ -1,0 +1,74 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs'
+import net from 'node:net'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { gzipSync } from 'node:zlib'
+
+const LETTERS = 'etaoinshrdlucmfwypvbgk'
+const OTHERS = 'éüñßøçжя€日本'
+
+/** Seeded lines of words, 80 bytes long on average. `share` of the letters are not ASCII. */
+function makeLines(count, share) {
+  let state = 1
+  const random = () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647
+  const pick = (from) => from[Math.floor(random() * from.length)]
+  const word = () =>
+    Array.from({ length: 2 + random() * 8 }, () => pick(random() < share ? OTHERS : LETTERS)).join('')
+  const words = Array.from({ length: 20_000 }, word)
+  const sizes = new Map(words.map((text) => [text, Buffer.byteLength(text) + 1]))
+  return Array.from({ length: count }, () => {
+    const line = []
+    for (let room = 37 + random() * 80; room > 0; room -= sizes.get(line.at(-1))) line.push(pick(words))
+    return line.join(' ')
+  })
+}
+
+export function generate(folder, scale) {
+  const write = (name, content) => writeFileSync(join(folder, name), content)
+  const text = (count, share) => Buffer.from(`${makeLines(count, share).join('\n')}\n`)
+  const ascii = text(2_000_000 * scale, 0)
+  const small = text(25, 0)
+  write('ascii.txt', ascii)
+  write('mixed.txt', text(2_000_000 * scale, 0.06))
+  write('ascii.txt.gz', gzipSync(ascii))
+  write('small.txt', small)
+  write('small.txt.gz', gzipSync(small))
+  for (let copy = 0; copy < 10; copy++) appendFileSync(join(folder, 'tenfold.txt'), ascii)
+  mkdirSync(join(folder, 'many'))
+  for (let index = 0; index < 5000 * scale; index++) write(`many/${index}`, small)
+}
+
+export async function startNginx(folder) {
+  const probe = net.createServer()
+  await once(probe.listen(0, '127.0.0.1'), 'listening')
+  const { port } = probe.address()
+  await once(probe.close(), 'close')
+
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (name) => `${name}_temp_path ${folder}/${name};`,
+  )
+  const config = `daemon off; master_process off; pid ${folder}/pid; events {}
+    http { access_log off; sendfile on; keepalive_requests 100000; ${temporary.join(' ')} server { listen 127.0.0.1:${port}; root ${folder}; } }`
+  writeFileSync(join(folder, 'nginx.conf'), config)
+  const server = spawn('nginx', ['-e', 'stderr', '-c', join(folder, 'nginx.conf')], {
+    env: { PATH: `${process.env.PATH}:/usr/sbin` },
+    stdio: 'inherit',
+  })
+  await once(server, 'spawn').catch((cause) =>
+    Promise.reject(new Error('The benchmark needs nginx: apt install nginx', { cause })),
+  )
+
+  const url = `http://127.0.0.1:${port}`
+  const answers = () =>
+    fetch(`${url}/small.txt`).then(
+      (response) => response.text(),
+      () => false,
+    )
+  while (!(await answers())) {
+    if (server.exitCode !== null) throw new Error('nginx did not start')
+    await sleep(20)
+  }
+  return { url, stop: () => server.kill() && once(server, 'exit') }
+}

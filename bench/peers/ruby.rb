@@ -1,0 +1,36 @@
+# Ruby at the same work as works.js: ruby.rb WORK INPUT WARM_UP COUNT
+require 'digest'
+require 'json'
+require 'open-uri'
+
+LINE = 'the quick brown fox jumps over the lazy dog, and then it does so once more'.freeze
+
+def lines(path, _count)
+  digest = Digest::SHA1.new
+  count = 0
+  File.open(path) { |file| file.each_line(chomp: true) { |line| digest << line if (count += 1) % 1000 == 0 } }
+  "#{count} #{digest.hexdigest}"
+end
+
+def write_lines(path, count)
+  File.open(path, 'w') { |file| count.times { |index| file.puts "#{index} #{LINE}" } }
+end
+
+def fetch_all(url, count)
+  count.times.sum { URI.open(url, proxy: false, &:read).length }
+end
+
+work, input, warm_up, count = ARGV
+run = method({ 'lines' => :lines, 'puts' => :write_lines, 'gets' => :fetch_all }.fetch(work))
+now = -> { Process.clock_gettime(Process::CLOCK_MONOTONIC, :float_millisecond) }
+
+run.call(work == 'puts' ? input : warm_up, 1)
+started = now.call
+result = run.call(input, count.to_i)
+time = now.call - started
+memory = File.exist?('/proc/self/status') ? File.read('/proc/self/status')[/VmHWM:\s*(\d+)/, 1].to_i * 1024 : 0
+if work == 'puts'
+  result = Digest::SHA1.file(input).hexdigest
+  File.delete(input)
+end
+puts JSON.generate(time: time, memory: memory, result: result.to_s)

@@ -1,0 +1,151 @@
+// Each contender returns what it saw, or a function that checks it after the clock has stopped.
+import { spawn } from 'node:child_process'
+import { createHash } from 'node:crypto'
+import { once } from 'node:events'
+import { createReadStream, createWriteStream, readFileSync, rmSync } from 'node:fs'
+import { readFile } from 'node:fs/promises'
+import { createInterface } from 'node:readline'
+import { finished } from 'node:stream/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { createGunzip } from 'node:zlib'
+
+const digest = (content) => createHash('sha1').update(content).digest('hex')
+
+/** Runs `read` with a callback for each line. The result is their count, and a digest of every thousandth. */
+async function tally(read) {
+  const hash = createHash('sha1')
+  let count = 0
+  await read((line) => {
+    if (++count % 1000 === 0) hash.update(line)
+  })
+  return `${count} ${hash.digest('hex')}`
+}
+
+async function iterate(lines, see) {
+  for await (const line of lines) see(line)
+}
+
+/** The size, and the sum of every 4,096th byte. */
+async function drain(chunks) {
+  let size = 0
+  let sum = 0
+  for await (const chunk of chunks) {
+    for (let index = -size & 4095; index < chunk.length; index += 4096) sum += chunk[index]
+    size += chunk.length
+  }
+  return `${size} ${sum}`
+}
+
+async function repeat(count, fetchText) {
+  let length = 0
+  for (let index = 0; index < count; index++) length += (await fetchText(index)).length
+  return length
+}
+
+/** Gives a contender its library, which only that contender's process loads. */
+const using = (library, work) => async (input, count) => work(await import(library), input, count)
+const ours = (work) => using('anyopen', ({ open }, input, count) => work(open, input, count))
+const readline = (input) => createInterface({ input, crlfDelay: Infinity })
+
+const LINE = 'the quick brown fox jumps over the lazy dog, and then it does so once more'
+const written = (path) => () => {
+  const result = digest(readFileSync(path))
+  rmSync(path)
+  return result
+}
+
+export const WORKS = {
+  lines: {
+    eachLine: ours((open, path) => tally((see) => open(path).eachLine(see))),
+    'lines()': ours((open, path) => tally((see) => iterate(open(path).lines(), see))),
+    'gets()': ours((open, path) =>
+      tally((see) =>
+        open(path, async (reader) => {
+          for (let line; (line = await reader.gets()) !== null;) see(line)
+        }),
+      ),
+    ),
+    'readline for await': (path) => tally((see) => iterate(readline(createReadStream(path)), see)),
+    'readline events': (path) =>
+      tally((see) => once(readline(createReadStream(path)).on('line', see), 'close')),
+    split2: using('split2', ({ default: split }, path) =>
+      tally((see) => finished(createReadStream(path).pipe(split()).on('data', see))),
+    ),
+  },
+  puts: {
+    anyopen: ours(async (open, path, count) => {
+      await open(path, 'w', async (out) => {
+        for (let index = 0; index < count; index++) await out.puts(`${index} ${LINE}`)
+      })
+      return written(path)
+    }),
+    async createWriteStream(path, count) {
+      const out = createWriteStream(path)
+      for (let index = 0; index < count; index++)
+        if (!out.write(`${index} ${LINE}\n`)) await once(out, 'drain')
+      await finished(out.end())
+      return written(path)
+    },
+  },
+  bytes: {
+    anyopen: ours((open, path) => open(path, drain)),
+    createReadStream: (path) => drain(createReadStream(path)),
+  },
+  gzip: {
+    anyopen: ours((open, path) => tally((see) => open(path).eachLine(see))),
+    readline: (path) => tally((see) => iterate(readline(createReadStream(path).pipe(createGunzip())), see)),
+  },
+  commandLines: {
+    anyopen: ours((open, path) => tally((see) => open(`|cat ${path}`).eachLine(see))),
+    execa: using('execa', ({ execa }, path) =>
+      tally((see) => iterate(execa(`cat ${path}`, { shell: true, buffer: false }), see)),
+    ),
+  },
+  commandBytes: {
+    anyopen: ours((open, path) => open(`|cat ${path}`, drain)),
+    async spawn(path) {
+      const child = spawn(`cat ${path}`, { shell: true, stdio: ['ignore', 'pipe', 'inherit'] })
+      return (await Promise.all([drain(child.stdout), once(child, 'close')]))[0]
+    },
+  },
+  commands: {
+    anyopen: ours((open, word, count) => repeat(count, () => open(`|echo ${word}`).text())),
+    execa: using('execa', ({ execa }, word, count) =>
+      repeat(
+        count,
+        async () => (await execa(`echo ${word}`, { shell: true, stripFinalNewline: false })).stdout,
+      ),
+    ),
+    zx: using('zx', ({ $ }, word, count) => repeat(count, () => $`echo ${word}`.text())),
+  },
+  download: {
+    anyopen: ours((open, url) => open(url, drain)),
+    'undici.request': using('undici', async ({ request }, url) => drain((await request(url)).body)),
+    fetch: async (url) => drain((await fetch(url)).body),
+    got: using('got', ({ got }, url) => drain(got.stream(url))),
+    'get-uri': using('get-uri', async ({ getUri }, url) => drain(await getUri(url))),
+  },
+  gets: {
+    anyopen: ours((open, url, count) => repeat(count, () => open(url).text())),
+    fetch: (url, count) => repeat(count, async () => (await fetch(url)).text()),
+    got: using('got', ({ got }, url, count) => repeat(count, () => got(url).text())),
+  },
+  files: {
+    anyopen: ours((open, folder, count) => repeat(count, (index) => open(`${folder}/${index}`).text())),
+    readFile: (folder, count) => repeat(count, (index) => readFile(`${folder}/${index}`, 'utf8')),
+  },
+  slow: {
+    // At most 200 MB a second, which every source here outruns.
+    anyopen: ours((open, spec) =>
+      open(spec, async (reader) => {
+        const started = performance.now()
+        let size = 0
+        for await (const chunk of reader) {
+          const early = (size += chunk.length) / 200_000 - (performance.now() - started)
+          if (early > 0) await sleep(early)
+        }
+        return size
+      }),
+    ),
+  },
+}
