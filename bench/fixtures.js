@@ -14,13 +14,15 @@ function makeLines(count, share) {
   let state = 1
   const random = () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647
   const pick = (from) => from[Math.floor(random() * from.length)]
+  // As in a real text, a few words make up most of it (Zipf's law). That sets how well it packs.
+  const common = (from) => from[Math.floor(from.length ** random()) - 1]
   const word = () =>
     Array.from({ length: 2 + random() * 8 }, () => pick(random() < share ? OTHERS : LETTERS)).join('')
   const words = Array.from({ length: 20_000 }, word)
   const sizes = new Map(words.map((text) => [text, Buffer.byteLength(text) + 1]))
   return Array.from({ length: count }, () => {
     const line = []
-    for (let room = 37 + random() * 80; room > 0; room -= sizes.get(line.at(-1))) line.push(pick(words))
+    for (let room = 37 + random() * 80; room > 0; room -= sizes.get(line.at(-1))) line.push(common(words))
     return line.join(' ')
   })
 }

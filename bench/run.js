@@ -31,7 +31,8 @@ function measure(contender, { work, input, warmUp, count = 1, stdin }) {
   const started = performance.now()
   const run = spawnSync(program, [...args, input, warmUp ?? '', count], {
     stdio: [descriptor ?? 'ignore', 'pipe', 'inherit'],
-    env: { ...process.env, no_proxy: '*', LC_ALL: 'C.UTF-8' },
+    // Extra certificates would add the same 40 ms to every start, and flatter the ratios.
+    env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, no_proxy: '*', LC_ALL: 'C.UTF-8' },
   })
   const whole = performance.now() - started
   if (descriptor) closeSync(descriptor)

@@ -4,6 +4,7 @@ import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { createReadStream, createWriteStream, readFileSync, rmSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
+import { dirname } from 'node:path'
 import { createInterface } from 'node:readline'
 import { finished } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -47,7 +48,10 @@ const using = (library, work) => async (input, count) => work(await import(libra
 const ours = (work) => using('anyopen', ({ open }, input, count) => work(open, input, count))
 const readline = (input) => createInterface({ input, crlfDelay: Infinity })
 
-const LINE = 'the quick brown fox jumps over the lazy dog, and then it does so once more'
+const sample = (path) =>
+  readFileSync(`${dirname(path)}/small.txt`, 'utf8')
+    .trimEnd()
+    .split('\n')
 const written = (path) => () => {
   const result = digest(readFileSync(path))
   rmSync(path)
@@ -74,15 +78,17 @@ export const WORKS = {
   },
   puts: {
     anyopen: ours(async (open, path, count) => {
+      const lines = sample(path)
       await open(path, 'w', async (out) => {
-        for (let index = 0; index < count; index++) await out.puts(`${index} ${LINE}`)
+        for (let index = 0; index < count; index++) await out.puts(lines[index % lines.length])
       })
       return written(path)
     }),
     async createWriteStream(path, count) {
+      const lines = sample(path)
       const out = createWriteStream(path)
       for (let index = 0; index < count; index++)
-        if (!out.write(`${index} ${LINE}\n`)) await once(out, 'drain')
+        if (!out.write(`${lines[index % lines.length]}\n`)) await once(out, 'drain')
       await finished(out.end())
       return written(path)
     },

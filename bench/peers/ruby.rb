@@ -3,8 +3,6 @@ require 'digest'
 require 'json'
 require 'open-uri'
 
-LINE = 'the quick brown fox jumps over the lazy dog, and then it does so once more'.freeze
-
 def lines(path, _count)
   digest = Digest::SHA1.new
   count = 0
@@ -13,7 +11,8 @@ def lines(path, _count)
 end
 
 def write_lines(path, count)
-  File.open(path, 'w') { |file| count.times { |index| file.puts "#{index} #{LINE}" } }
+  sample = File.readlines("#{File.dirname(path)}/small.txt", chomp: true)
+  File.open(path, 'w') { |file| count.times { |index| file.puts sample[index % sample.length] } }
 end
 
 def fetch_all(url, count)

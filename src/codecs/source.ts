@@ -1,6 +1,7 @@
 /** Bytes to pull. The contract of each method is that of a transport's `Channel`. */
 export interface Source {
   read(): Promise<Buffer | null>
+  recycle?(chunk: Buffer): void
   close(): Promise<void>
   abort(reason: unknown): Promise<void>
 }
@@ -16,7 +17,12 @@ export interface Sink {
 
 /** `source` with another `read`. */
 export function withRead(source: Source, read: Source['read']): Source {
-  return { read, close: () => source.close(), abort: (reason) => source.abort(reason) }
+  return {
+    read,
+    recycle: (chunk) => source.recycle?.(chunk),
+    close: () => source.close(),
+    abort: (reason) => source.abort(reason),
+  }
 }
 
 /**

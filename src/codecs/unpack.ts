@@ -66,6 +66,7 @@ export class Unpacker implements Source {
       // A failure of the filter is met by whoever reads its output.
       const rest = await filter.write(chunk).catch(() => null)
       if (rest?.length !== 0) return rest
+      if (chunk !== this.#history.at(-1) && chunk !== first) this.#source.recycle?.(chunk)
     }
     filter.end()
     return null

@@ -32,7 +32,7 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
     this.#read = new ReadMethods(this.#readSide)
     this.#writeSide = new WriteSide(this, output, this.#lifecycle)
     this.once('finish', this.#inputEnded.resolve)
-    this.#lifecycle.start(this.#readSide.facts)
+    this.#lifecycle.start(this.#readSide.source)
   }
 
   get lineNumber() {

@@ -1,7 +1,10 @@
 import { OPENING_SIZE } from '../codecs/detect.js'
 import type { Source } from '../codecs/source.js'
 import { toError } from '../errors.js'
+import { keepFreedMemory } from '../system/memory.js'
 import { deferred, type Deferred } from '../system/promises.js'
+
+const LONG_STREAM = 4 * 1024 * 1024
 
 /** The bytes that have come from a source and that no read has used yet. Every kind of read shares it. */
 export class Input {
@@ -17,6 +20,7 @@ export class Input {
   #received = 0
   #toDrop: Buffer | undefined
   #filling: Deferred<void> | undefined
+  #borrowed: Buffer | undefined
 
   constructor(source: Source) {
     this.#source = source
@@ -48,16 +52,25 @@ export class Input {
     this.#toDrop = bytes
   }
 
-  /** Resolves when more is held, or no more will come. Never rejects. */
-  fill(): Promise<void> {
+  /**
+   * Resolves when more is held, or no more will come. Never rejects. With `borrow`, the caller will have no
+   * part of the new chunk when it next fills, unless it calls `keep`. The source may then use its memory again.
+   */
+  fill(borrow = false): Promise<void> {
     if (this.exhausted) return Promise.resolve()
     if (this.#filling) return this.#filling.promise
     const filling = (this.#filling = deferred())
-    void this.#pull().then(() => {
+    if (this.#borrowed && this.length === 0) this.#source.recycle?.(this.#borrowed)
+    this.keep()
+    void this.#pull(borrow).then(() => {
       this.#filling = undefined
       filling.resolve()
     })
     return filling.promise
+  }
+
+  keep(): void {
+    this.#borrowed = undefined
   }
 
   /** Ends the input now, with no wait for the source. Returns what was held. */
@@ -70,10 +83,11 @@ export class Input {
     return chunks
   }
 
-  async #pull(): Promise<void> {
+  async #pull(borrow: boolean): Promise<void> {
     try {
       const chunk = await this.#source.read()
       if (this.failure) return
+      if (chunk && borrow) this.#borrowed = chunk
       if (chunk) return this.#hold(chunk)
     } catch (error) {
       this.failure ??= toError(error)
@@ -94,6 +108,7 @@ export class Input {
     this.#chunks.push(chunk)
     this.length += chunk.length
     this.#received += chunk.length
+    if (this.#received > LONG_STREAM) keepFreedMemory()
   }
 
   #shift(): Buffer | undefined {

@@ -41,6 +41,10 @@ export class LayeredSource implements Source {
     return this.#chooseFormat().then(() => this.#source.read())
   }
 
+  recycle(chunk: Buffer): void {
+    this.#source.recycle?.(chunk)
+  }
+
   close(): Promise<void> {
     this.#stopped = true
     return this.#source.close()

@@ -1,6 +1,7 @@
 import type { Readable, Writable } from 'node:stream'
 import { OpenError, toError } from '../errors.js'
 import { deferred, handled, ignore, onAbort } from '../system/promises.js'
+import { exposeFacts } from './facts.js'
 import type { Link } from './link.js'
 
 /** How a handle ends: its signal, its first failure, and the wait until all is released. */
@@ -32,13 +33,9 @@ export class Lifecycle {
   }
 
   /** Gives the handle its facts, and ties it to its signal. Comes last in the handle's constructor. */
-  start(ownFacts: object = {}): void {
-    const { channel, subject, options } = this.#link
-    const stream = Object.assign(this.#stream, { kind: subject.kind })
-    // Copied as descriptors, since some are getters: an exit code comes later.
-    if (channel.facts) Object.defineProperties(stream, Object.getOwnPropertyDescriptors(channel.facts))
-    if (subject.kind === 'url') Object.defineProperties(stream, Object.getOwnPropertyDescriptors(ownFacts))
-    this.#stopListening = onAbort(options.signal, (reason) => this.fail(reason))
+  start(layers?: { size: number | undefined }): void {
+    exposeFacts(this.#stream, this.#link, layers)
+    this.#stopListening = onAbort(this.#link.options.signal, (reason) => this.fail(reason))
   }
 
   fail(error: unknown): void {

@@ -9,9 +9,9 @@ export interface LineStyle {
   separator: string | undefined
 }
 
-// A batch starts small, so that one gets() is cheap, and stays below the size of V8's large objects.
+// A batch starts small, so that one gets() is cheap, and stays small enough for the processor's cache.
 const FIRST_BATCH = 1024
-const LARGEST_BATCH = 60 * 1024
+const LARGEST_BATCH = 16 * 1024
 
 /** Cuts an input into lines. It does no waiting: the caller fills the input when told to. */
 export class LineCursor {
@@ -62,6 +62,7 @@ export class LineCursor {
 
   /** Returns to the input every byte that is not part of a delivered line. */
   rewind(): void {
+    this.#input.keep()
     if (this.#tail) this.#input.giveBack(this.#tail)
     for (const piece of this.#searched.reverse()) this.#input.giveBack(piece)
     this.#input.giveBack(this.#batch.unload())
@@ -101,7 +102,7 @@ export class LineCursor {
     const bytes = this.#tail ? Buffer.concat([this.#tail, chunk]) : chunk
     const { start, end, mayFollow } = find(bytes)
     // A line that keeps its ending cannot be delivered until it is known whether an LF follows its CR.
-    if (end < 0 || (mayFollow && !style.chomp)) return this.#keep(bytes, start)
+    if (end < 0 || (mayFollow && !style.chomp)) return this.#holdPartial(bytes, start)
     const own = bytes.subarray(0, style.chomp ? start : end)
     const whole = this.#searchedBytes > 0 ? Buffer.concat([...this.#searched, own]) : own
     if (this.#decoding.mustSettleFor(whole)) return this.#awaitCharset(chunk)
@@ -117,7 +118,10 @@ export class LineCursor {
     this.obstacle = 'charset'
   }
 
-  #keep(bytes: Buffer, searched: number): undefined {
+  #holdPartial(borrowed: Buffer, searched: number): undefined {
+    // A short rest is copied, which lets its chunk be used again.
+    const bytes = borrowed.length <= FIRST_BATCH ? Buffer.from(borrowed) : borrowed
+    if (bytes === borrowed) this.#input.keep()
     if (searched > 0) this.#searched.push(bytes.subarray(0, searched))
     this.#searchedBytes += searched
     this.#tail = searched < bytes.length ? bytes.subarray(searched) : undefined

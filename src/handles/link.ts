@@ -57,6 +57,10 @@ export class Link implements Source, Sink {
     }
   }
 
+  recycle(chunk: Buffer): void {
+    this.channel.recycle?.(chunk)
+  }
+
   write(chunk: Buffer): Promise<void> | void {
     const writing = this.channel.write?.(chunk)
     return writing instanceof Promise ? writing : writing && Promise.resolve<void>(writing)

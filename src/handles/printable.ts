@@ -24,7 +24,7 @@ export function putsText(lines: readonly unknown[]): string | TypeError {
 }
 
 function ended(line: string): string {
-  return line.charCodeAt(line.length - 1) === 10 ? line : line + '\n'
+  return line.endsWith('\n') ? line : line + '\n'
 }
 
 function isPrintable(value: unknown): value is string | number | bigint | boolean {

@@ -14,7 +14,7 @@ export class ReadSide {
   readonly #lifecycle: Lifecycle
   readonly #link: Link
   readonly #stream: Readable
-  readonly #source: LayeredSource
+  readonly source: LayeredSource
   readonly #input: Input
   readonly #bridge: StreamBridge
   readonly text: TextReader
@@ -27,20 +27,10 @@ export class ReadSide {
     this.#stream = stream
     this.#link = link
     this.#lifecycle = lifecycle
-    this.#source = new LayeredSource(link)
-    this.#input = new Input(this.#source)
+    this.source = new LayeredSource(link)
+    this.#input = new Input(this.source)
     this.#bridge = new StreamBridge(stream, this.#input, (error) => lifecycle.fail(error))
     this.text = new TextReader(this.#input, link)
-  }
-
-  /** The facts that the layers change. */
-  get facts(): object {
-    const source = this.#source
-    return {
-      get contentLength() {
-        return source.size
-      },
-    }
   }
 
   get hasStreamConsumer(): boolean {
@@ -54,7 +44,7 @@ export class ReadSide {
 
   /** Runs a read after those before it. A failure other than misuse ends the handle. */
   enqueue<Result>(read: () => Promise<Result>, isText = true): Promise<Result> {
-    this.#source.forText ||= isText
+    this.source.forText ||= isText
     this.#bridge.giveTurnToText()
     const run = () => this.#run(read)
     const result = this.#waiting++ === 0 || !this.#queue ? run() : this.#queue.then(run, run)
@@ -84,7 +74,7 @@ export class ReadSide {
     while (!this.#input.exhausted && this.#input.length <= limit) await this.#input.fill()
     if (this.#input.exhausted) return
     this.#input.failure = tooLarge(`The unread output of ${this.#link.subject.name}`, limit)
-    while (await this.#source.read().catch(ignore));
+    while (await this.source.read().catch(ignore));
   }
 
   /** Makes every read fail from now on, with `reason` or as closed. */
@@ -94,14 +84,14 @@ export class ReadSide {
     if (this.#link.channel.unread) this.#bridge.giveTurnToText()
     this.text.rewind()
     const unused = this.#input.interrupt(reason ?? STOPPED)
-    if (this.#link.channel.unread && this.#source.plain) this.#link.channel.unread(Buffer.concat(unused))
+    if (this.#link.channel.unread && this.source.plain) this.#link.channel.unread(Buffer.concat(unused))
   }
 
   /** Lets go of the source: politely for `close()` and at the end, else at once. */
   release(polite: boolean, reason: Error | null): Promise<void> {
     const ended = this.#stream.readableEnded && !reason
     if (!ended) this.stop(reason)
-    return polite || ended ? this.#source.close() : this.#source.abort(reason ?? undefined)
+    return polite || ended ? this.source.close() : this.source.abort(reason ?? undefined)
   }
 
   async #run<Result>(read: () => Promise<Result>): Promise<Result> {

@@ -27,7 +27,7 @@ export class ReaderHandle extends Readable implements Reading, Closing {
     this.#lifecycle = new Lifecycle(this, link)
     this.#side = new ReadSide(this, link, this.#lifecycle)
     this.#read = new ReadMethods(this.#side)
-    this.#lifecycle.start(this.#side.facts)
+    this.#lifecycle.start(this.#side.source)
   }
 
   get lineNumber() {

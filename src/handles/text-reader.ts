@@ -59,7 +59,7 @@ export class TextReader {
       if (cursor.obstacle instanceof Error) throw cursor.obstacle
       if (cursor.obstacle) await this.#settle()
       else if (this.#input.exhausted) break
-      else await this.#input.fill()
+      else await this.#input.fill(true)
     }
     this.#end()
     return null

@@ -50,7 +50,10 @@ const RULES: Record<keyof OpenOptions, Rule> = {
   start: count,
   end: [count[0], (value) => isCount(value) || value === Infinity],
   atomic: boolean,
-  fs: ['node:fs or an object like it', (value) => hasMethods(value, 'open', 'read', 'write', 'close')],
+  fs: [
+    'node:fs or an object like it',
+    (value) => hasMethods(value, 'open', 'read', 'write', 'close', 'fstatSync', 'closeSync'),
+  ],
   cwd: [
     'a path or a file: URL',
     (value) =>

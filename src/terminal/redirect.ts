@@ -7,6 +7,7 @@ import { openTarget, permitted } from '../open.js'
 import { show } from '../spec/describe.js'
 import type { Spec } from '../spec/values.js'
 import { deferred, ignore } from '../system/promises.js'
+import { STDOUT_WRITER } from '../transports/transport.js'
 
 /**
  * Sends standard output to a writable spec or a stream while `block` runs, and resolves to the block's
@@ -29,7 +30,7 @@ async function redirectTo<Value>(
   writer: Writable & Partial<Writing>,
   block: () => Value,
 ): Promise<Awaited<Value>> {
-  const { captureStdout, STDOUT_WRITER } = await import('../transports/stdout.js')
+  const { captureStdout } = await import('../transports/stdout.js')
   const caughtUp = deferred()
   let unconfirmed = 1
   let failure: Error | undefined

@@ -13,13 +13,13 @@ type Loader = () => Promise<BuiltInTransport<never>> | BuiltInTransport<never>
 // All but files load on first use, so that a script pays only for what it opens.
 const BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
   file: () => fileTransport,
-  command: async () => (await import('./command/command.js')).commandTransport,
-  stdio: async () => (await import('./stdio.js')).stdioTransport,
-  clipboard: async () => (await import('./clipboard.js')).clipboardTransport,
+  command: once(async () => (await import('./command/command.js')).commandTransport),
+  stdio: once(async () => (await import('./stdio.js')).stdioTransport),
+  clipboard: once(async () => (await import('./clipboard.js')).clipboardTransport),
 }
-const http: Loader = async () => (await import('./http/http.js')).httpTransport
-const ftp: Loader = async () => (await import('./ftp/ftp.js')).ftpTransport
-const data: Loader = async () => (await import('./data.js')).dataTransport
+const http: Loader = once(async () => (await import('./http/http.js')).httpTransport)
+const ftp: Loader = once(async () => (await import('./ftp/ftp.js')).ftpTransport)
+const data: Loader = once(async () => (await import('./data.js')).dataTransport)
 const BY_SCHEME = new Map(Object.entries({ http, https: http, ftp, ftps: ftp, data }))
 
 export async function connect(
@@ -81,4 +81,10 @@ async function forScheme(
     'ERR_UNSUPPORTED_SCHEME',
     `Cannot open ${name}: no transport has the scheme '${scheme}'. Give one to createOpen, or use file() if this is a path.`,
   )
+}
+
+// Even of a module that is loaded, import() takes longer than a small request.
+function once(load: Loader): Loader {
+  let loading: ReturnType<Loader> | undefined
+  return () => (loading ??= load())
 }

@@ -1,7 +1,7 @@
 import { codeOf } from '../errors.js'
 import { deferred, ignore, nextTurn, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
-import { currentCapture, STDOUT_WRITER, writeStdout } from './stdout.js'
-import type { BuiltInTransport, HintedChannel } from './transport.js'
+import { currentCapture, writeStdout } from './stdout.js'
+import { STDOUT_WRITER, type BuiltInTransport, type HintedChannel } from './transport.js'
 
 export const stdioTransport: BuiltInTransport<unknown> = {
   modes: ['r', 'w', 'a'],
@@ -90,7 +90,7 @@ export function stdoutChannel(signal?: AbortSignal): HintedChannel & { readerGon
   const unlink = onAbort(currentCapture()?.readerGone, (reason) => gone.abort(reason))
   let backlog: Promise<void> | undefined
   return {
-    facts: Object.defineProperty({}, STDOUT_WRITER, { value: identity }),
+    facts: { [STDOUT_WRITER]: identity },
     offset: 0,
     shared: true,
     keepsWrites: true,

@@ -14,9 +14,6 @@ export interface Capture {
   readonly target?: unknown
 }
 
-/** The key under which a `'-'` writer keeps its identity. */
-export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')
-
 interface Layer {
   capture: Capture
   /** The `write` of standard output as it was before this capture. */

@@ -76,9 +76,14 @@ export interface HintedChannel extends Omit<Channel, 'facts'> {
   readonly readerGone?: AbortSignal
   /** Resolves when what `write` has accepted has really gone out. */
   flush?(): Promise<void>
+  /** Takes back a chunk from `read` that nobody will look at again. */
+  recycle?(chunk: Buffer): void
   /** Takes back bytes that were read and not used, for a source that outlives the handle. */
   unread?(bytes: Buffer): void
 }
+
+/** The fact under which a `'-'` writer keeps its identity. */
+export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')
 
 export interface BuiltInTransport<Target> extends Pick<Transport, 'modes'> {
   connect(target: Target, request: TransportRequest): HintedChannel | Promise<HintedChannel>

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { Duplex, PassThrough, Readable } from 'node:stream'
 import { buffer, text } from 'node:stream/consumers'
@@ -123,6 +124,24 @@ describe('one position', () => {
     )
     await fc.assert(property, { numRuns: 1000 })
   })
+
+  test.each(['none', 'gzip'])(
+    'memory that lines are done with is reused, but never a kept chunk (%s)',
+    async (compression) => {
+      const lines = Array.from({ length: 60_000 }, (_, index) =>
+        createHash('sha512').update(String(index)).digest('hex'),
+      )
+      const path = scratch()('big')
+      await open(path, 'w', { compression }, (out) => out.puts(lines))
+      const reader = await open(path)
+      const pieces = []
+      for (let line; (line = await reader.gets({ chomp: false }));) {
+        pieces.push(Buffer.from(line))
+        if (reader.lineNumber % 13_000 === 0) pieces.push(reader.read(100) ?? Buffer.alloc(0))
+      }
+      expect(String(Buffer.concat(pieces)) === `${lines.join('\n')}\n`).toBe(true)
+    },
+  )
 
   test('a paused data listener does not see the bytes of a line', async () => {
     const reader = await feed(['one', 'a\nb', 'c'])

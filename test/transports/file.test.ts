@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { existsSync } from 'node:fs'
+import { appendFileSync, existsSync } from 'node:fs'
 import { memfs } from 'memfs'
 import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
@@ -49,6 +49,17 @@ test.each([
   expect(
     await open('data:,0123456789', range, async (reader) => [reader.contentLength, await reader.text()]),
   ).toEqual([expected.length, expected])
+})
+
+test('a file that grows while it is read is read to its new end', async () => {
+  const lines = numbered(200_000)
+  const path = scratch()('log', `${lines.join('\n')}\n`)
+  const rest = await open(path, async (reader) => {
+    await reader.gets()
+    appendFileSync(path, 'late\n')
+    return reader.readLines()
+  })
+  expect(rest.join() === [...lines.slice(1), 'late'].join()).toBe(true)
 })
 
 test('the fs option takes memfs', async () => {

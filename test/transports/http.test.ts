@@ -170,8 +170,7 @@ describe('a request', () => {
     const { url, sockets, server } = await reply('x')
     server.keepAliveTimeout = 600_000
     const code = `for (let n = 0; n < 5; n++) await open('${url}').text()
-      const { Agent } = await import('undici')
-      console.log(globalThis[Symbol.for('undici.globalDispatcher.1')] instanceof Agent)`
+      console.log(Symbol.for('undici.globalDispatcher.1') in globalThis)`
     expect(await runScript(code)).toEqual(success('false\n'))
     expect(sockets.size).toBe(1)
   })

@@ -47,15 +47,7 @@ class CommandChannel implements HintedChannel {
     this.#launched = launched
     this.#mode = request.mode
     this.#side = new SideOutput(job, launched, request)
-    this.facts = {
-      pid: child.pid,
-      get exitCode() {
-        return child.exitCode
-      },
-      get signalCode() {
-        return child.signalCode
-      },
-    }
+    this.facts = child
     if (stdin) void job.exited.then(() => this.#inputEnded || this.#gone.abort())
     // A command that only waits for our input must not keep a finished script from closing it.
     if (request.mode === 'w') for (const holder of [child, stdin as Socket]) holder.unref()

@@ -1,5 +1,5 @@
 import { codeOf } from '../../errors.js'
-import { ignore, sleep } from '../../system/promises.js'
+import { sleep } from '../../system/promises.js'
 import { call, type Fs } from './calls.js'
 
 /** How long to wait, in milliseconds, before asking again a device that was not ready. */
@@ -11,7 +11,8 @@ export class Descriptor {
   readonly fd: number
   readonly path: string
   readonly #signal: AbortSignal | undefined
-  #busy: Promise<unknown> | undefined
+  readonly #calls = new Set<Promise<unknown>>()
+  #written = false
   #closing: Promise<void> | undefined
 
   constructor(fs: Fs, fd: number, path: string, signal: AbortSignal | undefined) {
@@ -27,6 +28,7 @@ export class Descriptor {
   }
 
   async write(chunk: Buffer): Promise<void> {
+    this.#written = true
     for (let offset = 0; offset < chunk.length && !this.#closing;) {
       const length = Math.min(chunk.length - offset, 2 ** 30)
       offset += await this.#whenReady((done) => this.fs.write(this.fd, chunk, offset, length, null, done))
@@ -38,18 +40,26 @@ export class Descriptor {
   }
 
   close(): Promise<void> {
-    const close = () => call(this.path, (done) => this.fs.close(this.fd, done))
-    return (this.#closing ??= this.#busy ? this.#busy.catch(ignore).then(close) : close())
+    return (this.#closing ??= this.#close())
+  }
+
+  async #close(): Promise<void> {
+    if (this.#calls.size > 0) await Promise.allSettled(this.#calls)
+    // Only after a write can closing have work to do. Otherwise a trip to the thread pool costs more than it.
+    if (this.#written) await call(this.path, (done) => this.fs.close(this.fd, done))
+    else this.fs.closeSync(this.fd)
   }
 
   async #whenReady(start: Parameters<typeof call<number>>[1]): Promise<number> {
     while (!this.#closing) {
+      const calling = call(this.path, start)
+      this.#calls.add(calling)
       try {
-        return await (this.#busy = call(this.path, start))
+        return await calling
       } catch (error) {
         if (codeOf(error) !== 'EAGAIN') throw error
       } finally {
-        this.#busy = undefined
+        this.#calls.delete(calling)
       }
       await sleep(POLL_INTERVAL, this.#signal)
     }

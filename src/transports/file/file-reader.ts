@@ -4,47 +4,82 @@ import { handled } from '../../system/promises.js'
 import type { HintedChannel } from '../transport.js'
 import type { Descriptor } from './descriptor.js'
 
-// Reads start small, so that one gets() is cheap, and grow, as each is a trip to the thread pool.
+// The first read is small, so that one gets() is cheap. Later ones are large, as each is a trip to the thread
+// pool, and run ahead of the reader. Touching new memory costs more than reading, so buffers are used again.
 const FIRST_READ = 64 * 1024
-const LARGEST_READ = 1024 * 1024
+const LATER_READ = 512 * 1024
+const READS_AT_ONCE = 2
 
-export function fileReader(
-  descriptor: Descriptor,
-  stats: Stats,
-  { start = 0, end = Infinity }: OpenOptions,
-): HintedChannel {
-  const seeks = start > 0 && (stats.isFile() || stats.isBlockDevice())
-  // Files under /proc claim to be empty.
-  const knownSize = stats.isFile() && stats.size > 0 ? stats.size : undefined
-  let position = seeks ? start : 0
-  let readSize = FIRST_READ
-  let atEnd = false
-  let ahead: Promise<Buffer | null> | undefined
+interface Read {
+  buffer: Buffer
+  length: Promise<number>
+}
 
-  async function readNext(): Promise<Buffer | null> {
-    if (atEnd || position > end) return null
-    // One byte more than is expected shows the end without another read.
-    const expected = knownSize !== undefined && position < knownSize ? knownSize - position + 1 : Infinity
-    const buffer = Buffer.allocUnsafe(Math.min(readSize, expected, end + 1 - position))
-    const length = await descriptor.read(buffer, seeks ? position : null)
-    position += length
-    atEnd = length < buffer.length && position === knownSize
-    if (length === buffer.length) readSize = Math.min(readSize * 4, LARGEST_READ)
+export class FileReader implements HintedChannel {
+  readonly offset: number
+  readonly size: number | undefined
+  readonly #descriptor: Descriptor
+  /** Unknown for a device, and for files under /proc, which claim to be empty. */
+  readonly #fileSize: number | undefined
+  readonly #seeks: boolean
+  readonly #limit: number
+  readonly #reads: Read[] = []
+  readonly #spare: Buffer[] = []
+  #position: number
+  #askedUpTo: number
+  #atEnd = false
+
+  constructor(descriptor: Descriptor, stats: Stats, { start = 0, end = Infinity }: OpenOptions) {
+    this.#descriptor = descriptor
+    this.#fileSize = stats.isFile() && stats.size > 0 ? stats.size : undefined
+    // /dev/stdin may be a file that someone has begun to read.
+    const ownFile = this.#fileSize !== undefined && !/^\/dev\/(stdin|fd\/)/.test(descriptor.path)
+    this.#seeks = ownFile || (start > 0 && stats.isBlockDevice())
+    this.#limit = end + 1
+    this.offset = this.#position = this.#askedUpTo = this.#seeks ? start : 0
+    this.size = this.#fileSize === undefined ? undefined : Math.max(0, this.#fileSize - this.offset)
+  }
+
+  async read(): Promise<Buffer | null> {
+    if (this.#atEnd || this.#position >= this.#limit) return null
+    const first = this.#position === this.offset
+    const { buffer, length: reading } = this.#reads.shift() ?? this.#startRead(first)
+    const length = await reading
+    this.#position += length
+    if (length < buffer.length) {
+      this.#atEnd = this.#position === this.#fileSize
+      // The reads after a short one began at the wrong place.
+      this.#reads.length = 0
+      this.#askedUpTo = this.#position
+    }
+    const known = this.#seeks && !first ? Math.min(this.#fileSize ?? 0, this.#limit) : 0
+    while (length === buffer.length && this.#reads.length < READS_AT_ONCE && this.#askedUpTo < known) {
+      this.#reads.push(this.#startRead(false))
+    }
     if (length === 0) return null
     // A short chunk that the caller keeps must not hold on to a large buffer.
     return length * 2 < buffer.length ? Buffer.from(buffer.subarray(0, length)) : buffer.subarray(0, length)
   }
 
-  return {
-    offset: position,
-    size: knownSize === undefined ? undefined : Math.max(0, knownSize - position),
-    async read() {
-      const chunk = await (ahead ?? readNext())
-      // The next read runs while this chunk is worked on. On a device it would take what is not ours yet.
-      ahead = chunk && stats.isFile() && readSize === LARGEST_READ ? handled(readNext()) : undefined
-      return chunk
-    },
-    close: () => descriptor.close(),
-    abort: () => descriptor.close(),
+  recycle(chunk: Buffer): void {
+    if (chunk.buffer.byteLength === LATER_READ) this.#spare.push(Buffer.from(chunk.buffer))
+  }
+
+  close(): Promise<void> {
+    return this.#descriptor.close()
+  }
+
+  abort(): Promise<void> {
+    return this.#descriptor.close()
+  }
+
+  #startRead(first: boolean): Read {
+    const position = this.#askedUpTo
+    // One byte more than is expected shows the end without another read.
+    const expected = position < (this.#fileSize ?? 0) ? (this.#fileSize as number) - position + 1 : FIRST_READ
+    const size = Math.min(first ? FIRST_READ : LATER_READ, expected, this.#limit - position)
+    const buffer = (size === LATER_READ ? this.#spare.pop() : undefined) ?? Buffer.allocUnsafe(size)
+    this.#askedUpTo += size
+    return { buffer, length: handled(this.#descriptor.read(buffer, this.#seeks ? position : null)) }
   }
 }

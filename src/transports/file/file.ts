@@ -6,7 +6,7 @@ import { sleep } from '../../system/promises.js'
 import type { BuiltInTransport, HintedChannel, TransportRequest } from '../transport.js'
 import { call, fileError, fsOf, type Fs } from './calls.js'
 import { Descriptor, POLL_INTERVAL } from './descriptor.js'
-import { fileReader } from './file-reader.js'
+import { FileReader } from './file-reader.js'
 
 export const fileTransport: BuiltInTransport<FileTarget> = {
   modes: ['r', 'w', 'a', 'wx', 'ax'],
@@ -32,7 +32,7 @@ function channelFor(
   const stats = descriptor.fs.fstatSync(descriptor.fd)
   if (stats.isDirectory()) throw fileError('EISDIR', descriptor.path)
   if (stats.isFIFO()) return import('./fifo.js').then(({ fifoChannel }) => fifoChannel(descriptor, request))
-  if (request.mode === 'r') return fileReader(descriptor, stats, request.options)
+  if (request.mode === 'r') return new FileReader(descriptor, stats, request.options)
   return {
     keepsWrites: true,
     offset: appends(request.mode) ? stats.size : 0,

@@ -4,6 +4,7 @@ import { OpenError } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options.js'
 import { deferred, ignore } from '../../system/promises.js'
 import { credentialsIn } from '../percent.js'
+import { largeReads } from './large-reads.js'
 import { portOf, proxyFor } from './proxy.js'
 import { basicAuth } from './request-headers.js'
 import type { Undici } from './undici.js'
@@ -35,8 +36,16 @@ export class Connection {
 
   private constructor(undici: Undici, { url, proxy, key }: Route, { tls }: OpenOptions) {
     const connector = (settings: OpenOptions['tls']): buildConnector.connector => {
-      const connect = undici.buildConnector({ ...settings, timeout: 0 })
-      return (where, done) => void this.#pending.add(connect(where, done) as unknown as Socket)
+      return (where, done) => {
+        // TLS hands over one small record at a time, and a tunnel's socket goes on to TLS.
+        const plain = url.protocol === 'http:' && where.protocol === 'http:'
+        const reading = plain ? { onread: largeReads(() => socket) } : {}
+        const socket = undici.buildConnector({ ...settings, ...reading, timeout: 0 })(
+          where,
+          done,
+        ) as unknown as Socket
+        this.#pending.add(socket)
+      }
     }
     // A client certificate is for the origin alone.
     const toProxy = () => connector(tls?.ca === undefined ? undefined : { ca: tls.ca })
@@ -104,7 +113,7 @@ function tunnel(
     const client = new undici.Client(proxy.origin, { connect: toProxy })
     const host = `${url.hostname}:${portOf(url)}`
     try {
-      const { statusCode, socket } = await client.connect({
+      const { statusCode, socket } = await undici.connect.call(client, {
         origin: proxy.origin,
         path: host,
         headers: { ...headersFor(proxy), host },

@@ -8,6 +8,7 @@ import { decodeContent } from './content-coding.js'
 import { Exchange, type Request } from './exchange.js'
 import { isRedirect, methodAfter, redirectTarget } from './redirect.js'
 import { headersFor } from './request-headers.js'
+import { ResponseFacts } from './response-facts.js'
 import type { Response } from './response.js'
 import { contentRange, ResumingBody, type Resumption } from './resume.js'
 import { Retries } from './retry.js'
@@ -69,7 +70,7 @@ async function toChannel(response: Response, context: Context): Promise<HintedCh
   if (pastTheEnd || context.method === 'HEAD' || [204, 205, 304].includes(response.status)) {
     await nextTurn()
     response.exchange.close()
-    return { facts: response.facts(0), read: () => null }
+    return { facts: new ResponseFacts(response, 0), read: () => null }
   }
   try {
     const { first, last } = extentOf(response, context.plain)
@@ -84,7 +85,7 @@ async function toChannel(response: Response, context: Context): Promise<HintedCh
     return channelOf(
       source,
       first,
-      response.facts(decoded || last === undefined ? undefined : last + 1 - first),
+      new ResponseFacts(response, decoded || last === undefined ? undefined : last + 1 - first),
     )
   } catch (error) {
     response.exchange.close()

@@ -38,7 +38,7 @@ export class Exchange {
       ? undefined
       : Connection.to(undici, url, options, !body))
     this.#controller = connection ? undefined : new AbortController()
-    const sending = (connection?.client ?? (options.dispatcher as Dispatcher)).request({
+    const request = {
       origin: url.origin,
       path: (connection?.proxyHeaders ? url.origin : '') + url.pathname + url.search,
       method,
@@ -47,7 +47,10 @@ export class Exchange {
       signal: this.#controller?.signal,
       headersTimeout: 0,
       bodyTimeout: 0,
-    })
+    }
+    const sending = connection
+      ? undici.request.call(connection.client, request)
+      : (options.dispatcher as Dispatcher).request(request)
     sending.then(
       (data) => this.#answer.resolve(this.#receive(url, data)),
       (error) => this.#answer.reject(this.#explain(error)),
@@ -110,7 +113,7 @@ export class Exchange {
   }
 
   #receive(url: URL, data: Dispatcher.ResponseData): Response {
-    this.#body = new Puller(data.body, 1024 * 1024)
+    this.#body = new Puller(data.body)
     data.body.once('end', () => {
       this.#connection?.release()
       this.#connection = undefined

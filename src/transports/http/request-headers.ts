@@ -9,19 +9,21 @@ import { credentialsIn, type Credentials } from '../percent.js'
 export function headersFor(url: URL, first: URL, options: OpenOptions): Record<string, string> {
   const atHome = url.origin === first.origin
   const credentials = (atHome ? (options.auth ?? credentialsIn(first)) : undefined) ?? credentialsIn(url)
-  const headers = new Map<string, string | undefined>([
-    ['user-agent', `anyopen/${VERSION}`],
-    ['accept', '*/*'],
-    ['accept-encoding', options.start || options.end !== undefined ? 'identity' : 'gzip, deflate, br'],
-    ['authorization', credentials && basicAuth(credentials)],
-  ])
+  const headers: Record<string, string> = {
+    'user-agent': `anyopen/${VERSION}`,
+    accept: '*/*',
+    'accept-encoding': options.start || options.end !== undefined ? 'identity' : 'gzip, deflate, br',
+  }
+  if (credentials) headers.authorization = basicAuth(credentials)
   const perHop = typeof options.headers === 'function'
   const given =
     typeof options.headers === 'function' ? options.headers(withoutCredentials(url)) : options.headers
-  for (const [name, value] of toHeaderMap(given ?? {})) {
-    if (perHop || atHome || isHarmless(name)) headers.set(name, value)
+  for (const [name, value] of given ? toHeaderMap(given) : []) {
+    if (!perHop && !atHome && !isHarmless(name)) continue
+    if (value === undefined) Reflect.deleteProperty(headers, name)
+    else headers[name] = value
   }
-  return Object.fromEntries([...headers].filter((entry): entry is [string, string] => entry[1] !== undefined))
+  return headers
 }
 
 export function basicAuth({ username, password }: Credentials): string {

@@ -7,7 +7,6 @@ import { whatwgName } from '../../spec/charset-names.js'
 import { withoutCredentials } from '../../spec/describe.js'
 import { settlesWithin } from '../../system/promises.js'
 import { extractMediaType } from '../media-type.js'
-import { urlFacts } from '../url-facts.js'
 import { decodeContent } from './content-coding.js'
 import type { Exchange } from './exchange.js'
 
@@ -82,19 +81,6 @@ export class Response {
         ?.replace(/(:\d\d \d{4})$/, '$1 GMT')
         .replace(/^[^:]*$/, '') ?? '',
     )
-  }
-
-  facts(contentLength: number | undefined): object {
-    const modified = this.time('last-modified')
-    const lastModified = Number.isNaN(modified) ? undefined : new Date(modified)
-    const { status, statusText, contentEncoding } = this
-    const known = { ...extractMediaType(this.header('content-type')), contentLength, lastModified }
-    const facts = { ...urlFacts(this.url, known), status, statusText, contentEncoding }
-    return Object.defineProperty(facts, 'headers', {
-      get: () => this.headers,
-      enumerable: true,
-      configurable: true,
-    })
   }
 
   /** Reads the start of the body for the error, and closes. */

@@ -1,10 +1,39 @@
-// On loading, undici installs its own Agent as the dispatcher of Node's fetch, unless there is one. Touching
-// Headers makes Node install the one that it would have used anyway.
-let loading: Promise<typeof import('undici')> | undefined
+import type { buildConnector, Client, Dispatcher } from 'undici'
 
-export type Undici = Awaited<NonNullable<typeof loading>>
+/** The parts of undici that are used. `request` and `connect` are the methods of a dispatcher. */
+export interface Undici {
+  Client: typeof Client
+  buildConnector: typeof buildConnector
+  request(this: Client, options: Dispatcher.RequestOptions): Promise<Dispatcher.ResponseData>
+  connect(this: Client, options: Dispatcher.ConnectOptions): Promise<Dispatcher.ConnectData>
+}
+
+let loading: Promise<Undici> | undefined
 
 export function loadUndici(): Promise<Undici> {
-  if (!loading) Reflect.get(globalThis, 'Headers')
-  return (loading ??= import('undici'))
+  return (loading ??= loadParts().catch(loadWhole))
+}
+
+// undici's main module takes three times as long to load, and makes its Agent the dispatcher of Node's fetch.
+async function loadParts(): Promise<Undici> {
+  const [client, connector, request, connect] = await Promise.all([
+    import('undici/lib/dispatcher/client.js'),
+    import('undici/lib/core/connect.js'),
+    import('undici/lib/api/api-request.js'),
+    import('undici/lib/api/api-connect.js'),
+  ])
+  return {
+    Client: client.default,
+    buildConnector: connector.default,
+    request: request.default,
+    connect: connect.default,
+  } as Undici
+}
+
+// In case a later undici moves those files. Touching Headers makes Node install its own dispatcher first.
+async function loadWhole(): Promise<Undici> {
+  Reflect.get(globalThis, 'Headers')
+  const { Client, buildConnector } = await import('undici')
+  const { request, connect } = Client.prototype as Pick<Undici, 'request' | 'connect'>
+  return { Client, buildConnector, request, connect }
 }

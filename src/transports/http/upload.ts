@@ -6,11 +6,12 @@ import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
 import { writeTo } from '../../system/streams.js'
 import { connectionError } from '../network.js'
-import type { HintedChannel } from '../transport.js'
+import type { HintedChannel, UrlFacts } from '../transport.js'
 import { urlFacts } from '../url-facts.js'
 import { Exchange } from './exchange.js'
 import { isRedirect } from './redirect.js'
 import { headersFor } from './request-headers.js'
+import { ResponseFacts } from './response-facts.js'
 import type { Response } from './response.js'
 import { loadUndici } from './undici.js'
 
@@ -35,12 +36,11 @@ export async function upload({ url }: UrlTarget, options: OpenOptions): Promise<
 class Upload implements HintedChannel {
   readonly allOrNothing = true
   readonly size: number | undefined
-  readonly facts = {}
+  facts: UrlFacts & { status?: number }
   readonly #exchange: Exchange
   readonly #body: PassThrough
   /** Settles when the server has had its say. */
   readonly #outcome: Promise<void>
-  #known: Record<string, unknown>
   #sent = 0
   #lastByte: Buffer | undefined
 
@@ -48,10 +48,7 @@ class Upload implements HintedChannel {
     this.size = size
     this.#exchange = exchange
     this.#body = body
-    this.#known = { ...urlFacts(url) }
-    for (const key of [...Object.keys(this.#known), 'status', 'statusText', 'headers', 'contentEncoding']) {
-      Object.defineProperty(this.facts, key, { get: () => this.#known[key], enumerable: true })
-    }
+    this.facts = urlFacts(url)
     this.#outcome = handled(exchange.answered.then((response) => this.#judge(response)))
     this.#outcome.catch(() => body.destroy())
   }
@@ -95,11 +92,11 @@ class Upload implements HintedChannel {
   }
 
   get #refusalAccepted(): boolean {
-    return (this.#known.status as number) >= 300
+    return (this.facts.status ?? 0) >= 300
   }
 
   async #judge(response: Response): Promise<void> {
-    this.#known = response.facts(undefined) as Record<string, unknown>
+    this.facts = new ResponseFacts(response)
     if (!response.accepted) {
       throw await response.toError(
         isRedirect(response) ? 'An upload is never sent twice: open its Location yourself.' : undefined,

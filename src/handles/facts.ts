@@ -1,0 +1,38 @@
+import { STDOUT_WRITER } from '../transports/transport.js'
+import type { Link } from './link.js'
+import type { Kind } from './types.js'
+
+const SOURCE = Symbol('facts')
+
+interface Holder {
+  [SOURCE]: { link: Link; layers: { size: number | undefined } | undefined }
+}
+
+// Getters, as some facts come later, such as an exit code. All handles share them, which keeps an open cheap.
+function gettersFor(...names: (string | symbol)[]): PropertyDescriptorMap {
+  const getter = (name: string | symbol) =>
+    function (this: Holder): unknown {
+      const { link, layers } = this[SOURCE]
+      return name === 'contentLength' && layers ? layers.size : Reflect.get(link.facts, name)
+    }
+  return Object.fromEntries(
+    names.map((name) => [name, { get: getter(name), enumerable: true, configurable: true }]),
+  )
+}
+
+const GETTERS: Partial<Record<Kind, PropertyDescriptorMap>> = {
+  command: gettersFor('pid', 'exitCode', 'signalCode'),
+  stdio: gettersFor(STDOUT_WRITER),
+  url: {
+    ...gettersFor('baseUri', 'contentType', 'charset', 'contentLength', 'lastModified'),
+    ...gettersFor('status', 'statusText', 'headers', 'contentEncoding'),
+  },
+}
+
+/** Puts a channel's facts on its handle. A reader's `layers` know better how many bytes it gives. */
+export function exposeFacts(handle: object, link: Link, layers?: { size: number | undefined }): void {
+  const { kind } = link.subject
+  const getters = GETTERS[kind]
+  Object.assign(handle, { kind, [SOURCE]: { link, layers } })
+  if (getters) Object.defineProperties(handle, getters)
+}

@@ -1,0 +1,41 @@
+import { withoutCredentials } from '../../spec/describe.js'
+import { extractMediaType } from '../media-type.js'
+import type { UrlFacts } from '../transport.js'
+import { UNKNOWN_TYPE } from '../url-facts.js'
+import type { Response } from './response.js'
+
+/** What a handle tells of its response. The dearer facts are worked out when they are first asked for. */
+export class ResponseFacts implements UrlFacts {
+  readonly status: number
+  readonly statusText: string
+  readonly contentType: string
+  readonly charset: string | undefined
+  readonly contentLength: number | undefined
+  readonly contentEncoding: readonly string[]
+  readonly #response: Response
+  #baseUri: URL | undefined
+
+  constructor(response: Response, contentLength?: number) {
+    const mediaType = extractMediaType(response.header('content-type'))
+    this.#response = response
+    this.status = response.status
+    this.statusText = response.statusText
+    this.contentType = mediaType?.contentType ?? UNKNOWN_TYPE
+    this.charset = mediaType?.charset
+    this.contentLength = contentLength
+    this.contentEncoding = response.contentEncoding
+  }
+
+  get baseUri(): URL {
+    return (this.#baseUri ??= withoutCredentials(this.#response.url))
+  }
+
+  get lastModified(): Date | undefined {
+    const time = this.#response.time('last-modified')
+    return Number.isNaN(time) ? undefined : new Date(time)
+  }
+
+  get headers(): Headers {
+    return this.#response.headers
+  }
+}
