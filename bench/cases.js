@@ -110,6 +110,13 @@ export function casesFor(folder, url, scale) {
       ...file('small.txt'),
       ...versus(['anyopen', 'node:fs', 1 / 1.15]),
     },
+    {
+      title: 'One line of 200 MB, and one of 20 MB',
+      work: 'longLine',
+      ...file('long.txt'),
+      count: 20_000_000 * scale,
+      ...versus(['20 MB', '200 MB']),
+    },
     ...memory,
   ]
 }

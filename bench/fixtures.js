@@ -35,6 +35,7 @@ export function generate(folder, scale) {
   write('ascii.txt', ascii)
   write('mixed.txt', text(2_000_000 * scale, 0.06))
   write('ascii.txt.gz', gzipSync(ascii))
+  write('long.txt', Buffer.alloc(200_000_000 * scale, 'x'))
   write('small.txt', small)
   write('small.txt.gz', gzipSync(small))
   for (let copy = 0; copy < 10; copy++) appendFileSync(join(folder, 'tenfold.txt'), ascii)

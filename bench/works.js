@@ -58,6 +58,12 @@ const written = (path) => () => {
   return result
 }
 
+const longLine = (times) =>
+  ours(
+    async (open, path, size) =>
+      (await open(path, { end: size * times - 1 }, (reader) => reader.gets())).length / times,
+  )
+
 export const WORKS = {
   lines: {
     eachLine: ours((open, path) => tally((see) => open(path).eachLine(see))),
@@ -140,6 +146,7 @@ export const WORKS = {
     anyopen: ours((open, folder, count) => repeat(count, (index) => open(`${folder}/${index}`).text())),
     readFile: (folder, count) => repeat(count, (index) => readFile(`${folder}/${index}`, 'utf8')),
   },
+  longLine: { '20 MB': longLine(1), '200 MB': longLine(10) },
   slow: {
     // At most 200 MB a second, which every source here outruns.
     anyopen: ours((open, spec) =>
