@@ -10,8 +10,8 @@ const memory: Transport = {
       const chunks: Buffer[] = []
       return {
         allOrNothing: true,
-        write: (chunk) => void chunks.push(Buffer.from(chunk)),
-        close: () => void files.set(url.href, Buffer.concat(chunks)),
+        write: (chunk) => chunks.push(Buffer.from(chunk)),
+        close: () => files.set(url.href, Buffer.concat(chunks)),
       }
     }
     const content = files.get(url.href)

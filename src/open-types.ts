@@ -38,7 +38,7 @@ export type OpenMode = ReadMode | WriteMode | DuplexMode
 type HandleOf<Given extends Spec, How> = How extends WriteMode
   ? Writer<KindOf<Given>>
   : How extends DuplexMode
-    ? ReadWriter<KindOf<Given> extends 'url' | 'file' ? 'url' : 'command'>
+    ? ReadWriter<Extract<KindOf<Given>, 'command' | 'url'>>
     : Reader<KindOf<Given>>
 
 type Opening<Given extends Spec, How> = Promise<HandleOf<Given, How>> &

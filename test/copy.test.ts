@@ -3,7 +3,7 @@ import { buffer } from 'node:stream/consumers'
 import { brotliDecompressSync, gunzipSync, gzipSync } from 'node:zlib'
 import { expect, test, vi } from 'vitest'
 import { copy, sh } from '../src/index.js'
-import { numbered, read, runInShell, scratch } from './helpers/index.js'
+import { numbered, onLinux, read, runInShell, scratch } from './helpers/index.js'
 import { reply, serve, serveFtp } from './helpers/servers.js'
 
 const packed = gzipSync(numbered(100_000).join('\n'))
@@ -115,4 +115,11 @@ test('a signal leaves the target untouched', async () => {
     name: 'TimeoutError',
   })
   expect([readdirSync(at()), read(at('a'))]).toEqual([['a'], 'old'])
+})
+
+test.runIf(onLinux)('a link to a file that claims to be empty is copied whole', async () => {
+  const at = scratch()
+  symlinkSync('/proc/version', at('link'))
+  await copy(at('link'), at('out'))
+  expect(read(at('out'))).toBe(read('/proc/version'))
 })

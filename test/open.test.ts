@@ -227,12 +227,12 @@ describe('createOpen', () => {
   function memory(extra = {}) {
     const calls = []
     const transport = {
-      modes: ['r', 'w'],
+      modes: ['r', 'w', 'r+'],
       connect(url, { mode }) {
         const chunks = [new TextEncoder().encode(`${url.host}\n`)]
         calls.push(mode)
         return {
-          facts: { contentType: 'Text/Plain' },
+          facts: { contentType: 'Text/Plain; charset=utf-8' },
           read: () => chunks.shift() ?? null,
           write: (chunk) => void calls.push(String(chunk)),
           close: () => void calls.push('close'),
@@ -285,6 +285,19 @@ describe('createOpen', () => {
     await expect(memory({ read: undefined }).open('mem://a')).rejects.toThrow(/'mem' must return read/)
     expect(() => createOpen({ transports: { mem: {} } })).toThrow(/connect/)
     expect(() => createOpen({ nope: 1 })).toThrow(/'nope'/)
+  })
+
+  test('r+ may write after the end of the reading, and is closed last', async () => {
+    const { calls, open: openMemory } = memory({ end: () => void calls.push('end') })
+    await openMemory('mem://a', 'r+', async (both) => both.print(await both.text()))
+    expect(calls).toEqual(['r+', 'a\n', 'end', 'close'])
+  })
+
+  test('a signal stops an endless channel that never waits', async () => {
+    const endless = memory({ read: () => Buffer.from('y\n') }).open('mem://a', {
+      signal: AbortSignal.timeout(50),
+    })
+    await expect(endless.eachLine(() => {})).rejects.toMatchObject({ name: 'TimeoutError' })
   })
 
   test('a call adds to its env', async () => {

@@ -8,6 +8,7 @@ export interface Mark {
 const MARKS: Mark[] = [
   { charset: 'utf-8', bytes: Buffer.of(0xef, 0xbb, 0xbf) },
   { charset: 'utf-32', bytes: Buffer.of(0xff, 0xfe, 0, 0) },
+  { charset: 'utf-32', bytes: Buffer.of(0, 0, 0xfe, 0xff) },
   { charset: 'utf-16le', bytes: Buffer.of(0xff, 0xfe) },
   { charset: 'utf-16be', bytes: Buffer.of(0xfe, 0xff) },
 ]
@@ -22,6 +23,8 @@ export function markOf(opening: Buffer, chosen: string | undefined): Mark | unde
 }
 
 export function mayBecomeMark(opening: Buffer): boolean {
+  // NUL may be a separator, which must not be held up.
+  if (opening[0] === 0) return false
   return MARKS.some(
     ({ bytes }) => bytes.length > opening.length && opening.equals(bytes.subarray(0, opening.length)),
   )

@@ -1,20 +1,24 @@
 import { OpenError } from '../errors.js'
 import { charsetName } from '../spec/charset-names.js'
 import { loadCharset, utf8, type Charset } from './charsets.js'
+import { markOf } from './detect.js'
 
-/** Takes a checked `encoding` option. `fresh` tells whether the text will start its file. */
+/** Takes a checked `encoding` option. `existing` gives the first bytes of a file that has some already. */
 export async function createEncoder(
   label: string | undefined,
   name: string,
-  fresh: boolean,
+  existing: (() => Promise<Buffer | undefined>) | undefined,
 ): Promise<Encoder> {
   if (label === undefined) return new Encoder(utf8, name, '')
   const known = charsetName(label) as string
+  if (/^utf-?16$/i.test(label)) {
+    const mark = markOf((await existing?.()) ?? Buffer.alloc(0), known)
+    return new Encoder(await loadCharset(mark?.charset ?? known), name, existing ? '' : '\ufeff')
+  }
   // WHATWG reads these as windows-1252, but whoever is promised ISO-8859-1 would not find a euro sign at 80.
   const narrower =
     known === 'windows-1252' && !label.includes('1252') && (/ascii|ansi/i.test(label) ? 'ascii' : 'latin1')
-  const mark = fresh && /^utf-?16$/i.test(label) ? '\ufeff' : ''
-  return new Encoder(await loadCharset(narrower || known), name, mark)
+  return new Encoder(await loadCharset(narrower || known), name, '')
 }
 
 /** Encodes a run of texts, and throws rather than write a stand-in character. */

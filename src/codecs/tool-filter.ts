@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process'
+import type { Socket } from 'node:net'
 import { OpenError } from '../errors.js'
 import { findProgram } from '../system/programs.js'
 import { ignore } from '../system/promises.js'
@@ -31,9 +32,18 @@ function start(program: string, direction: Direction): Filter {
   child.stdin.on('error', ignore)
   child.on('error', (error) => (complaint = error.message))
   const closed = new Promise((resolve) => child.once('close', resolve))
+  // A packer that only waits for input must not keep a finished script from closing its writer.
+  const hold = (holds: boolean) => {
+    output.hold(holds)
+    for (const holder of [child, child.stderr as Socket]) holder[holds ? 'ref' : 'unref']()
+  }
+  hold(direction === 'unpack')
   return {
     write: (chunk) => writeTo(child.stdin, chunk).then(() => chunk.subarray(0, 0)),
-    end: () => void child.stdin.end(),
+    end() {
+      hold(true)
+      child.stdin.end()
+    },
     async read() {
       const chunk = await output.read()
       // bzip2 exits with 0 after it has skipped data that it cannot read, and only says so.
@@ -43,6 +53,7 @@ function start(program: string, direction: Direction): Filter {
       )
     },
     async stop() {
+      hold(true)
       child.kill('SIGKILL')
       child.stdin.destroy()
       output.cut()

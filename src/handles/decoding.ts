@@ -21,7 +21,8 @@ export class Decoding {
 
   /** Comes before the first text, and drops a byte-order mark. `splitting` is the separator of that read. */
   async begin(splitting: string | undefined): Promise<void> {
-    const { options, facts } = this.#link
+    const { options, facts, channel } = this.#link
+    if (channel.plainText && options.encoding === undefined) return
     const chosen = options.encoding === undefined ? undefined : charsetName(options.encoding)
     const mark = this.#input.atStart ? await this.#takeMark(chosen) : undefined
     const name = mark ?? chosen ?? this.#declared(facts.charset)

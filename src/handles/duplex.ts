@@ -1,14 +1,20 @@
 import { Duplex } from 'node:stream'
+import type { Source } from '../codecs/source.js'
 import { toError } from '../errors.js'
 import { deferred } from '../system/promises.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
+import type { Link } from './link.js'
 import type { Entry } from './outbox.js'
 import { ReadMethods } from './read-methods.js'
 import { ReadSide } from './read-side.js'
 import type { Closing, LineOptions, Reading, Writing } from './types.js'
+import { whenScriptEnds } from './unclosed.js'
 import { WRITABLE_OPTIONS, WriteSide, type Output } from './write-side.js'
 
 type Callback = (error?: Error | null) => void
+
+// A write that takes this many milliseconds may be waiting for its output to be read.
+const STALLED_AFTER = 20
 
 export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
   readonly #output: Output
@@ -19,6 +25,7 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
   readonly #inputEnded = deferred()
   #closing: Promise<void> | undefined
   #closedWell = false
+  readonly #forget = whenScriptEnds(() => this.close())
 
   constructor(output: Output) {
     super({
@@ -28,7 +35,7 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
     })
     this.#output = output
     this.#lifecycle = new Lifecycle(this, output.link)
-    this.#readSide = new ReadSide(this, output.link, this.#lifecycle)
+    this.#readSide = new ReadSide(this, output.link, this.#lifecycle, readingHalf(output.link))
     this.#read = new ReadMethods(this.#readSide)
     this.#writeSide = new WriteSide(this, output, this.#lifecycle)
     this.once('finish', this.#inputEnded.resolve)
@@ -84,6 +91,7 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
   }
 
   async close(): Promise<void> {
+    this.#lifecycle.dismiss()
     await (this.#closing ??= this.#close())
     this.#lifecycle.reportOnce()
   }
@@ -119,7 +127,13 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
   }
 
   override _writev(entries: Entry[], callback: Callback): void {
-    this.#writeSide.send(entries, callback)
+    let writing = true
+    const timer = setTimeout(() => void this.#readSide.bufferWhile(() => writing), STALLED_AFTER)
+    this.#writeSide.send(entries, (error) => {
+      writing = false
+      clearTimeout(timer)
+      callback(error)
+    })
   }
 
   override _final(callback: Callback): void {
@@ -127,8 +141,11 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    const bothEnded = this.readableEnded && this.#writeSide.finished
     const reading = this.#closedWell ? undefined : this.#readSide.release(false, error)
-    this.#lifecycle.release(Promise.all([reading, this.#writeSide.stop(error)]), error, callback)
+    const closing = bothEnded && !error && !this.#closedWell ? this.#output.link.close() : undefined
+    this.#forget()
+    this.#lifecycle.release(Promise.all([reading, closing, this.#writeSide.stop(error)]), error, callback)
   }
 
   [INSPECT](): string {
@@ -141,6 +158,8 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
     if (this.writable) this.end()
     const buffering = this.#readSide.bufferRest()
     await Promise.race([this.#inputEnded.promise, lifecycle.released])
+    // Closing such a channel would cut off the answer to what was written.
+    if (this.#output.link.channel.halfOpen) await buffering
     const verdict = this.destroyed
       ? undefined
       : await this.#output.link.close().then(() => undefined, toError)
@@ -153,4 +172,10 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
     this.destroy()
     await lifecycle.released
   }
+}
+
+/** The end of the reading closes a command, to learn its status. Another channel may still be written to. */
+function readingHalf(link: Link): Source {
+  if (!link.channel.halfOpen) return link
+  return { read: () => link.read(), close: () => Promise.resolve(), abort: (reason) => link.abort(reason) }
 }

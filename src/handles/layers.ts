@@ -17,15 +17,16 @@ export class LayeredSource implements Source {
   #started = false
   #stopped = false
 
-  constructor(link: Link) {
+  /** `base` is the link, or its reading half. */
+  constructor(link: Link, base: Source) {
     const { channel, facts, options, subject } = link
-    const ranged = subject.kind === 'file' || subject.kind === 'url'
+    const ranged = (subject.kind === 'file' || subject.kind === 'url') && !channel.unranged
     const { start = 0, end = Infinity } = ranged ? options : {}
     const skip = start - (channel.offset ?? 0)
     const given = channel.size ?? facts.contentLength
     const size = given === undefined ? undefined : Math.max(0, Math.min(given - skip, end - start + 1))
     this.#link = link
-    this.#source = skip > 0 || end < Infinity ? sliced(link, skip, end - start + 1) : link
+    this.#source = skip > 0 || end < Infinity ? sliced(base, skip, end - start + 1) : base
     if (options.onProgress) this.#source = counted(this.#source, progressReporter(options.onProgress, size))
     this.#size = (options.compression ?? 'none') === 'none' ? size : undefined
   }
@@ -56,8 +57,8 @@ export class LayeredSource implements Source {
   }
 
   async #chooseFormat(): Promise<void> {
-    const { options, subject } = this.#link
-    const { compression } = options
+    const { options, subject, channel } = this.#link
+    const { compression = channel.plainText ? 'none' : undefined } = options
     if (compression === 'none' || (compression === undefined && !this.forText)) return
     const named = compression === 'auto' && formatByName(subject.path) === 'brotli' ? 'brotli' : compression
     const format = named === undefined || named === 'auto' ? await this.#sniff() : named

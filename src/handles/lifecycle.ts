@@ -1,29 +1,32 @@
 import type { Readable, Writable } from 'node:stream'
 import { OpenError, toError } from '../errors.js'
-import { deferred, handled, ignore, onAbort } from '../system/promises.js'
+import { deferred, handled, ignore, onAbort, whenHeard } from '../system/promises.js'
 import { exposeFacts } from './facts.js'
 import type { Link } from './link.js'
+import { whenScriptEnds } from './unclosed.js'
 
 /** How a handle ends: its signal, its first failure, and the wait until all is released. */
 export class Lifecycle {
   /** A failure of the handle's own, as opposed to the reason that a caller gave for aborting it. */
   failure: Error | undefined
-  /** Whether `failure` has reached the caller. */
-  reported = false
-  /** Whether the caller has called `close()` or `abort()`. */
   dismissed = false
   readonly #stream: Readable | Writable
   readonly #link: Link
   readonly #released = deferred()
   #releaseFailure: Error | undefined
   #stopListening = ignore
+  #cancelWarning = ignore
+  #reported = false
 
   constructor(stream: Readable | Writable, link: Link) {
     this.#stream = stream
     this.#link = link
     // Without a listener, a failure would crash the process before a read or close() could report it.
     stream.on('error', () => {
-      if (stream.listenerCount('error') > 1) this.reported = true
+      if (stream.listenerCount('error') === 1) return
+      this.#cancelWarning()
+      // The listener of a duplex may care only for its other side.
+      if (!('writableEnded' in stream)) this.#reported = true
     })
   }
 
@@ -35,18 +38,39 @@ export class Lifecycle {
   /** Gives the handle its facts, and ties it to its signal. Comes last in the handle's constructor. */
   start(layers?: { size: number | undefined }): void {
     exposeFacts(this.#stream, this.#link, layers)
-    this.#stopListening = onAbort(this.#link.options.signal, (reason) => this.fail(reason))
+    this.#stopListening = onAbort(this.#link.options.signal, (reason) => {
+      this.fail(reason)
+      this.#cancelWarning()
+    })
   }
 
   fail(error: unknown): void {
     if (this.#stream.destroyed) return
-    this.failure = toError(error)
-    this.#stream.destroy(this.failure)
+    const failure = (this.failure = toError(error))
+    if (!this.dismissed) this.#cancelWarning = whenScriptEnds(() => Promise.reject(failure))
+    this.#stream.destroy(failure)
+  }
+
+  /** The caller has called `close()` or `abort()`, and answers for the outcome from here on. */
+  dismiss(): void {
+    this.dismissed = true
+    this.#cancelWarning()
+  }
+
+  /** The caller has been given `failure`. */
+  markReported(): void {
+    this.#reported = true
+    this.#cancelWarning()
+  }
+
+  /** A promise that need not be awaited. If it is, and rejects, the failure counts as heard. */
+  optional(promise: Promise<void>): Promise<void> {
+    return whenHeard(promise, () => this.#cancelWarning())
   }
 
   /** Rejects only if something was lost on the way out, such as a last write to a full disk. */
   abort(reason: unknown): Promise<void> {
-    this.dismissed = true
+    this.dismiss()
     this.#stream.destroy(reason === undefined ? undefined : toError(reason))
     return handled(
       this.released.then(() => {
@@ -70,8 +94,8 @@ export class Lifecycle {
 
   /** Throws the failure, unless a read or an `error` listener has had it. */
   reportOnce(): void {
-    if (!this.failure || this.reported) return
-    this.reported = true
+    if (!this.failure || this.#reported) return
+    this.markReported()
     throw this.failure
   }
 

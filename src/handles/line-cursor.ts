@@ -45,7 +45,7 @@ export class LineCursor {
     return line
   }
 
-  /** At the end of the input: the line that has no line end, if there is one. */
+  /** At the end of the input: the line that has no line end. After a cut, such bytes are no line. */
   last(style: LineStyle): string | undefined {
     this.rewind()
     const pieces = []
@@ -55,6 +55,7 @@ export class LineCursor {
     // A CR that waited for an LF is a line end after all, and UTF-16 can leave half a character after it.
     const { start, end } = this.#find(style.separator)(bytes)
     if (end >= 0) this.#input.giveBack(bytes.subarray(end))
+    else if (!this.#input.complete) return undefined
     const line = bytes.length > 0 ? this.#decode(end < 0 ? bytes : bytes.subarray(0, end), start) : undefined
     if (line !== undefined) this.lineNumber++
     return line

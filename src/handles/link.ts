@@ -62,8 +62,7 @@ export class Link implements Source, Sink {
   }
 
   write(chunk: Buffer): Promise<void> | void {
-    const writing = this.channel.write?.(chunk)
-    return writing instanceof Promise ? writing : writing && Promise.resolve<void>(writing)
+    return this.channel.write?.(chunk)
   }
 
   async flush(): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream'
+import type { Source } from '../codecs/source.js'
 import { tooLarge } from '../errors.js'
 import { ignore } from '../system/promises.js'
 import { Input } from './input.js'
@@ -20,14 +21,15 @@ export class ReadSide {
   readonly text: TextReader
   #queue: Promise<unknown> | undefined
   #waiting = 0
+  #everRead = false
   /** What reads reject with from now on. */
   #stopped: Error | (() => Error) | undefined
 
-  constructor(stream: Readable, link: Link, lifecycle: Lifecycle) {
+  constructor(stream: Readable, link: Link, lifecycle: Lifecycle, base: Source = link) {
     this.#stream = stream
     this.#link = link
     this.#lifecycle = lifecycle
-    this.source = new LayeredSource(link)
+    this.source = new LayeredSource(link, base)
     this.#input = new Input(this.source)
     this.#bridge = new StreamBridge(stream, this.#input, (error) => lifecycle.fail(error))
     this.text = new TextReader(this.#input, link)
@@ -45,6 +47,7 @@ export class ReadSide {
   /** Runs a read after those before it. A failure other than misuse ends the handle. */
   enqueue<Result>(read: () => Promise<Result>, isText = true): Promise<Result> {
     this.source.forText ||= isText
+    this.#everRead = true
     this.#bridge.giveTurnToText()
     const run = () => this.#run(read)
     const result = this.#waiting++ === 0 || !this.#queue ? run() : this.#queue.then(run, run)
@@ -65,6 +68,7 @@ export class ReadSide {
   }
 
   serve(): void {
+    this.#everRead = true
     this.#bridge.serve()
   }
 
@@ -73,8 +77,16 @@ export class ReadSide {
     const limit = maxBufferOf(this.#link)
     while (!this.#input.exhausted && this.#input.length <= limit) await this.#input.fill()
     if (this.#input.exhausted) return
-    this.#input.failure = tooLarge(`The unread output of ${this.#link.subject.name}`, limit)
+    this.#input.failure = this.#overflow()
     while (await this.source.read().catch(ignore));
+  }
+
+  /** The same while a write waits and nobody has begun to read, which would be a deadlock. */
+  async bufferWhile(writing: () => boolean): Promise<void> {
+    while (writing() && !this.#everRead && !this.#input.exhausted) {
+      if (this.#input.length > maxBufferOf(this.#link)) return this.#lifecycle.fail(this.#overflow())
+      await this.#input.fill()
+    }
   }
 
   /** Makes every read fail from now on, with `reason` or as closed. */
@@ -92,6 +104,10 @@ export class ReadSide {
     const ended = this.#stream.readableEnded && !reason
     if (!ended) this.stop(reason)
     return polite || ended ? this.source.close() : this.source.abort(reason ?? undefined)
+  }
+
+  #overflow(): Error {
+    return tooLarge(`The unread output of ${this.#link.subject.name}`, maxBufferOf(this.#link))
   }
 
   async #run<Result>(read: () => Promise<Result>): Promise<Result> {
@@ -112,7 +128,7 @@ export class ReadSide {
     const stopped = typeof this.#stopped === 'function' ? this.#stopped() : this.#stopped
     if (!stopped) this.#lifecycle.fail(error)
     await this.#lifecycle.released
-    if ((stopped ?? error) === this.#lifecycle.failure) this.#lifecycle.reported = true
+    if ((stopped ?? error) === this.#lifecycle.failure) this.#lifecycle.markReported()
     return stopped ?? error
   }
 }

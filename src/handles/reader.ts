@@ -63,6 +63,7 @@ export class ReaderHandle extends Readable implements Reading, Closing {
   }
 
   async close(): Promise<void> {
+    this.#lifecycle.dismiss()
     this.#closing = true
     this.#side.stop(this.errored)
     this.destroy()

@@ -52,9 +52,8 @@ export class TextReader {
     if (!this.#begun) await this.#begin(style.separator)
     const cursor = this.#cursor
     for (;;) {
-      // After a cut, the bytes since the last line end are no line.
       const line =
-        cursor.next(style) ?? (this.#input.complete && !cursor.obstacle ? cursor.last(style) : undefined)
+        cursor.next(style) ?? (this.#input.exhausted && !cursor.obstacle ? cursor.last(style) : undefined)
       if (line !== undefined) return line
       if (cursor.obstacle instanceof Error) throw cursor.obstacle
       if (cursor.obstacle) await this.#settle()

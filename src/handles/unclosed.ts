@@ -2,7 +2,8 @@ const closers = new Set<() => Promise<void>>()
 
 /**
  * Runs `close` if the script runs out of work first: a forgotten writer would leave a cut gzip file, or a
- * command that waits for input for ever. Returns the function that calls it off.
+ * command that waits for input for ever. If it rejects, nobody is left to tell, so that becomes a warning and
+ * a failing exit code. Returns the function that calls it off.
  */
 export function whenScriptEnds(close: () => Promise<void>): () => void {
   if (closers.size === 0) process.on('beforeExit', closeNewest)

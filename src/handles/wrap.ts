@@ -33,7 +33,11 @@ async function outputOf(link: Link, mode: Mode, packer: StartFilter | undefined)
       `Cannot append to ${subject.name}: brotli has no members, so other readers would miss what is added. Use gzip or zstd.`,
     )
   }
-  const encoder = await createEncoder(options.encoding, subject.name, fresh)
+  const encoder = await createEncoder(
+    options.encoding,
+    subject.name,
+    fresh ? undefined : async () => channel.opening?.(),
+  )
   const sink = await layeredSink(mode === 'r+' ? inputHalf(link) : link, link, packer)
   return { link, encoder, sink, gathers: !channel.shared || packer !== undefined }
 }
@@ -42,7 +46,7 @@ function inputHalf(link: Link): Sink {
   return {
     write: (chunk) => link.write(chunk),
     flush: () => link.flush(),
-    close: async () => link.channel.end?.(),
+    close: async () => void (await link.channel.end?.()),
     abort: (reason) => link.abort(reason),
   }
 }

@@ -2,7 +2,7 @@ import type { Writable } from 'node:stream'
 import type { Encoder } from '../codecs/encoder.js'
 import type { Sink } from '../codecs/source.js'
 import { toError } from '../errors.js'
-import { handled, ignore, nextTurn, onAbort } from '../system/promises.js'
+import { ignore, nextTurn, onAbort } from '../system/promises.js'
 import type { Lifecycle } from './lifecycle.js'
 import type { Link } from './link.js'
 import { FLUSH, Outbox, type Entry } from './outbox.js'
@@ -22,6 +22,8 @@ type Callback = (error?: Error | null) => void
 export const WRITABLE_OPTIONS = { decodeStrings: false, highWaterMark: 256 * 1024 }
 
 const GATHER_SIZE = 64 * 1024
+// How long an abort waits, in milliseconds, for another program to take what was written.
+const LAST_WRITE_WAIT = 2000
 const READY = Promise.resolve()
 
 /** The writing half of a handle. It gathers small texts, and keeps them in order with the stream's writes. */
@@ -83,8 +85,7 @@ export class WriteSide {
     if (this.#gathered === '' || !this.#stream.writable) return
     const text = this.#takeGathered()
     if (this.#stream.write(text, 'utf8') || this.#backlog) return
-    const backlog = (this.#backlog = this.#after(''))
-    backlog.then(() => (this.#backlog = undefined), ignore)
+    this.#backlog = this.#after('', () => (this.#backlog = undefined))
   }
 
   /** The body of the stream's `_writev`. */
@@ -124,17 +125,20 @@ export class WriteSide {
     if (!this.finished) this.#controller?.abort(this.#refusal())
     this.#unlink()
     const { link, sink } = this.#output
+    const timer = link.channel.mayStall
+      ? setTimeout(() => void link.abort(reason), LAST_WRITE_WAIT)
+      : undefined
     try {
       if (!link.channel.keepsWrites || this.#finishing || this.#outbox.broken) return
       await this.#sending
       await this.#outbox.send(unsent)
     } finally {
-      if (!this.finished) await sink.abort(reason ?? undefined)
+      await (this.finished ? READY : sink.abort(reason ?? undefined)).finally(() => clearTimeout(timer))
     }
   }
 
   #add(text: string | TypeError): Promise<void> {
-    if (!this.#stream.writable) return handled(Promise.reject(this.#refusal()))
+    if (!this.#stream.writable) return this.#lifecycle.optional(Promise.reject(this.#refusal()))
     if (typeof text !== 'string') return this.#failNow(text)
     // Sent by itself, a text that fails takes none of those before it along.
     if (!this.#output.encoder.accepts(text)) return this.#after(text)
@@ -152,7 +156,7 @@ export class WriteSide {
   #sendNow(text: string): Promise<void> {
     try {
       const sending = this.#outbox.send([{ chunk: this.#takeGathered() + text, encoding: 'utf8' }])
-      if (sending) return handled(sending.catch((error) => this.#failNow(error)))
+      if (sending) return this.#lifecycle.optional(sending.catch((error) => this.#failNow(error)))
     } catch (error) {
       return this.#failNow(error)
     }
@@ -163,11 +167,11 @@ export class WriteSide {
   }
 
   /** Writes `chunk`, and resolves a turn of the event loop after it has gone out. */
-  #after(chunk: string | Buffer): Promise<void> {
-    return handled(
+  #after(chunk: string | Buffer, onWritten = ignore): Promise<void> {
+    return this.#lifecycle.optional(
       new Promise((resolve, reject) => {
         this.#stream.write(chunk, 'utf8', (error) =>
-          error ? reject(this.#refusal()) : setImmediate(resolve),
+          error ? reject(this.#refusal()) : setImmediate(() => resolve(onWritten())),
         )
       }),
     )
@@ -192,7 +196,7 @@ export class WriteSide {
   }
 
   #whenDone(): Promise<void> {
-    return handled(
+    return this.#lifecycle.optional(
       this.#lifecycle.released.then(() => {
         if (!this.finished) throw this.#refusal()
       }),

@@ -46,11 +46,15 @@ export class WriterHandle extends Writable implements Writing, Closing {
   }
 
   async close(): Promise<void> {
-    this.#lifecycle.dismissed = true
+    const abortedBefore = this.destroyed
+    this.#lifecycle.dismiss()
     if (this.writable) this.end()
     await this.#lifecycle.released
     // Every time, and also a reason given to destroy(): success here means that all was written.
-    const failure = this.#lifecycle.failure ?? this.errored
+    const failure =
+      this.#lifecycle.failure ??
+      this.errored ??
+      (abortedBefore || this.#side.finished ? undefined : this.#cutShort())
     if (failure && !this.#side.finished) throw failure
   }
 
@@ -89,6 +93,13 @@ export class WriterHandle extends Writable implements Writing, Closing {
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
     this.#forget()
     this.#lifecycle.release(this.#side.stop(error), error, callback)
+  }
+
+  #cutShort(): OpenError {
+    return new OpenError(
+      'ERR_CLOSED',
+      `The writer of ${this.#link.subject.name} was aborted before its close() was done.`,
+    )
   }
 
   [INSPECT](): string {

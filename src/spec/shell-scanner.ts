@@ -15,10 +15,12 @@ interface Construct {
 const SINGLE: Construct = { opens: /'/y, closes: "'", opaque: 'fully' }
 const DOUBLE: Construct = { opens: /"/y, closes: '"' }
 const ARITHMETIC = 'inside arithmetic, which evaluates it'
+const SUBSCRIPT = 'inside brackets, which may be a subscript that evaluates it'
 
 const EXPANSIONS: Construct[] = [
   { opens: /\$\(\(/y, closes: '))', hazard: ARITHMETIC },
   { opens: /\$\[/y, closes: ']', hazard: ARITHMETIC },
+  { opens: /\$\w+\[/y, closes: ']', hazard: SUBSCRIPT },
   { opens: /\$\(/y, closes: ')' },
   { opens: /\$\{/y, closes: '}', hazard: 'inside ${…}' },
   { opens: /`/y, closes: '`', opaque: 'with escapes', hazard: 'inside backquotes, unlike $(…)' },
@@ -32,11 +34,7 @@ const UNQUOTED: Construct[] = [
   { opens: /\(\(/y, closes: '))', hazard: ARITHMETIC },
   { opens: /\(/y, closes: ')' },
   { opens: /(?<![^\s;&|(!])\[\[(?=\s)/y, closes: ']]', hazard: 'inside [[ … ]], which may evaluate it' },
-  {
-    opens: /(?<=(?:^|[\s;&|(])\w+)\[(?![^\]]*\])/y,
-    closes: ']',
-    hazard: 'inside a subscript, which evaluates it',
-  },
+  { opens: /\[(?!\s)|(?<=\w)\[/y, closes: ']', hazard: SUBSCRIPT },
   { opens: /(?<![^\s;&|()])#/y, closes: '\n', opaque: 'fully', hazard: 'inside a comment' },
   { opens: /(?<!<)<<(?!<)/y, opaque: 'fully', hazard: 'in or after a here-document' },
 ]
@@ -47,6 +45,8 @@ const NESTED_CASE: Construct = {
   opaque: 'fully',
   hazard: 'after a case inside (…)',
 }
+
+const AFTER_DUPLICATION = /[<>]&(?![\d-])\s*(?:[^\s;&|<>()"']|"[^"]*(?:"|$)|'[^']*(?:'|$))*$/
 
 /** Follows a POSIX shell's quoting through the pieces of a template. */
 export class ShellScanner {
@@ -64,6 +64,7 @@ export class ShellScanner {
     const inner = this.#open.at(-1)
     const hazard = this.#open.findLast((construct) => construct.hazard)?.hazard
     if (hazard) return { hazard }
+    if (AFTER_DUPLICATION.test(text)) return { hazard: 'after >&, where bash expands it twice' }
     if (inner === SINGLE) return { quoting: "'" }
     if (index > text.length) return { hazard: 'after a backslash' }
     if (text.slice(last) === '$') return { hazard: 'after a $' }

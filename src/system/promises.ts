@@ -6,6 +6,21 @@ export function handled<T>(promise: Promise<T>): Promise<T> {
   return promise
 }
 
+/** Like `handled`, and calls `listener` if it rejects and someone has awaited it. */
+export function whenHeard<T>(promise: Promise<T>, listener: () => void): Promise<T> {
+  const copy = handled(promise.then((value) => value))
+  // `await` calls `then` only on a promise that does not name Promise as its constructor.
+  return Object.defineProperties(copy, {
+    constructor: { value: undefined },
+    then: {
+      value(...handlers: Parameters<Promise<T>['then']>) {
+        promise.catch(listener)
+        return promise.then(...handlers)
+      },
+    },
+  })
+}
+
 export interface Deferred<T> {
   promise: Promise<T>
   resolve: (value: T) => void

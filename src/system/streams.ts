@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { deferred, type Deferred } from './promises.js'
 
@@ -7,8 +8,8 @@ import { deferred, type Deferred } from './promises.js'
  * the child exits.
  */
 export class Puller {
-  /** Whether the stream has given a byte. */
-  gaveData = false
+  /** How many bytes the stream has given. */
+  received = 0
   /** Whether the stream reached its end, which may be before its chunks are read. */
   complete = false
   readonly #stream: Readable
@@ -52,6 +53,11 @@ export class Puller {
     return chunk ?? null
   }
 
+  /** Whether a socket that is being read keeps the process alive. */
+  hold(holds: boolean): void {
+    if (!this.#done) (this.#stream as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
+  }
+
   /** Lets that many more bytes be read ahead. */
   allow(bytes: number): void {
     this.#room += bytes
@@ -76,7 +82,7 @@ export class Puller {
   }
 
   #receive(chunk: Buffer): void {
-    this.gaveData = true
+    this.received += chunk.length
     this.#chunks.push(chunk)
     this.#room -= chunk.length
     if (this.#room <= 0) this.#stream.pause()

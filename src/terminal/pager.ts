@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { execa, execaSync } from 'execa'
 import { onExit } from 'signal-exit'
 import { codeOf } from '../errors.js'
+import { ignore } from '../system/promises.js'
 import { captureStdout } from '../transports/stdout.js'
 import { blockingCapture, type Screen } from './screen.js'
 
@@ -27,6 +28,7 @@ echo "\${interrupted:-0}" >&3`
 
 // How long output may be dropped, in milliseconds, before the script is taken to be in a loop that never yields.
 const STUCK_AFTER = 200
+const HELD_OFF = ['SIGINT', 'SIGQUIT', 'SIGTERM']
 
 /** Starts a pager on the terminal, and sends standard output to it. */
 export async function startPager(command: string, env: Record<string, string>): Promise<Screen> {
@@ -55,8 +57,11 @@ export async function startPager(command: string, env: Record<string, string>): 
     takesStderr: process.stderr.isTTY,
   })
   const removeExitHook = onExit(() => {
+    // The handlers are gone by now, and a second Ctrl-C would leave the pager behind.
+    for (const signal of HELD_OFF) process.on(signal, ignore)
     endText()
     waitForPager()
+    for (const signal of HELD_OFF) process.off(signal, ignore)
   })
   void supervisor.then(() => ended || gone.abort())
 

@@ -60,12 +60,13 @@ async function redirectTo<Value>(
   } finally {
     restore()
     restoreTty()
-    confirm()
-    await caughtUp.promise
-    // The error event of a failed write comes after its callback.
-    if (!failure) writer.off('error', ignore)
     writer.off('drain', passOnDrain).off('close', passOnDrain)
+    passOnDrain()
+    confirm()
+    // The error event of a failed write comes after its callback.
+    void caughtUp.promise.then(() => failure ?? writer.off('error', ignore))
   }
+  await caughtUp.promise
   if (failure) throw failure
   return value
 }

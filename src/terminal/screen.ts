@@ -2,7 +2,7 @@ import { fstatSync, writeSync } from 'node:fs'
 import { codeOf } from '../errors.js'
 import { findProgram } from '../system/programs.js'
 import { sleepSync } from '../system/promises.js'
-import { captureStdout, currentCapture, type Capture } from '../transports/stdout.js'
+import { captureStdout, currentCapture, stdoutFlushed, type Capture } from '../transports/stdout.js'
 
 /** Where standard output goes during `page`. */
 export interface Screen {
@@ -23,8 +23,7 @@ export function openScreen(chosen: string | undefined): Promise<Screen> {
 
 async function choose(chosen: string | undefined): Promise<Screen> {
   if (currentCapture()) return UNCHANGED
-  // What is still queued would otherwise come after what is written straight to the descriptor.
-  if (process.stdout.writableLength > 0) await new Promise((resolve) => process.stdout.write('', resolve))
+  await stdoutFlushed()
   if (!process.stdout.isTTY) return isOwnPipe() ? pipeScreen() : UNCHANGED
   const command = (chosen ?? process.env.PAGER ?? (findProgram('less') ? 'less' : 'more')).trim()
   if (command === '' || command === 'cat') return UNCHANGED

@@ -87,10 +87,21 @@ function asClipboard(channel: HintedChannel, tool: Tool): HintedChannel {
       error,
     )
   }
+  async function close(): Promise<void> {
+    try {
+      await channel.close?.()
+    } catch (error) {
+      explain(error)
+    } finally {
+      // This lets go of the pipe that the daemon has inherited. The tool itself has ended.
+      await channel.abort?.(undefined)
+    }
+  }
   return {
+    plainText: true,
     read: () => channel.read?.() ?? null,
     write: async (chunk) => channel.write?.(chunk)?.catch(explain),
-    close: async () => channel.close?.()?.catch(explain),
+    close,
     abort: (reason) => channel.abort?.(reason),
   }
 }

@@ -1,39 +1,60 @@
 import { misuse } from '../errors.js'
 import { hasMethods } from '../spec/rules.js'
 import type { UrlTarget } from '../spec/values.js'
-import type { BuiltInTransport, Channel, Transport } from './transport.js'
+import { nextTurn } from '../system/promises.js'
+import { parseMediaType } from './media-type.js'
+import type { BuiltInTransport, Channel, HintedChannel, Transport } from './transport.js'
 import { urlFacts } from './url-facts.js'
 
-/** Checks what a user's transport returns, and fills in the facts that it leaves out. */
+// A channel that never waits must still let timers and signals in, after this many milliseconds.
+const LONGEST_TURN = 10
+
+/** Checks what a user's transport returns, and fills in what it leaves out. */
 export function adopt(transport: Transport): BuiltInTransport<UrlTarget> {
   return {
     modes: transport.modes,
     async connect({ url, scheme }, request) {
+      const { mode } = request
       const channel = (await transport.connect(new URL(url), request)) as Channel | undefined
-      const needed =
-        request.mode === 'r' ? ['read'] : request.mode === 'r+' ? ['read', 'write', 'end'] : ['write']
-      if (!channel || !hasMethods(channel, ...needed)) {
-        await channel?.abort?.(undefined)
-        throw misuse(
-          `For the mode '${request.mode}', the transport for '${scheme}' must return ${needed.join('(), ')}().`,
-        )
-      }
-      let closed = false
-      const close = async () => {
-        if (closed) return
-        closed = true
-        await channel.close?.()
-      }
-      return {
-        facts: urlFacts(url, channel.facts),
-        allOrNothing: channel.allOrNothing ?? false,
-        read: () => channel.read?.() as ReturnType<NonNullable<Channel['read']>>,
-        write: (chunk) => channel.write?.(chunk),
-        end: () => channel.end?.(),
-        close,
-        // Closing would commit an all-or-nothing writer.
-        abort: (reason) => (channel.abort || channel.allOrNothing ? channel.abort?.(reason) : close()),
-      }
+      const needed = mode === 'r' ? ['read'] : mode === 'r+' ? ['read', 'write', 'end'] : ['write']
+      if (channel && hasMethods(channel, ...needed)) return complete(channel, url)
+      await channel?.abort?.(undefined)
+      throw misuse(
+        `For the mode '${mode}', the transport for '${scheme}' must return ${needed.join('(), ')}().`,
+      )
     },
+  }
+}
+
+function complete(channel: Channel, url: URL): HintedChannel {
+  const facts = urlFacts(url, channel.facts)
+  const declared = parseMediaType(facts.contentType)
+  let lastTurn = performance.now()
+  let closed = false
+
+  async function close(): Promise<void> {
+    if (closed) return
+    closed = true
+    await channel.close?.()
+  }
+
+  return {
+    facts: { ...facts, ...declared, charset: facts.charset ?? declared?.charset },
+    allOrNothing: channel.allOrNothing ?? false,
+    halfOpen: true,
+    async read() {
+      if (performance.now() - lastTurn > LONGEST_TURN) {
+        await nextTurn()
+        lastTurn = performance.now()
+      }
+      // The link checks it.
+      return (await channel.read?.()) as Uint8Array | null
+    },
+    write: async (chunk) => void (await channel.write?.(chunk)),
+    end: async () => void (await channel.end?.()),
+    close,
+    // Closing would commit an all-or-nothing writer.
+    abort: async (reason) =>
+      void (await (channel.abort || channel.allOrNothing ? channel.abort?.(reason) : close())),
   }
 }

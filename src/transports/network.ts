@@ -26,7 +26,7 @@ export function connectionError(name: string, thrown: unknown): Error {
   const cause = toError(thrown)
   const code = String(codeOf(cause))
   // A host with several addresses fails with an AggregateError that has no message.
-  const problem = cause.message.trim() || code
+  const problem = cause.message.trim().replace(/\.$/, '') || code
   const untrusted = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code)
   const advice = untrusted
     ? 'If you trust its issuer, pass that certificate as tls.ca.'

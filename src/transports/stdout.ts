@@ -32,9 +32,14 @@ export function currentCapture(): Capture | undefined {
   return layers().at(-1)?.capture
 }
 
+/** Resolves when Node has nothing queued for a slow pipe, so that the descriptor can be written to directly. */
+export async function stdoutFlushed(): Promise<void> {
+  if (process.stdout.writableLength > 0) await new Promise((resolve) => process.stdout.write('', resolve))
+}
+
 /** Writes to standard output as it is now, or as it was before a capture into `writer`. */
-export function writeStdout(chunk: Buffer, done?: Callback, writer?: unknown): boolean {
-  const own = writer === undefined ? undefined : layers().find(({ capture }) => capture.target === writer)
+export function writeStdout(chunk: Buffer, done: Callback, writer: object): boolean {
+  const own = layers().find(({ capture }) => capture.target === writer)
   return own ? own.beneath.call(process.stdout, chunk, undefined, done) : process.stdout.write(chunk, done)
 }
 
@@ -63,7 +68,9 @@ function divert(stream: NodeJS.WriteStream, capture: Capture): () => void {
     'write',
     (ended) => (chunk: Uint8Array | string, encoding?: BufferEncoding | Callback, done?: Callback) => {
       // What the capture itself prints, as a tee does, goes on down.
-      if (ended() || busy) return beneath.call(stream, chunk, encoding as BufferEncoding, done)
+      // When the pager has gone, errors belong on the terminal again.
+      if (ended() || busy || (stream === process.stderr && capture.readerGone?.aborted))
+        return beneath.call(stream, chunk, encoding as BufferEncoding, done)
       const plainText =
         typeof chunk === 'string' && (typeof encoding !== 'string' || /^utf-?8$/i.test(encoding))
       const data = plainText ? chunk.toWellFormed() : Buffer.from(chunk as string, encoding as BufferEncoding)

@@ -42,7 +42,7 @@ export interface UrlFacts {
 }
 
 /**
- * One open source or target. Reads do not overlap, and nor do writes. `close` and `abort` are each called
+ * One open source or target. Any method may return a promise. Reads do not overlap, and nor do writes. `close` and `abort` are each called
  * at most once, and one of them always is.
  */
 export interface Channel {
@@ -52,22 +52,31 @@ export interface Channel {
   /** The next bytes, which the caller may keep, or `null` at a clean end. Throws at a cut one. */
   read?(): Uint8Array | null | Promise<Uint8Array | null>
   /** Resolves when it is ready for more. After that, the chunk's owner may change it. */
-  write?(chunk: Buffer): void | Promise<void>
+  write?(chunk: Buffer): unknown
   /** For `r+`: ends the writing while reading goes on. */
-  end?(): void | Promise<void>
+  end?(): unknown
   /** Finishes the work, and throws if it failed. A reader may close before its end, even during a read. */
-  close?(): void | Promise<void>
+  close?(): unknown
   /** Gives up. It may come during any other call, and follows a `close` that threw. Without it, `close` serves. */
-  abort?(reason: unknown): void | Promise<void>
+  abort?(reason: unknown): unknown
 }
 
 /** A channel with the hints that only files, commands and the standard streams need. */
-export interface HintedChannel extends Omit<Channel, 'facts'> {
+export interface HintedChannel extends Omit<Channel, 'facts' | 'write'> {
   readonly facts?: object
+  write?(chunk: Buffer): void | Promise<void>
   /** Where in the resource the channel starts: after a seek, or at the end of a file it appends to. */
   readonly offset?: number
   /** The bytes to come, if known and not among the facts. */
   readonly size?: number | undefined
+  /** `start` and `end` do not apply: the bytes are not those of the resource. */
+  readonly unranged?: boolean
+  /** The bytes are known to be UTF-8 text, with no mark and no packing to see through. */
+  readonly plainText?: boolean
+  /** In `r+`, writing may go on after the end of the reading. */
+  readonly halfOpen?: boolean
+  /** A write may wait for ever for another program. */
+  readonly mayStall?: boolean
   /** What was written before an abort is still delivered. */
   readonly keepsWrites?: boolean
   /** Others write to the same place, so nothing may be held back. Writes may overlap. */
@@ -76,6 +85,8 @@ export interface HintedChannel extends Omit<Channel, 'facts'> {
   readonly readerGone?: AbortSignal
   /** Resolves when what `write` has accepted has really gone out. */
   flush?(): Promise<void>
+  /** The first bytes of the file that is appended to. */
+  opening?(): Promise<Buffer>
   /** Takes back a chunk from `read` that nobody will look at again. */
   recycle?(chunk: Buffer): void
   /** Takes back bytes that were read and not used, for a source that outlives the handle. */

@@ -93,6 +93,12 @@ test('utf-16 writes a mark, once, and reads either', async () => {
   expect(await feed([utf16('\ufeffab', 'be')], { encoding: 'utf-16' }).text()).toBe('ab')
 })
 
+test.each([false, true])('utf-16 appends in the order of the file (atomic: %s)', async (atomic) => {
+  const path = scratch()('out', utf16('\ufeffa', 'be'))
+  await open(path, 'a', { encoding: 'utf-16', atomic }, (out) => out.print('b'))
+  expect(await open(path).text()).toBe('ab')
+})
+
 test('after lines in a legacy charset, bytes go on at the right place', async () => {
   const reader = await feed([Buffer.from('\x93\xfa\r\n\x96\x7b\nrest\n', 'latin1')], { encoding: 'sjis' })
   expect([await reader.gets(), await reader.gets(), String(await reader.bytes())]).toEqual([
@@ -157,6 +163,7 @@ describe('bad bytes', () => {
 
   test('UTF-32 and undeclared ISO-2022-JP are refused, and NUL-separated names are not', async () => {
     await expect(feed([[0xff, 0xfe, 0, 0, 0x61, 0, 0, 0]]).text()).rejects.toThrow('UTF-32')
+    await expect(feed([[0, 0, 0xfe, 0xff, 0, 0, 0, 0x61]]).text()).rejects.toThrow('UTF-32')
     await expect(feed(['\x1b$BF|\x1b(B\n']).text()).rejects.toThrow("'iso-2022-jp'")
     for (const names of ['a\0b\0', './a.txt\0./b.txt\0', 'one\n\0two\n\0'])
       expect(await feed([names]).text()).toBe(names)

@@ -194,6 +194,10 @@ describe('failure', () => {
       items: [Buffer.from('a'), Buffer.from('b')],
       error,
     })
+    expect(await collect(feed(['a\rb\r', error]).lines({ chomp: false }))).toEqual({
+      items: ['a\r', 'b\r'],
+      error,
+    })
     expect(await failure(feed(['a', error]).text())).toBe(error)
   })
 

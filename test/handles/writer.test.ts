@@ -157,3 +157,12 @@ describe('a writer that the script forgets', () => {
     expect(existsSync(at('out'))).toBe(false)
   })
 })
+
+test('a close() that an abort cuts short does not claim success', async () => {
+  const path = scratch()('out', 'old')
+  const out = await open(path, 'w', { atomic: true })
+  out.print('new')
+  const closing = failure(out.close())
+  await out.abort()
+  expect([(await closing).code, read(path)]).toEqual(['ERR_CLOSED', 'old'])
+})

@@ -57,7 +57,7 @@ export const reply = (body, headers = {}, status = 200) =>
 export const redirectTo = (location, status = 302) => reply('', { location }, status)
 
 /** A forwarding and tunnelling proxy for loopback. With `password`, it wants the user `u`. */
-export async function serveProxy(password = undefined) {
+export async function serveProxy(password = undefined, tls = undefined) {
   const seen = []
   const admits = (request) => {
     seen.push(`${request.method} ${request.url}`)
@@ -74,7 +74,7 @@ export async function serveProxy(password = undefined) {
       agent: false,
     })
     request.pipe(onward).on('response', (answer) => answer.pipe(response.writeHead(answer.statusCode)))
-  })
+  }, tls)
   proxy.server.on('connect', (request, socket) => {
     if (!admits(request)) return socket.end('HTTP/1.1 407 Proxy Authentication Required\r\n\r\n')
     const onward = net.connect(request.url.split(':')[1], '127.0.0.1', () =>

@@ -22,7 +22,7 @@ describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {
   test('text round-trips exactly, and is still there after the script exits', async () => {
     const { env } = await desktop()
     expect(await runScript(PASTE, { env })).toEqual(success('""\n'))
-    for (const text of ['naïve 😀', 'final newline\n', 'a\r\nb\n\n', '']) {
+    for (const text of ['naïve 😀', 'final newline\n', 'a\r\nb\n\n', '\ufeffmark', 'BZh91AY&SY', '']) {
       const copying = `await open(clipboard, 'w', (out) => out.print(${JSON.stringify(text)}))`
       expect(await runScript(copying, { env })).toEqual(success(''))
       expect(await runScript(PASTE, { env })).toEqual(success(`${JSON.stringify(text)}\n`))

@@ -89,6 +89,13 @@ describe.each([
     await fc.assert(property, { numRuns: 25 })
   })
 
+  test('a script that forgets to close still ends, with a whole file', async () => {
+    const at = scratch()
+    const code = `await (await open('${name}', 'w', { compression: 'auto' })).puts('line 0')`
+    expect(await runScript(code, { cwd: at() })).toEqual(success(''))
+    expect(String(run(['-dc'], readFileSync(at(name))))).toBe('line 0\n')
+  })
+
   test('closing early, or a full disk, leaves no tool running', async () => {
     const at = scratch()
     at(name, pack(content + randomBytes(2_000_000).toString('hex')))

@@ -5,7 +5,7 @@ import { existsSync, mkdirSync, readFileSync, utimesSync } from 'node:fs'
 import net from 'node:net'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
-import { failure, numbered, read, scratch, until } from '../helpers/index.js'
+import { failure, numbered, read, runScript, scratch, success, until } from '../helpers/index.js'
 import { certificate, freePort, listen } from '../helpers/servers.js'
 
 const pems = certificate()
@@ -160,6 +160,16 @@ describe.each(['ftp', 'ftps'])('vsftpd over %s', (scheme) => {
     expect(await open(`${anonymous}/a.txt`, { tls, start: 1e9 }).text()).toBe('')
     expect(await open(`${anonymous}/a.txt`, { tls }, (reader) => reader.gets())).toBe('line 0')
     await expect(open(`${anonymous}/missing`, { tls })).rejects.toThrow('550')
+  })
+
+  test('a reader that closes just as the data ends leaves no socket to keep the script alive', async () => {
+    const { at, anonymous } = await ftpServer()
+    at('www/short', 'a\nb\n')
+    const code = `import { stat } from 'node:fs/promises'
+      const block = async (reader) => { await reader.gets(); await stat('.') }
+      const work = async () => { for (let n = 0; n < 8; n++) await open('${anonymous}/short', { tls: { rejectUnauthorized: false } }, block) }
+      await Promise.all([work(), work(), work(), work()])`
+    expect(await runScript(code)).toEqual(success(''))
   })
 
   test('writes and appends, with the right account', async () => {

@@ -181,3 +181,26 @@ test('a redirection from a terminal has no colours', async () => {
   )
   expect([await terminal.status(), read(terminal.at('out')), terminal.screen()]).toEqual([0, '1\n', 'true'])
 })
+
+test('a second Ctrl-C does not leave the pager behind', async () => {
+  const terminal = onTerminal(`await page(() => { ${FIVE_HUNDRED} })`)
+  await terminal.shows(PROMPT)
+  for (const line of [/line [3-9]\d/, /line 1\d\d/, /line 2\d\d/]) {
+    terminal.press('C-c')
+    await until(() => (terminal.press('Space'), line.test(terminal.screen())))
+  }
+  expect(terminal.running()).toBe(true)
+  terminal.press('q')
+  expect(await terminal.status()).toBe(130)
+})
+
+test('after the quit, commands still do their work, and errors show', async () => {
+  const terminal = onTerminal(`await page(async (out) => { ${FIVE_HUNDRED}
+    while (!out.signal.aborted) await new Promise((resolve) => setTimeout(resolve, 10))
+    await open('|echo dropped; echo note >&2; cat > saved', 'w', (saving) => saving.print('data'))
+    console.error(await open('|echo more >&2; echo read').text()) })`)
+  await terminal.shows(PROMPT)
+  terminal.press('q')
+  expect([await terminal.status(), read(terminal.at('saved'))]).toEqual([0, 'data'])
+  expect(terminal.screen()).toMatch(/line 22\nnote\nmore\nread$/)
+})

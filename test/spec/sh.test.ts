@@ -51,6 +51,17 @@ test('a value is no syntax in any position', async () => {
   ).toBe('4 3 x#a\nb\n')
 })
 
+test('brackets and >& elsewhere in a template are fine', async () => {
+  expect(await open(sh`[ -n ${'a'} ] && echo 2>&1 x[0-9]${'b'} >&1 ${'c'}`).text()).toBe('x[0-9]b c\n')
+})
+
+test('a long array fits', async () => {
+  const many = Array.from({ length: 20_000 }, (_, index) => `a ${index}`)
+  expect((await argumentsOf(sh`printf '%s\0' ${'start'} "${many}" ${'end'}`)).join()).toBe(
+    [...many, 'end'].join(),
+  )
+})
+
 test('a backslash that JavaScript would drop reaches the shell', async () => {
   expect(await open(sh`printf 'a.b\naxb\n' | grep 'a\.b'`).text()).toBe('a.b\n')
 })
@@ -62,6 +73,11 @@ test.each([
   ['[[', () => sh`[[ "${'x'}" -eq 1 ]]`],
   ['subscript', () => sh`a[${'x'}]=1`],
   ['${', () => sh`echo "\${A:-${'x'}}"`],
+  ['subscript', () => sh`a[b[0]+${'x'}]=1`],
+  ['subscript', () => sh`a=([${'x'}]=1)`],
+  ['subscript', () => sh`echo "$a[${'x'}]"`],
+  ['>&', () => sh`echo >& "a ${'x'}"`],
+  ['NAME=', () => sh`X="${['a', 'b']}" true`],
   ['comment', () => sh`echo # ${'x'}`],
   ['here-document', () => sh`cat <<END\n${'x'}\nEND`],
   ["$'", () => sh`echo $'${'x'}'`],

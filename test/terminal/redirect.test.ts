@@ -59,3 +59,20 @@ test.runIf(existsSync('/dev/full'))('a failing target is an error', async () => 
     for (const to of ['/dev/full', createWriteStream('/dev/full')]) await redirectStdout(to, () => console.log('x')).catch((error) => console.log(error.code))`
   expect(await runScript(code)).toEqual(success('ENOSPC\nENOSPC\n'))
 })
+
+test("a command's output goes where stdout went when it was opened", async () => {
+  const at = scratch()
+  const code = `import { statSync } from 'node:fs'
+    await redirectStdout('outer', () => redirectStdout('|while read -r line; do echo "-$line"; done', async () => {
+      console.log('one')
+      while (statSync('outer').size === 0) await new Promise((resolve) => setTimeout(resolve, 5))
+      console.log('two')
+    }))`
+  expect(await runScript(code, { cwd: at() })).toEqual(success(''))
+  expect(read(at('outer'))).toBe('-one\n-two\n')
+})
+
+test('a throw stops a command that is not reading', async () => {
+  const code = `await redirectStdout('|sleep 100', () => { console.log('x'.repeat(1e6)); throw new Error('no') }).catch((error) => console.log(error.message))`
+  expect(await runScript(code)).toEqual(success('no\n'))
+})

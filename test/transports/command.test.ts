@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import { text } from 'node:stream/consumers'
+import { finished } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
@@ -122,8 +123,10 @@ describe('starting', () => {
     const at = scratch()
     expect(await open('|pwd -P', { cwd: pathToFileURL(at()) }).text()).toBe(`${at()}\n`)
     await expect(open('|pwd', { cwd: at('missing') })).rejects.toThrow(/cwd.*not a directory/)
-    const lines = await open(command('env'), { env: { 'my.name': 'a b', HOME: undefined } }).readLines()
-    expect(lines).toEqual(expect.arrayContaining(['my.name=a b', `PATH=${process.env.PATH}`]))
+    const lines = await open(command('env'), {
+      env: { 'my.name': 'a b', IFS: ':', HOME: undefined },
+    }).readLines()
+    expect(lines).toEqual(expect.arrayContaining(['my.name=a b', 'IFS=:', `PATH=${process.env.PATH}`]))
     expect(lines.filter((line) => line.startsWith('HOME='))).toEqual([])
     expect(await open('|echo {a,b}', { shell: 'bash' }).text()).toBe('a b\n')
   })
@@ -160,7 +163,7 @@ describe('the status', () => {
   test.each([
     ['(exit 3) | cat', 3],
     ['yes | head -1', 0],
-    ['cd / && yes | head -1 # comment', 0],
+    ['cd / && yes | head -1 # a && b', 0],
     ["yes | awk '1 && NR > 1 { exit }'", 0],
     ['(exit 3) | yes | head -1', 3],
     ['false | cat || true', 0],
@@ -175,6 +178,13 @@ describe('the status', () => {
         )
     expect([await statusWith({}), await statusWith({ pipefail: true })]).toEqual([0, status])
   })
+
+  test.each(['(exit 141)', '(false | yes | head -1)'])(
+    'pipefail does not take %s for a harmless SIGPIPE',
+    async (script) => {
+      await expect(open(`|${script}`, { pipefail: true }).text()).rejects.toMatchObject({ exitCode: 141 })
+    },
+  )
 
   test('a failure that nobody heard is reported by close() or the next write', async () => {
     const reader = await open('|exit 3')
@@ -245,6 +255,18 @@ describe('stopping', () => {
     process.kill(pid)
   })
 
+  test('a daemon may go on writing to a captured stderr', async () => {
+    const at = scratch()
+    await open(
+      '|(until [ -e go ]; do sleep 0.02; done; echo log >&2; touch alive) &',
+      'w',
+      { stderr: 'capture', cwd: at() },
+      () => {},
+    )
+    at('go', '')
+    expect(await until(() => existsSync(at('alive')))).toBe(true)
+  })
+
   test('the exit of the script stops its commands', async () => {
     const { stdout } = await startScript(
       `console.log(await (await open("|sh -c 'echo $$; exec sleep 30' | cat")).gets()); process.exit()`,
@@ -287,6 +309,22 @@ describe('r+', () => {
       expect((await reading) === `${lines.join('\n')}\n`).toBe(true)
     },
   )
+
+  test('a large write before the first read is no deadlock', async () => {
+    const echo = async (cat) => (await cat.print('x'.repeat(5_000_000)), (await cat.end().text()).length)
+    expect(await open('|cat', 'r+', echo)).toBe(5_000_000)
+    await expect(open('|cat', 'r+', { maxBuffer: 1000 }, echo)).rejects.toMatchObject({
+      code: 'ERR_TOO_LARGE',
+    })
+  })
+
+  test('an error listener for one side does not excuse the status', async () => {
+    const block = async (both) => {
+      await finished(both.resume().end('x'), { readable: false })
+      await until(() => both.closed)
+    }
+    await expect(open('|cat; exit 3', 'r+', block)).rejects.toMatchObject({ exitCode: 3 })
+  })
 
   test('a failure comes after the output, even while writing', async () => {
     const both = await open('|echo a; exit 2', 'r+')

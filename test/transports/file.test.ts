@@ -114,6 +114,14 @@ describe('FIFOs and devices', () => {
     expect(await failure(out.close())).toMatchObject({ code: 'EPIPE', path })
   })
 
+  test('an abort does not wait for ever for a reader that has stalled', async () => {
+    const path = fifo()
+    const reader = await open(path)
+    const stalling = (out) => (out.write(Buffer.alloc(5_000_000)), Promise.reject(new Error('no')))
+    expect((await failure(open(path, 'w', stalling))).message).toBe('no')
+    await reader.close()
+  })
+
   test('devices read, also in a range', async () => {
     expect(await open('/dev/null').text()).toBe('')
     expect(await open('/dev/zero', { start: 5, end: 8 }).bytes()).toEqual(Buffer.alloc(4))

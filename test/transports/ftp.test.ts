@@ -1,4 +1,5 @@
 import net from 'node:net'
+import { inspect } from 'node:util'
 import { expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { collect, failure, numbered, until } from '../helpers/index.js'
@@ -66,8 +67,8 @@ test("a refusal rejects the open with the server's words", async () => {
     message: expect.stringContaining('550 no such file'),
   })
   await expect(open(`${url}/a`, 'w')).rejects.toThrow('553 read only')
-  const { host } = await serveFtp({}, { PASS: (_, { say }) => say('530 wrong') })
-  expect((await failure(open(`ftp://u:secret@${host}/a`))).message).toMatch(/^(?!.*secret).*530/)
+  const { host } = await serveFtp({}, { PASS: (password, { say }) => say(`530 ${password} is wrong`) })
+  expect(inspect(await failure(open(`ftp://u:secret@${host}/a`)))).toMatch(/^(?!.*secret).*530/s)
 })
 
 test.each([

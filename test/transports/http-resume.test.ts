@@ -1,8 +1,9 @@
 import { createHash, randomBytes } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
 import { open } from '../../src/index.js'
-import { collect, failure } from '../helpers/index.js'
+import { collect, failure, startScript, success, until } from '../helpers/index.js'
 import { reply, serve } from '../helpers/servers.js'
 
 const checksum = (bytes) => createHash('sha256').update(bytes).digest('hex')
@@ -155,4 +156,47 @@ test('a range that starts late is an error, and one that comes in parts is joine
   await expect(open(late.url, { start: 2 })).rejects.toMatchObject({ code: 'ERR_BAD_RESPONSE' })
   const parts = await serveRanges(() => ({ body: '0123456789', most: 3 }))
   expect(await open(parts.url, { start: 2 }).text()).toBe('23456789')
+})
+
+test('a whole body is whole, though the server hangs up before a slow reader has it', async () => {
+  const { url } = await serve((request, response) =>
+    response.end(Buffer.alloc(1e6), () => request.socket.end()),
+  )
+  let size = 0
+  await open(url, async (response) => {
+    await sleep(100)
+    for await (const chunk of response) size += await sleep(2, chunk.length)
+  })
+  expect(size).toBe(1e6)
+})
+
+test('a part of unknown size is not taken for the rest', async () => {
+  const { url } = await serve((_, response, count) => {
+    if (count > 0) response.writeHead(206, { etag: '"1"', 'content-range': 'bytes 4-5/*' }).end('45')
+    else response.writeHead(200, { etag: '"1"' }).write('0123', () => response.socket.end())
+  })
+  await expect(open(url).text()).rejects.toMatchObject({ code: 'ERR_TRUNCATED' })
+})
+
+test('an abort while waiting to resume lets the script exit', async () => {
+  const { url, requests } = await serve((_, response, count) => {
+    if (count > 0) response.writeHead(503, { 'retry-after': 30 }).end()
+    else
+      response
+        .writeHead(200, { etag: '"1"', 'content-encoding': 'gzip' })
+        .write('\x1f', () => response.socket.end())
+  })
+  const code = `const stop = new AbortController(); process.stdin.once('data', () => stop.abort())
+    await open('${url}/a.gz', { signal: stop.signal }).catch((error) => console.log(error.name))`
+  const { child, done } = startScript(code)
+  await until(() => requests.length === 2)
+  child.stdin.end('abort')
+  expect(await done).toEqual(success('AbortError\n'))
+})
+
+test('a range does not cut an error body, and a bare 416 is past the end', async () => {
+  expect(await open((await reply('not found', {}, 404)).url, { start: 4, end: 5, check: false }).text()).toBe(
+    'not found',
+  )
+  expect(await open((await reply('', {}, 416)).url, { start: 4 }).text()).toBe('')
 })

@@ -1,4 +1,4 @@
-import { buffer } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { failure, numbered, until } from '../helpers/index.js'
@@ -100,14 +100,19 @@ test('a success that comes before the whole upload is an error', async () => {
   await expect(open((await reply('')).url, 'w', flood)).rejects.toMatchObject({ code: 'ERR_BAD_RESPONSE' })
 })
 
-test('a head that comes early is fine if the server reads on', async () => {
-  const { url } = await serve(async (request, response) => {
-    response.flushHeaders()
-    response.end(String((await buffer(request)).length))
-  })
-  const out = await open(url, 'w', (opened) => opened.print('x'.repeat(5_000_000)).then(() => opened))
-  expect(out.status).toBe(200)
-})
+test.each([1e6, 5e6])(
+  'if the head comes early, close() waits until the server has read on (%i bytes)',
+  async (size) => {
+    let received = 0
+    const { url } = await serve(async (request, response) => {
+      response.writeHead(200).write('start')
+      for await (const chunk of request) response.write(await sleep(2, String((received += chunk.length))))
+      response.end()
+    })
+    await open(url, 'w', (out) => void out.write(Buffer.alloc(size)))
+    expect(received).toBe(size)
+  },
+)
 
 test.each([307, 503])('it is not sent again after %i', async (status) => {
   const { url, requests } = await reply('', { location: '/b' }, status)

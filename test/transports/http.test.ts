@@ -225,7 +225,7 @@ describe('redirects', () => {
   }
 
   test('they are followed, with credentials on the same origin', async () => {
-    const location = Buffer.from('é?x').toString('latin1')
+    const location = Array(2).fill(Buffer.from('é?x').toString('latin1'))
     const { url, requests } = await serve((_, response, count) =>
       response.writeHead(count ? 200 : 303, { location }).end('here'),
     )

@@ -53,3 +53,14 @@ test.each([
   vi.stubEnv('http_proxy', 'http://127.0.0.1:1').stubEnv('NO_PROXY', list)
   expect(proxyFor(new URL(`http://${host}/`), {}) === undefined).toBe(exempt)
 })
+
+test("an https proxy's certificate is checked against its own name", async () => {
+  const [forProxy, forOrigin] = [certificate('proxy'), certificate()]
+  const options = {
+    proxy: (await serveProxy(undefined, forProxy)).url,
+    tls: { ca: [forProxy.cert, forOrigin.cert] },
+  }
+  for (const { url } of [await reply('ok'), await serve((_, response) => response.end('ok'), forOrigin)]) {
+    expect(await open(url.replace('127.0.0.1', 'localhost'), options).text()).toBe('ok')
+  }
+})

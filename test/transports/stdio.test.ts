@@ -43,3 +43,8 @@ test.runIf(existsSync('/dev/full'))('a full disk behind standard output is an er
   const code = `await open('-', 'w', (out) => void out.puts('x')).catch((error) => console.error(error.code))`
   expect(await runInShell('script > /dev/full', code)).toMatchObject({ stderr: 'ENOSPC\n', status: 0 })
 })
+
+test("a command's output does not overtake ours on a slow pipe", async () => {
+  const code = `console.log('x'.repeat(200_000)); await open('|cat', 'w', (out) => out.puts('last'))`
+  expect(await runInShell('script | (sleep 1; tail -1)', code)).toEqual(success('last\n'))
+})

@@ -60,6 +60,9 @@ expectTypeOf(unknown).toExtend<Reader>()
 expectTypeOf(await open(new URL(anySpec), 'w')).toExtend<Writer>()
 expectTypeOf(unknown).toExtend<AsyncDisposable>()
 
+expectTypeOf((await open(anySpec, 'r+')).kind).toEqualTypeOf<'command' | 'url'>()
+createOpen({ transports: { mem: { modes: ['w'], connect: () => ({ write: (chunk) => chunk.length }) } } })
+
 await open('a.txt', { fs })
 await open('a.txt', { fs: memoryFs, signal: undefined })
 await createOpen({ dispatcher: new MockAgent() })('https://example.com/', {

@@ -1,8 +1,9 @@
 import type { Socket } from 'node:net'
 import { toError } from '../../errors.js'
 import type { CommandTarget } from '../../spec/values.js'
-import { ignore, settlesWithin } from '../../system/promises.js'
+import { settlesWithin } from '../../system/promises.js'
 import { writeTo } from '../../system/streams.js'
+import { stdoutFlushed } from '../stdout.js'
 import type { BuiltInTransport, HintedChannel, TransportRequest } from '../transport.js'
 import { invocationOf } from './invocation.js'
 import { Job } from './job.js'
@@ -23,6 +24,8 @@ export async function startCommand(
   request: TransportRequest,
   wiring: Wiring,
 ): Promise<HintedChannel> {
+  // What we have printed comes before what the command prints.
+  if (wiring.stdout === 'inherit') await stdoutFlushed()
   const launched = await launch(invocationOf(target, request.options), wiring, request.options).catch(
     (error) => {
       throw notStarted(target.name, toError(error))
@@ -42,15 +45,19 @@ class CommandChannel implements HintedChannel {
   #inputEnded = false
 
   constructor(job: Job, launched: Launched, request: TransportRequest) {
-    const { child, stdin } = launched
+    const { child, stdin, stdout, stderr } = launched
     this.#job = job
     this.#launched = launched
     this.#mode = request.mode
-    this.#side = new SideOutput(job, launched, request)
+    this.#side = new SideOutput(launched, request)
     this.facts = child
     if (stdin) void job.exited.then(() => this.#inputEnded || this.#gone.abort())
-    // A command that only waits for our input must not keep a finished script from closing it.
-    if (request.mode === 'w') for (const holder of [child, stdin as Socket]) holder.unref()
+    // A command that only waits for us must not keep a finished script alive. A reader's output holds the
+    // script until its pipe is full, and after its end the command itself does.
+    for (const holder of [child, stdin as Socket | undefined]) holder?.unref()
+    stderr?.hold(false)
+    if (request.mode === 'r') void stdout?.stopped.then(() => child.ref())
+    else stdout?.hold(false)
   }
 
   get readerGone(): AbortSignal {
@@ -58,12 +65,15 @@ class CommandChannel implements HintedChannel {
   }
 
   async read(): Promise<Buffer | null> {
-    const chunk = await this.#launched.stdout?.read()
+    const { stdout } = this.#launched
+    if (this.#mode === 'r+') stdout?.hold(true)
+    const chunk = await stdout?.read()
+    if (this.#mode === 'r+') stdout?.hold(false)
     if (chunk) return chunk
     await this.#finish()
     this.#readToEnd = true
     // A command that was killed stopped anywhere, so its last bytes are not a whole line.
-    const failure = this.#job.failure
+    const failure = this.#job.failure(this.#side.stderr)
     if (failure?.timedOut || failure?.signalCode) throw failure
     return null
   }
@@ -91,27 +101,28 @@ class CommandChannel implements HintedChannel {
 
   async abort(): Promise<void> {
     await this.#job.stop()
-    this.#launched.stdout?.cut()
-    await this.#finish().catch(ignore)
+    this.#job.cutOutput()
+    await this.#job.finish()
   }
 
   async #closeEarly(): Promise<void> {
     const { stdout } = this.#launched
     // With no output to leave unread, this is no early close: the command failed while nobody was listening.
-    const failedUnseen = this.#job.timedOut || (!this.#job.running && !stdout?.gaveData)
+    const failedUnseen = this.#job.timedOut || (!this.#job.running && stdout?.received === 0)
     stdout?.cut()
     if (!(await settlesWithin(this.#job.exited, GRACE))) await this.#job.stop()
     await (failedUnseen ? this.#finishAndCheck() : this.#finish())
   }
 
   async #finish(): Promise<void> {
-    await this.#job.finish([this.#launched.stdout, this.#launched.stderr])
-    await this.#side.done
+    await this.#job.finish()
+    if (this.#mode !== 'w') this.#launched.stdout?.cut()
+    await this.#side.catchUp()
   }
 
   async #finishAndCheck(): Promise<void> {
     await this.#finish()
-    const failure = this.#job.failure
+    const failure = this.#job.failure(this.#side.stderr)
     if (failure && !this.#side.excuses(failure)) throw failure
   }
 }

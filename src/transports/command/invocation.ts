@@ -40,10 +40,10 @@ function defaultShell({ pipefail }: OpenOptions): string | undefined {
   return better ?? (process.platform === 'win32' ? undefined : '/bin/sh')
 }
 
-/** Forgives SIGPIPE (status 141) in the last pipeline, and still finds a failure that it hides. */
+/** Forgives SIGPIPE (status 141) before the last stage of the last pipeline, and finds a failure that it hides. */
 function withPipefail(script: string, shell: string): string {
   // In `yes | head -1 && next`, the shell takes SIGPIPE for failure and skips `next`. That must not pass for success.
-  const maySkip = /\|[^]*&&/.test(script.replace(/\\.|'[^']*'|"(\\.|[^"\\])*"|\|\|/gs, ''))
+  const maySkip = /\|[^]*&&/.test(script.replace(/\\.|'[^']*'|"(\\.|[^"\\])*"|\|\||\s#[^\n]*/gs, ''))
   if (maySkip) return `set -o pipefail; ${script}`
   const stages = shell.startsWith('bash')
     ? '"${PIPESTATUS[@]}"'
@@ -54,5 +54,6 @@ function withPipefail(script: string, shell: string): string {
 
 set -- $? ${stages}
 [ "$1" = 141 ] || exit "$1"
-for stage; do case $stage in 0 | 141) ;; *) exit "$stage" ;; esac; done`
+for stage; do case $stage in 0 | 141) ;; *) exit "$stage" ;; esac; done
+${stages && 'exit "$stage"'}`
 }

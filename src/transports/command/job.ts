@@ -16,14 +16,13 @@ const CTRL_C_WAIT = 50
 
 /** A running command: its status, its time limit, and the stopping of it. */
 export class Job {
-  /** Set by whoever captures standard error. */
-  stderr: string | undefined
   timedOut = false
   readonly exited: Promise<void>
   readonly #command: string
   readonly #launched: Launched
   readonly #options: OpenOptions
   #stopping: Promise<void> | undefined
+  #finishing: Promise<void> | undefined
   #timer: NodeJS.Timeout | undefined
   #failure: CommandError | undefined
 
@@ -47,29 +46,28 @@ export class Job {
   }
 
   /** Once the command has ended: the error, unless its status is accepted. */
-  get failure(): CommandError | undefined {
+  failure(stderr: string | undefined): CommandError | undefined {
     const { exitCode, signalCode } = this.#launched.child
     const status = {
       command: this.#command,
       exitCode,
       signalCode,
       timedOut: this.timedOut,
-      stderr: this.stderr,
+      stderr,
     }
     return this.running ? undefined : (this.#failure ??= failureOf(status, this.#options))
   }
 
-  /** Waits for the exit and the last output, then closes every pipe. A daemon is left alone. */
-  async finish(outputs: (Puller | undefined)[]): Promise<void> {
+  /** Waits for the exit and the last output. A daemon is not waited for, and its pipes stay open. */
+  finish(): Promise<void> {
     this.#launched.child.ref()
-    await this.exited
-    await this.#stopping
-    clearTimeout(this.#timer)
-    this.#launched.stdin?.destroy()
-    const open = outputs.filter((output) => output && !output.complete) as Puller[]
-    if (open.length > 0)
-      await settlesWithin(Promise.all(open.map((output) => output.stopped)), LAST_OUTPUT_WAIT)
-    for (const output of open) output.cut()
+    return (this.#finishing ??= this.#finish())
+  }
+
+  /** Closes the output pipes, whoever holds them. */
+  cutOutput(): void {
+    this.#launched.stdout?.cut()
+    this.#launched.stderr?.cut()
   }
 
   /** Ends all of the command's processes. Its input stays open until then, so that none takes it for complete. */
@@ -80,12 +78,24 @@ export class Job {
       : Promise.resolve())
   }
 
+  async #finish(): Promise<void> {
+    const { stdin, stdout, stderr } = this.#launched
+    await this.exited
+    await this.#stopping
+    clearTimeout(this.#timer)
+    stdin?.destroy()
+    const open = [stdout, stderr].filter((output) => output && !output.complete) as Puller[]
+    if (open.length > 0)
+      await settlesWithin(Promise.all(open.map((output) => output.stopped)), LAST_OUTPUT_WAIT)
+  }
+
   async #timeOut(): Promise<void> {
-    const { stdout, stderr } = this.#launched
+    const { stdout } = this.#launched
     // A command that has ended in time is not late just because its reader is.
     if (!this.running && (!stdout || (await settlesWithin(stdout.stopped, LAST_OUTPUT_WAIT)))) return
     this.timedOut = true
     await this.stop()
-    await this.finish([stdout, stderr])
+    await this.finish()
+    this.cutOutput()
   }
 }

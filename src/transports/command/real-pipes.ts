@@ -35,10 +35,12 @@ export function behindPipes(
 ): Invocation {
   const script = [
     ...wiresOf(wiring).flatMap((wire, number) => (wire === 'pipe' ? newPipe(number) : [])),
-    `echo >&3; read -r _ <&3 && exec "$@" 3>&- 4<&- 5<&- 6<&-${wiring.stderr === 'merge' ? ' 2>&1' : ''}`,
+    `echo >&3; read -r __line <&3 && exec "$@" 3>&- 4<&- 5<&- 6<&-${wiring.stderr === 'merge' ? ' 2>&1' : ''}`,
   ].join('\n')
-  // dash drops variables such as "my.setting", whose names it could not use itself.
-  const odd = Object.entries(env).filter(([name, value]) => value !== undefined && !/^[a-z_]\w*$/i.test(name))
+  // dash drops variables such as "my.setting", whose names it could not use itself, and resets IFS.
+  const odd = Object.entries(env).filter(
+    ([name, value]) => value !== undefined && (!/^[a-z_]\w*$/i.test(name) || name === 'IFS'),
+  )
   const restore =
     odd.length > 0 && !program.includes('=')
       ? ['/usr/bin/env', '--', ...odd.map((pair) => pair.join('='))]
@@ -82,7 +84,7 @@ function newPipe(number: number): string[] {
   const path = `/proc/self/fd/${held}`
   return [
     `exec ${held}<<END\n\nEND`,
-    `read -r _ <&${held}`,
+    `read -r __line <&${held}`,
     `[ -p ${path} ] || { [ "$BASH" ] && set +o posix && eval 'exec ${held}< <(:)'; } || exit`,
     `exec ${number}${number === 0 ? '<' : '>'}${path}`,
   ]

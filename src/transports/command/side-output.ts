@@ -1,53 +1,92 @@
 import type { CommandError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import type { Puller } from '../../system/streams.js'
-import { currentCapture, writeStdout } from '../stdout.js'
+import { currentCapture } from '../stdout.js'
 import type { TransportRequest } from '../transport.js'
-import type { Job } from './job.js'
 import type { Launched, Wiring } from './launch.js'
 
 const STDERR_TAIL = 64 * 1024
 
 /** What the handle does not use is ours, and follows our own output into a pager or a redirection. */
-export function wiringFor({ mode, options }: TransportRequest): Wiring {
+export function wiringFor({ mode, options: { stderr = 'inherit' } }: TransportRequest): Wiring {
   const capture = currentCapture()
+  const live = capture && !capture.readerGone?.aborted
   const stdin = mode === 'r' ? 'inherit' : 'pipe'
-  const stdout = mode !== 'w' || capture ? 'pipe' : 'inherit'
-  const { stderr = 'inherit' } = options
-  if (stderr === 'inherit' && capture?.takesStderr)
+  const stdout = mode !== 'w' || live ? 'pipe' : capture ? 'ignore' : 'inherit'
+  if (stderr === 'inherit' && live && capture.takesStderr)
     return { stdin, stdout, stderr: mode === 'w' ? 'merge' : 'pipe' }
   return { stdin, stdout, stderr: stderr === 'capture' ? 'pipe' : stderr }
 }
 
-/** Takes the output of a command that its handle does not read. */
+/** Takes the output of a command that its handle does not read, for as long as any comes. */
 export class SideOutput {
-  readonly done: Promise<unknown>
-  readonly #capture = currentCapture()
+  readonly #readerGone = currentCapture()?.readerGone
+  readonly #pumps: Pump[] = []
+  #tail: Buffer | undefined
 
-  constructor(job: Job, { stdout, stderr }: Launched, { mode, options }: TransportRequest) {
-    this.done = Promise.all([
-      stdout && mode === 'w' && this.#forward(stdout),
-      stderr && (options.stderr === 'capture' ? keepTail(stderr, job) : this.#forward(stderr)),
-    ])
+  constructor({ stdout, stderr }: Launched, { mode, options }: TransportRequest) {
+    if (stdout && mode === 'w') this.#pumps.push(new Pump(stdout, writerTo(process.stdout), this.#readerGone))
+    if (options.stderr === 'capture') this.#tail = Buffer.alloc(0)
+    if (stderr)
+      this.#pumps.push(new Pump(stderr, this.#tail ? (chunk) => this.#keep(chunk) : writerTo(process.stderr)))
+  }
+
+  /** The tail of standard error, if it is captured. */
+  get stderr(): string | undefined {
+    return this.#tail?.toString()
+  }
+
+  /** Resolves when all that has come so far has been passed on. */
+  async catchUp(): Promise<void> {
+    for (const pump of this.#pumps) await pump.catchUp()
   }
 
   /** A command that loses its output because the user quit the pager has not failed. */
   excuses({ signalCode, exitCode }: CommandError): boolean {
-    return this.#capture?.readerGone?.aborted === true && (signalCode === 'SIGPIPE' || exitCode === 141)
+    return this.#readerGone?.aborted === true && (signalCode === 'SIGPIPE' || exitCode === 141)
   }
 
-  async #forward(output: Puller): Promise<void> {
-    for (let chunk; !this.#capture?.readerGone?.aborted && (chunk = await output.read().catch(ignore));) {
-      const bytes = chunk
-      await new Promise((resolve) => writeStdout(bytes, resolve, this.#capture))
-    }
-    output.cut()
+  #keep(chunk: Buffer): void {
+    this.#tail = Buffer.concat([this.#tail as Buffer, chunk]).subarray(-STDERR_TAIL)
   }
 }
 
-async function keepTail(stderr: Puller, job: Job): Promise<void> {
-  let tail = Buffer.alloc(0)
-  for (let chunk; (chunk = await stderr.read().catch(ignore));)
-    tail = Buffer.concat([tail, chunk]).subarray(-STDERR_TAIL)
-  job.stderr = tail.toString()
+/** Writes to the stream as it is now. A later redirection may lead into this very command. */
+function writerTo(stream: NodeJS.WriteStream): (chunk: Buffer) => Promise<unknown> {
+  const write = stream.write.bind(stream)
+  return (chunk) => new Promise((resolve) => write(chunk, resolve))
+}
+
+class Pump {
+  readonly #output: Puller
+  #passed = 0
+  #onProgress = ignore
+
+  constructor(output: Puller, take: (chunk: Buffer) => unknown, stop?: AbortSignal) {
+    this.#output = output
+    void this.#run(take, stop)
+  }
+
+  async catchUp(): Promise<void> {
+    for (const goal = this.#output.received; this.#passed < goal;) {
+      const earlier = this.#onProgress
+      await new Promise<void>((resolve) => (this.#onProgress = () => resolve(earlier())))
+    }
+  }
+
+  async #run(take: (chunk: Buffer) => unknown, stop: AbortSignal | undefined): Promise<void> {
+    for (let chunk; !stop?.aborted && (chunk = await this.#output.read().catch(ignore));) {
+      await take(chunk)
+      this.#advance(chunk.length)
+    }
+    this.#output.cut()
+    this.#advance(Infinity)
+  }
+
+  #advance(bytes: number): void {
+    const notify = this.#onProgress
+    this.#passed += bytes
+    this.#onProgress = ignore
+    notify()
+  }
 }

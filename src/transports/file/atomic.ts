@@ -1,5 +1,6 @@
 import { appends } from '../../spec/mode.js'
 import type { HintedChannel, TransportRequest } from '../transport.js'
+import { fsOf, openingOf } from './calls.js'
 import { Replacement } from './replacement.js'
 
 export async function atomicWriter(path: string, request: TransportRequest): Promise<HintedChannel> {
@@ -9,6 +10,7 @@ export async function atomicWriter(path: string, request: TransportRequest): Pro
   return {
     allOrNothing: true,
     offset: kept?.size ?? 0,
+    opening: () => openingOf(fsOf(request.options), path),
     write: (chunk) => replacement.write(chunk),
     close: () => replacement.commit(),
     abort: () => replacement.discard(),

@@ -16,6 +16,13 @@ export function call<Value = void>(path: string, start: (callback: Callback<Valu
   })
 }
 
+export async function openingOf(fs: Fs, path: string): Promise<Buffer> {
+  const buffer = Buffer.alloc(4)
+  const fd = await call<number>(path, (done) => fs.open(path, 'r', done))
+  const reading = call<number>(path, (done) => fs.read(fd, buffer, 0, buffer.length, 0, done))
+  return buffer.subarray(0, await reading.finally(() => fs.closeSync(fd)))
+}
+
 export function withPath(error: NodeJS.ErrnoException, path: string): NodeJS.ErrnoException {
   if (error.path !== undefined) return error
   const message = `${error.message} '${path}'`

@@ -21,6 +21,7 @@ export function fifoChannel({ fd, path }: Descriptor, { mode, options }: Transpo
     writeTo(socket, chunk).catch((error: Error) => Promise.reject(withPath(error, path)))
   return {
     keepsWrites: true,
+    mayStall: true,
     offset: 0,
     write: (chunk) => unlessAborted(write(chunk), options.signal),
     close,

@@ -24,7 +24,8 @@ export async function fastCopy(
   const { compression = 'none', start, end, signal, onProgress } = options
   const stats = statOf(source, options)
   if (compression !== 'none' || start || end !== undefined) return undefined
-  if (!stats?.isFile() || namesDescriptor(source.name)) return undefined
+  // A file under /proc claims to be empty, and the system would copy it so.
+  if (!stats?.isFile() || stats.size === 0 || namesDescriptor(source.name)) return undefined
   signal?.throwIfAborted()
   const replacement = new Replacement(target.name, { mode: 'w', options })
   const report = () => onProgress?.({ transferred: replacement.size, total: stats.size })

@@ -4,7 +4,7 @@ import { appends, type Mode } from '../../spec/mode.js'
 import type { FileTarget } from '../../spec/values.js'
 import { sleep } from '../../system/promises.js'
 import type { BuiltInTransport, HintedChannel, TransportRequest } from '../transport.js'
-import { call, fileError, fsOf, type Fs } from './calls.js'
+import { call, fileError, fsOf, openingOf, type Fs } from './calls.js'
 import { Descriptor, POLL_INTERVAL } from './descriptor.js'
 import { FileReader } from './file-reader.js'
 
@@ -36,6 +36,7 @@ function channelFor(
   return {
     keepsWrites: true,
     offset: appends(request.mode) ? stats.size : 0,
+    opening: () => openingOf(descriptor.fs, descriptor.path),
     write: (chunk) => descriptor.write(chunk),
     close: () => descriptor.close(),
     abort: () => descriptor.close(),

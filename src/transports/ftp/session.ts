@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { isIP } from 'node:net'
 import { TLSSocket } from 'node:tls'
 import { Client, FTPError } from 'basic-ftp'
-import { misuse, OpenError } from '../../errors.js'
+import { codeOf, misuse, OpenError } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { connectionError, inTime } from '../network.js'
@@ -49,7 +49,12 @@ export class Session {
         client.useTLS({ ...this.options.tls, host, ...(isIP(host) ? {} : { servername: host }) }),
       )
     await this.ask(client.send('OPTS UTF8 ON'))
-    await this.wait(client.login(this.#credentials.username, this.#credentials.password))
+    const { username, password } = this.#credentials
+    // A server may quote a command that it does not understand.
+    const hide = (text: string) => (password ? text.replaceAll(password, '***') : text)
+    const redacted = (error: Error) =>
+      error instanceof FTPError ? new FTPError({ code: error.code, message: hide(error.message) }) : error
+    await this.wait(client.login(username, password).catch((error: Error) => Promise.reject(redacted(error))))
     for (const command of secure ? ['PBSZ 0', 'PROT P', 'TYPE I'] : ['TYPE I'])
       await this.wait(client.send(command))
   }
@@ -75,7 +80,11 @@ export class Session {
 
   /** For what a server need not support. */
   ask<Value>(reply: Promise<Value>): Promise<Value | undefined> {
-    return this.wait(reply.catch((error: Error) => (this.client.closed ? Promise.reject(error) : undefined)))
+    return this.wait(
+      reply.catch((error: Error) =>
+        this.client.closed || codeOf(error) === 421 ? Promise.reject(error) : undefined,
+      ),
+    )
   }
 
   /** basic-ftp may start an upload during the handshake, and an empty one would end before it. */
@@ -86,10 +95,10 @@ export class Session {
   }
 
   cut(): void {
-    // A plain close would tell the server that an upload is whole. Node cannot reset a TLS socket, but
-    // there the missing close_notify says the same.
+    // A plain close would tell the server that an upload is whole. Node cannot reset a TLS socket, but there the
+    // missing close_notify says the same. A reset of a socket that is shutting down never closes it.
     const data = this.client.ftp.dataSocket
-    if (data && !data.destroyed && !data.connecting && !(data instanceof TLSSocket)) data.resetAndDestroy()
+    if (data?.writable && !data.connecting && !(data instanceof TLSSocket)) data.resetAndDestroy()
     this.client.close()
   }
 }

@@ -48,7 +48,12 @@ export class Connection {
       }
     }
     // A client certificate is for the origin alone.
-    const toProxy = () => connector(tls?.ca === undefined ? undefined : { ca: tls.ca })
+    const toProxy = (): buildConnector.connector => {
+      const connect = connector(tls?.ca === undefined ? undefined : { ca: tls.ca })
+      // undici would check the proxy's certificate against the name in the Host header.
+      return (where, done) =>
+        connect({ ...where, host: where.hostname.includes(':') ? '' : where.hostname, servername: '' }, done)
+    }
     const forwards = proxy && url.protocol === 'http:'
     const connect = !proxy
       ? connector(tls)

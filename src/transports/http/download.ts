@@ -27,7 +27,7 @@ export async function download(first: UrlTarget, options: OpenOptions): Promise<
     const start = (extra?: Request['headers']) =>
       new Exchange(undici, { ...request, headers: { ...request.headers, ...extra } }, options)
     const response = await retries.send(method, start)
-    const location = isRedirect(response) && maxRedirects > 0 ? response.header('location') : undefined
+    const location = isRedirect(response) && maxRedirects > 0 ? response.location : undefined
     if (location === undefined) {
       const plain = method === 'GET' && own.range === undefined
       return toChannel(response, {
@@ -84,7 +84,7 @@ async function toChannel(response: Response, context: Context): Promise<HintedCh
     if (decoded && response.status === 206) throw badRange(response, 'a part of its packed form')
     return channelOf(
       source,
-      first,
+      { offset: first, unranged: response.status >= 300 },
       new ResponseFacts(response, decoded || last === undefined ? undefined : last + 1 - first),
     )
   } catch (error) {
@@ -93,10 +93,14 @@ async function toChannel(response: Response, context: Context): Promise<HintedCh
   }
 }
 
-function channelOf(source: Source, offset: number, facts: object): HintedChannel {
+function channelOf(
+  source: Source,
+  place: Pick<HintedChannel, 'offset' | 'unranged'>,
+  facts: object,
+): HintedChannel {
   return {
     facts,
-    offset,
+    ...place,
     read: () => source.read(),
     close: () => source.close(),
     abort: (reason) => source.abort(reason),
@@ -125,7 +129,7 @@ function rangeHeader({ start = 0, end = Infinity }: OpenOptions): { range?: stri
 /** As in a file, such a range is empty. */
 function startsPastTheEnd(response: Response, options: OpenOptions): boolean {
   const total = /^bytes \*\/(\d+)$/.exec(response.header('content-range') ?? '')?.[1]
-  return rangeHeader(options).range !== undefined && (options.start ?? 0) >= Number(total)
+  return rangeHeader(options).range !== undefined && (options.start ?? 0) >= Number(total ?? 1)
 }
 
 function namesGzipFile({ url }: UrlTarget): boolean {
@@ -134,7 +138,7 @@ function namesGzipFile({ url }: UrlTarget): boolean {
 
 function adviceFor(response: Response): string | undefined {
   if (!isRedirect(response)) return undefined
-  return response.header('location') === undefined
+  return response.location === undefined
     ? 'The redirect has no Location to follow.'
     : 'Raise maxRedirects to follow it.'
 }

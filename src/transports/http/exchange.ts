@@ -4,7 +4,7 @@ import type { Dispatcher } from 'undici'
 import { codeOf, misuse } from '../../errors.js'
 import { describeUrl } from '../../spec/describe.js'
 import type { OpenOptions } from '../../spec/options.js'
-import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
+import { deferred, handled, onAbort } from '../../system/promises.js'
 import { Puller } from '../../system/streams.js'
 import { connectionError, inTime } from '../network.js'
 import { Connection } from './connection.js'
@@ -80,8 +80,9 @@ export class Exchange {
   }
 
   /** Reads the body to its end and drops it, with no time limit. */
-  async drain(): Promise<void> {
-    while (await this.#body?.read().catch(ignore));
+  async drain(onChunk: () => void): Promise<void> {
+    while (await this.#body?.read().catch((error) => Promise.reject(connectionError(this.name, error))))
+      onChunk()
   }
 
   /** Waits for the server, and cuts the exchange if that fails. */

@@ -73,6 +73,11 @@ export class Response {
     return Array.isArray(value) ? value.join(', ') : value
   }
 
+  /** Of a header that cannot be a list, the first value counts. */
+  get location(): string | undefined {
+    return [this.#fields.location].flat()[0]
+  }
+
   /** A header that holds a time, in milliseconds since 1970, or NaN. */
   time(name: string): number {
     // The oldest of HTTP's date formats has no zone, and JavaScript would take it for local time.

@@ -47,8 +47,8 @@ export class ResumingBody implements Source {
   }
 
   async read(): Promise<Buffer | null> {
-    const { last, retries } = this.#plan
     for (;;) {
+      const { last, retries } = this.#plan
       let cause
       try {
         const chunk = await this.#exchange.read()
@@ -60,6 +60,8 @@ export class ResumingBody implements Source {
         }
       } catch (error) {
         if (error instanceof OpenError || this.#closed) throw error
+        // undici reports a cut if the server hangs up while the last bytes wait for a slow reader.
+        if (last !== undefined && this.#position > last) return null
         cause = error
       }
       await this.#resume(cause)
@@ -90,8 +92,9 @@ export class ResumingBody implements Source {
       'if-range': validator,
     }
     this.#resuming = new AbortController()
+    const { signal = this.#resuming.signal } = this.#exchange.options
     const response = await retries
-      .send('GET', () => (this.#exchange = start(headers)), this.#resuming.signal)
+      .send('GET', () => (this.#exchange = start(headers)), AbortSignal.any([this.#resuming.signal, signal]))
       .catch((error: Error) => {
         throw giveUp(`resuming failed (${error.message})`, error)
       })
@@ -119,7 +122,10 @@ export class ResumingBody implements Source {
     )
       return false
     this.#plan.last ??= range.total === undefined ? undefined : range.total - 1
-    return String(response.contentEncoding) === String(original.contentEncoding)
+    // With no size, a part could not be told from the rest.
+    return (
+      this.#plan.last !== undefined && String(response.contentEncoding) === String(original.contentEncoding)
+    )
   }
 }
 

@@ -41,6 +41,7 @@ class Upload implements HintedChannel {
   readonly #body: PassThrough
   /** Settles when the server has had its say. */
   readonly #outcome: Promise<void>
+  #onSign: (done: boolean) => void = ignore
   #sent = 0
   #lastByte: Buffer | undefined
 
@@ -71,7 +72,10 @@ class Upload implements HintedChannel {
   async close(): Promise<void> {
     if (this.#lastByte) await this.#send(this.#lastByte)
     this.#body.end()
-    await this.#exchange.wait(this.#outcome)
+    // Each piece of the answer starts idleTimeout afresh.
+    const sign = () => new Promise<boolean>((resolve) => (this.#onSign = resolve))
+    const done = this.#outcome.then(() => true)
+    while (!(await this.#exchange.wait(Promise.race([done, sign()]))));
     this.#exchange.close()
   }
 
@@ -106,7 +110,7 @@ class Upload implements HintedChannel {
     // A mock answers without a look at the body.
     if (this.#body.readableFlowing === null) return void this.#body.resume()
     // A server may send its head early and go on reading. Only the end of its answer shows that it is done.
-    if (!this.#body.readableEnded) await this.#exchange.drain()
+    await this.#exchange.drain(() => this.#onSign(false))
     if (this.#body.readableEnded) return
     throw new OpenError(
       'ERR_BAD_RESPONSE',
