@@ -52,8 +52,9 @@ function runCase(benchmark) {
     }
   }
   const results = new Set([...samples.values()].flat().map(({ result }) => result))
-  if (results.size !== 1)
+  if (results.size !== 1) {
     throw new Error(`${benchmark.title}: the results differ: ${[...results].join(' | ')}`)
+  }
   return samples
 }
 

@@ -93,8 +93,9 @@ export const WORKS = {
     async createWriteStream(path, count) {
       const lines = sample(path)
       const out = createWriteStream(path)
-      for (let index = 0; index < count; index++)
+      for (let index = 0; index < count; index++) {
         if (!out.write(`${lines[index % lines.length]}\n`)) await once(out, 'drain')
+      }
       await finished(out.end())
       return written(path)
     },

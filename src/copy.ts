@@ -67,12 +67,14 @@ function shareOut(
   const reading = { ...options, method: target.kind === 'url' ? undefined : options.method }
   const writing = { ...options, onProgress: undefined, start: undefined, end: undefined }
   const { compression } = options
-  if (compression === undefined || compression === 'auto' || compression === 'none')
+  if (compression === undefined || compression === 'auto' || compression === 'none') {
     return { reading, writing }
+  }
   // A named format is the target's, unless only the source's name has it.
   const isNamedSo = (end: Target) => formatByName(subjectOf(end).path) === compression
-  if (isNamedSo(source) && !isNamedSo(target))
+  if (isNamedSo(source) && !isNamedSo(target)) {
     return { reading, writing: { ...writing, compression: 'auto' } }
+  }
   return { reading: { ...reading, compression: 'auto' }, writing }
 }
 

@@ -56,8 +56,9 @@ test('a source that fails, at once or half-way, leaves the target untouched', as
   ]
   at('old', 'old')
   for (const [source, code] of sources) {
-    for (const target of ['old', 'new'])
+    for (const target of ['old', 'new']) {
       await expect(copy(source, at(target))).rejects.toMatchObject({ code })
+    }
   }
   expect([readdirSync(at()), read(at('old'))]).toEqual([['old'], 'old'])
 })

@@ -43,12 +43,13 @@ describe.runIf(onLinux)(
       at('a.gz', gzipSync('a\nb\n'))
       const { url } = await serve((request, response) => {
         if (request.url === '/endless') response.write('a\n')
-        else
+        else {
           request
             .resume()
             .on('end', () =>
               response.writeHead(request.url === '/' ? 200 : 404, { connection: 'close' }).end('a\n'),
             )
+        }
       })
       const code = `import { getEventListeners } from 'node:events'
       import { readdirSync, readFileSync } from 'node:fs'

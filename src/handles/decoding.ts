@@ -89,8 +89,9 @@ export class Decoding {
       !likely ||
       this.#link.options.invalid === 'replace' ||
       (this.#provisional && likely === 'iso-2022-jp')
-    )
+    ) {
       return
+    }
     throw new DecodeError(
       `${this.#link.subject.name} looks like ${likely.toUpperCase()} from line 1 on, but has nothing to mark it so. ` +
         `Pass { encoding: '${likely}' }, or { encoding: 'utf-8' } if that is what it is.`,

@@ -2,6 +2,7 @@ import { Duplex } from 'node:stream'
 import type { Source } from '../codecs/source.js'
 import { toError } from '../errors.js'
 import { deferred } from '../system/promises.js'
+import type { Callback } from '../system/streams.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Link } from './link.js'
 import type { Entry } from './outbox.js'
@@ -10,8 +11,6 @@ import { ReadSide } from './read-side.js'
 import type { Closing, LineOptions, Reading, Writing } from './types.js'
 import { whenScriptEnds } from './unclosed.js'
 import { WRITABLE_OPTIONS, WriteSide, type Output } from './write-side.js'
-
-type Callback = (error?: Error | null) => void
 
 // A write that takes this many milliseconds may be waiting for its output to be read.
 const STALLED_AFTER = 20

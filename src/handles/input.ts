@@ -54,13 +54,13 @@ export class Input {
 
   /**
    * Resolves when more is held, or no more will come. Never rejects. With `borrow`, the caller will have no
-   * part of the new chunk when it next fills, unless it calls `keep`. The source may then use its memory again.
+   * part of the new chunk when it next borrows, unless it calls `keep`. The source may then use its memory again.
    */
   fill(borrow = false): Promise<void> {
     if (this.exhausted) return Promise.resolve()
     if (this.#filling) return this.#filling.promise
     const filling = (this.#filling = deferred())
-    if (this.#borrowed && this.length === 0) this.#source.recycle?.(this.#borrowed)
+    if (borrow && this.#borrowed && this.length === 0) this.#source.recycle?.(this.#borrowed)
     this.keep()
     void this.#pull(borrow).then(() => {
       this.#filling = undefined
@@ -121,8 +121,9 @@ export class Input {
   #drop(bytes: Buffer): boolean {
     if (this.length < bytes.length && !this.exhausted) return false
     let next = this.#shift() ?? Buffer.alloc(0)
-    while (next.length < bytes.length && this.length > 0)
+    while (next.length < bytes.length && this.length > 0) {
       next = Buffer.concat([next, this.#shift() as Buffer])
+    }
     this.giveBack(bytes.equals(next.subarray(0, bytes.length)) ? next.subarray(bytes.length) : next)
     this.#toDrop = undefined
     return true

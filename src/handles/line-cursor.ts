@@ -86,8 +86,9 @@ export class LineCursor {
 
   #loadBatch(chunk: Buffer, style: LineStyle): boolean {
     const decoding = this.#decoding
-    if (style.separator !== undefined || decoding.charset.wide || this.#searchedBytes > 0 || this.#tail)
+    if (style.separator !== undefined || decoding.charset.wide || this.#searchedBytes > 0 || this.#tail) {
       return false
+    }
     const lines = chunk.subarray(0, wholeLines(chunk, Math.min(this.#batchSize, this.#limit)))
     if (lines.length === 0) return false
     const text = decoding.mustSettleFor(lines) ? undefined : decoding.charset.decode(lines)
@@ -137,8 +138,9 @@ export class LineCursor {
   }
 
   #fits(length: number): boolean {
-    if (length > this.#limit)
+    if (length > this.#limit) {
       this.obstacle = tooLarge(`Line ${this.lineNumber + 1} of ${this.#name}`, this.#limit)
+    }
     return length <= this.#limit
   }
 

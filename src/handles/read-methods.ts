@@ -87,8 +87,9 @@ export class ReadMethods implements Reading {
     const side = this.#side
     for (let line = first; line !== undefined; line = side.poll(style)) {
       const result = callback(line) as Partial<PromiseLike<unknown>> | null | undefined
-      if (typeof result === 'object' && typeof result?.then === 'function')
+      if (typeof result === 'object' && typeof result?.then === 'function') {
         return result as PromiseLike<unknown>
+      }
     }
     return undefined
   }

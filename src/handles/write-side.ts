@@ -3,6 +3,7 @@ import type { Encoder } from '../codecs/encoder.js'
 import type { Sink } from '../codecs/source.js'
 import { toError } from '../errors.js'
 import { ignore, nextTurn, onAbort } from '../system/promises.js'
+import type { Callback } from '../system/streams.js'
 import type { Lifecycle } from './lifecycle.js'
 import type { Link } from './link.js'
 import { FLUSH, Outbox, type Entry } from './outbox.js'
@@ -16,8 +17,6 @@ export interface Output {
   /** Whether small texts may be held back until the next turn of the event loop. */
   gathers: boolean
 }
-
-type Callback = (error?: Error | null) => void
 
 export const WRITABLE_OPTIONS = { decodeStrings: false, highWaterMark: 256 * 1024 }
 
@@ -95,12 +94,12 @@ export class WriteSide {
     } catch (error) {
       return this.#fail(error, callback)
     }
-    if (this.#sending)
+    if (this.#sending) {
       this.#sending.then(
         () => callback(),
         (error) => this.#fail(error, callback),
       )
-    else callback()
+    } else callback()
   }
 
   /** The body of the stream's `_final`. */
@@ -142,8 +141,9 @@ export class WriteSide {
     if (typeof text !== 'string') return this.#failNow(text)
     // Sent by itself, a text that fails takes none of those before it along.
     if (!this.#output.encoder.accepts(text)) return this.#after(text)
-    if (!this.#output.gathers && this.#stream.writableLength === 0 && !this.#stream.writableCorked)
+    if (!this.#output.gathers && this.#stream.writableLength === 0 && !this.#stream.writableCorked) {
       return this.#sendNow(text)
+    }
     this.#gathered += text
     if (this.#gathered.length < GATHER_SIZE) {
       this.#timer ??= setImmediate(() => this.release())

@@ -2,6 +2,8 @@ import type { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { deferred, type Deferred } from './promises.js'
 
+export type Callback = (error?: Error | null) => void
+
 /**
  * Reads a Node stream one chunk at a time. Unlike the stream's own iterator, it delivers every chunk that
  * arrived before an error. It listens from the start, because Node discards a child's unread output when
@@ -12,7 +14,7 @@ export class Puller {
   received = 0
   /** Whether the stream reached its end, which may be before its chunks are read. */
   complete = false
-  readonly #stream: Readable
+  readonly #stream: Readable & { recycle?(chunk: Buffer): void }
   readonly #chunks: Buffer[] = []
   readonly #stopped = deferred()
   #room: number
@@ -51,6 +53,11 @@ export class Puller {
     if (chunk) this.allow(chunk.length)
     else if (this.#failure) throw this.#failure
     return chunk ?? null
+  }
+
+  /** Hands a chunk that nobody will look at again to a stream that can use its memory. */
+  recycle(chunk: Buffer): void {
+    this.#stream.recycle?.(chunk)
   }
 
   /** Whether a socket that is being read keeps the process alive. */

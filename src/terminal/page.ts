@@ -29,8 +29,9 @@ export function page<Value>(
 export function page(options?: PageOptions): Promise<Writer<'stdio'>>
 export async function page(first?: unknown, second?: unknown): Promise<unknown> {
   const block = typeof first === 'function' ? (first as (out: unknown) => unknown) : undefined
-  if (!block && second !== undefined)
+  if (!block && second !== undefined) {
     throw misuse(`page takes its block first and then its options, but got ${show(first)} first.`)
+  }
   const options = checkAgainst<PageOptions>(
     {
       pager: ['a shell command', (value) => typeof value === 'string' && !value.includes('\0')],

@@ -18,8 +18,9 @@ export async function redirectStdout<Value>(
   to: Spec | Writable,
   block: () => Value,
 ): Promise<Awaited<Value>> {
-  if (typeof block !== 'function')
+  if (typeof block !== 'function') {
     throw misuse(`redirectStdout takes a function as its block, got ${show(block)}.`)
+  }
   if (to === process.stdout || to === '-') return await block()
   if (to instanceof Writable) return redirectTo(to, block)
   const writer = await openTarget(permitted(to, {}), { mode: 'w', options: {} })

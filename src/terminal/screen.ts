@@ -29,8 +29,9 @@ async function choose(chosen: string | undefined): Promise<Screen> {
   if (command === '' || command === 'cat') return UNCHANGED
   try {
     const env = { LESS: process.env.LESS ?? 'FRX', LV: process.env.LV ?? '-c' }
-    if (process.platform === 'win32')
+    if (process.platform === 'win32') {
       return await (await import('./windows-pager.js')).startWindowsPager(command, env)
+    }
     return await (await import('./pager.js')).startPager(command, env)
   } catch (error) {
     process.stderr.write(
@@ -42,8 +43,9 @@ async function choose(chosen: string | undefined): Promise<Screen> {
 
 /** A test runner, say, may have put its own `write` in place. */
 function isOwnPipe(): boolean {
-  if (process.platform === 'win32' || process.stdout.fd !== 1 || Object.hasOwn(process.stdout, 'write'))
+  if (process.platform === 'win32' || process.stdout.fd !== 1 || Object.hasOwn(process.stdout, 'write')) {
     return false
+  }
   const stats = fstatSync(1)
   return stats.isFIFO() || stats.isSocket()
 }
@@ -60,8 +62,9 @@ export function blockingCapture(fd: number, readerGone: AbortSignal, onRefusal: 
   return {
     readerGone,
     write(chunk, done) {
-      if (readerGone.aborted || !writeFully(fd, typeof chunk === 'string' ? Buffer.from(chunk) : chunk))
+      if (readerGone.aborted || !writeFully(fd, typeof chunk === 'string' ? Buffer.from(chunk) : chunk)) {
         onRefusal()
+      }
       // At once: in such a loop, a callback for the next tick would pile up.
       done?.()
       return true

@@ -47,8 +47,9 @@ export async function connect(
 }
 
 export function checkTransports(given: unknown = {}): Transports {
-  if (!isRecord(given))
+  if (!isRecord(given)) {
     throw misuse("The option 'transports' must be an object of schemes and their transports.")
+  }
   return new Map(
     Object.entries(given).map(([scheme, transport]) => {
       if (!/^[a-z][a-z\d+.-]+$/i.test(scheme) || /^(file|command|stdio|clipboard)$/i.test(scheme)) {

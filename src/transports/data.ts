@@ -33,7 +33,8 @@ export const dataTransport: BuiltInTransport<UrlTarget> = {
 function fromBase64(raw: Buffer, name: string): Buffer {
   const packed = raw.toString('latin1').replace(/[\t\n\f\r ]/g, '')
   const digits = packed.length % 4 === 0 ? packed.replace(/==?$/, '') : packed
-  if (digits.length % 4 === 1 || /[^A-Za-z\d+/]/.test(digits))
+  if (digits.length % 4 === 1 || /[^A-Za-z\d+/]/.test(digits)) {
     throw misuse(`The data of ${name} is not valid base64.`)
+  }
   return Buffer.from(digits, 'base64')
 }

@@ -34,8 +34,9 @@ function stdinChannel(): HintedChannel {
         // Asking for an exact size keeps the stream from ending, so that unused bytes can go back.
         const chunk = stdin.read(Math.min(stdin.readableLength, stdin.readableHighWaterMark) || undefined) as
           Buffer | string | null
-        if (chunk !== null)
+        if (chunk !== null) {
           return typeof chunk === 'string' ? Buffer.from(chunk, stdin.readableEncoding ?? undefined) : chunk
+        }
         if (stdin.errored) throw stdin.errored
         if (stdin.readableEnded || stdin.destroyed) break
         await new Promise<void>((resolve) => (wake = resolve))

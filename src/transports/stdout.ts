@@ -1,6 +1,5 @@
 import { ignore } from '../system/promises.js'
-
-type Callback = (error?: Error | null) => void
+import type { Callback } from '../system/streams.js'
 
 /** A place where standard output goes for a while. */
 export interface Capture {
@@ -69,8 +68,9 @@ function divert(stream: NodeJS.WriteStream, capture: Capture): () => void {
     (ended) => (chunk: Uint8Array | string, encoding?: BufferEncoding | Callback, done?: Callback) => {
       // What the capture itself prints, as a tee does, goes on down.
       // When the pager has gone, errors belong on the terminal again.
-      if (ended() || busy || (stream === process.stderr && capture.readerGone?.aborted))
+      if (ended() || busy || (stream === process.stderr && capture.readerGone?.aborted)) {
         return beneath.call(stream, chunk, encoding as BufferEncoding, done)
+      }
       const plainText =
         typeof chunk === 'string' && (typeof encoding !== 'string' || /^utf-?8$/i.test(encoding))
       const data = plainText ? chunk.toWellFormed() : Buffer.from(chunk as string, encoding as BufferEncoding)

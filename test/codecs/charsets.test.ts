@@ -165,8 +165,9 @@ describe('bad bytes', () => {
     await expect(feed([[0xff, 0xfe, 0, 0, 0x61, 0, 0, 0]]).text()).rejects.toThrow('UTF-32')
     await expect(feed([[0, 0, 0xfe, 0xff, 0, 0, 0, 0x61]]).text()).rejects.toThrow('UTF-32')
     await expect(feed(['\x1b$BF|\x1b(B\n']).text()).rejects.toThrow("'iso-2022-jp'")
-    for (const names of ['a\0b\0', './a.txt\0./b.txt\0', 'one\n\0two\n\0'])
+    for (const names of ['a\0b\0', './a.txt\0./b.txt\0', 'one\n\0two\n\0']) {
       expect(await feed([names]).text()).toBe(names)
+    }
     expect(await feed(['a\0b\0c\0d\0e\0f\0']).readLines({ separator: '\0' })).toHaveLength(6)
   })
 })

@@ -33,8 +33,9 @@ describe('unset', () => {
   })
 
   test('text that starts like a signature is text', async () => {
-    for (const text of ['BZh9 is no bzip2', '(', 'P*M'])
+    for (const text of ['BZh9 is no bzip2', '(', 'P*M']) {
       expect(await feed(cut(Buffer.from(text), [1])).text()).toBe(text)
+    }
   })
 })
 

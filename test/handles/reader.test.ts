@@ -5,7 +5,7 @@ import { buffer, text } from 'node:stream/consumers'
 import { finished, pipeline } from 'node:stream/promises'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { open } from '../../src/index.js'
+import { open, sh } from '../../src/index.js'
 import { chunkSizes, collect, cut, failure, feed, never, numbered, scratch } from '../helpers/index.js'
 
 const lineText = fc
@@ -125,15 +125,20 @@ describe('one position', () => {
     await fc.assert(property, { numRuns: 1000 })
   })
 
-  test.each(['none', 'gzip'])(
-    'memory that lines are done with is reused, but never a kept chunk (%s)',
-    async (compression) => {
+  test.each([
+    ['file', 'none'],
+    ['file', 'gzip'],
+    ['command', 'none'],
+    ['command', 'gzip'],
+  ])(
+    'memory that lines are done with is reused, but never a kept chunk (%s, %s)',
+    async (kind, compression) => {
       const lines = Array.from({ length: 60_000 }, (_, index) =>
         createHash('sha512').update(String(index)).digest('hex'),
       )
       const path = scratch()('big')
       await open(path, 'w', { compression }, (out) => out.puts(lines))
-      const reader = await open(path)
+      const reader = await open(kind === 'file' ? path : sh`cat ${path}`)
       const pieces = []
       for (let line; (line = await reader.gets({ chomp: false }));) {
         pieces.push(Buffer.from(line))

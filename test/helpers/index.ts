@@ -91,8 +91,9 @@ export function startProcess(program, args, options = {}) {
   const child = spawn(program, args, { ...options, env: { ...process.env, ...options.env } })
   onTestFinished(() => void child.kill('SIGKILL'))
   const output = { stdout: '', stderr: '' }
-  for (const name of ['stdout', 'stderr'])
+  for (const name of ['stdout', 'stderr']) {
     child[name].setEncoding('utf8').on('data', (text) => (output[name] += text))
+  }
   const done = once(child, 'close').then(([status, signal]) => ({ ...output, status, signal }))
   return { child, output, done }
 }

@@ -6,6 +6,7 @@ fc.configureGlobal({ seed: Number(process.env.SEED ?? 20261220), numRuns: Number
 for (const name of Object.keys(process.env)) {
   if (
     /^(https?_proxy|no_proxy|DISPLAY|WAYLAND_DISPLAY|WSL_\w+|PAGER|LESS|LV|FORCE_COLOR|NO_COLOR)$/i.test(name)
-  )
+  ) {
     delete process.env[name]
+  }
 }

@@ -26,10 +26,11 @@ describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {
       const copying = `await open(clipboard, 'w', (out) => out.print(${JSON.stringify(text)}))`
       expect(await runScript(copying, { env })).toEqual(success(''))
       expect(await runScript(PASTE, { env })).toEqual(success(`${JSON.stringify(text)}\n`))
-      if (text)
+      if (text) {
         expect(
           execFileSync(findProgram('xclip'), ['-o', '-selection', 'clipboard'], { env, encoding: 'utf8' }),
         ).toBe(text)
+      }
     }
   })
 

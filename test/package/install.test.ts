@@ -37,8 +37,9 @@ const SOURCES = {
     const names = run(root, 'git', 'ls-files', '--cached', '--others', '--exclude-standard')
       .trim()
       .split('\n')
-    for (const name of names.filter((name) => existsSync(join(root, name))))
+    for (const name of names.filter((name) => existsSync(join(root, name)))) {
       cpSync(join(root, name), join(repository, name))
+    }
     run(repository, 'git', 'init')
     run(repository, 'git', 'add', '.')
     run(

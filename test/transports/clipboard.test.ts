@@ -7,8 +7,9 @@ const TEXT = 'é 😀\r\nno final newline'
 
 function standIns(scripts) {
   const at = scratch()
-  for (const [name, script] of Object.entries(scripts))
+  for (const [name, script] of Object.entries(scripts)) {
     chmodSync(at(name, `#!/bin/sh\nPATH=/usr/bin:/bin; cd '${at()}'\n${script}\n`), 0o755)
+  }
   return at
 }
 

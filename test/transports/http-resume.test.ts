@@ -25,8 +25,9 @@ function serveRanges(version, cutAfter = Infinity) {
     const partial = from !== undefined && fresh
     const first = partial ? Number(from) + shift : 0
     const last = Math.min(partial && to ? Number(to) : Infinity, body.length - 1, first + most - 1)
-    if (first >= body.length)
+    if (first >= body.length) {
       return response.writeHead(416, { 'content-range': `bytes */${body.length}` }).end('no such range')
+    }
     const part = Buffer.from(body).subarray(first, last + 1)
     const range = partial ? { 'content-range': `bytes ${first}-${last}/${body.length}` } : {}
     response.writeHead(partial ? 206 : 200, { ...headers, ...range, 'content-length': part.length })
@@ -181,10 +182,11 @@ test('a part of unknown size is not taken for the rest', async () => {
 test('an abort while waiting to resume lets the script exit', async () => {
   const { url, requests } = await serve((_, response, count) => {
     if (count > 0) response.writeHead(503, { 'retry-after': 30 }).end()
-    else
+    else {
       response
         .writeHead(200, { etag: '"1"', 'content-encoding': 'gzip' })
         .write('\x1f', () => response.socket.end())
+    }
   })
   const code = `const stop = new AbortController(); process.stdin.once('data', () => stop.abort())
     await open('${url}/a.gz', { signal: stop.signal }).catch((error) => console.log(error.name))`

@@ -89,8 +89,9 @@ describe('a response', () => {
       url: `${url}/`,
     })
     expect([error.headers.get('x-why'), error.body === 'é'.repeat(32_768)]).toEqual(['gone', true])
-    for (const check of [false, [404]])
+    for (const check of [false, [404]]) {
       expect(await open(url, { check }, (response) => response.status)).toBe(404)
+    }
   })
 
   test('an error whose body stalls is still that error', async () => {

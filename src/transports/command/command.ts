@@ -78,6 +78,10 @@ class CommandChannel implements HintedChannel {
     return null
   }
 
+  recycle(chunk: Buffer): void {
+    this.#launched.stdout?.recycle(chunk)
+  }
+
   async write(chunk: Buffer): Promise<void> {
     const { stdin } = this.#launched
     if (stdin && !this.#gone.signal.aborted) await writeTo(stdin, chunk).catch(() => this.#gone.abort())

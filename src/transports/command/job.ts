@@ -85,8 +85,9 @@ export class Job {
     clearTimeout(this.#timer)
     stdin?.destroy()
     const open = [stdout, stderr].filter((output) => output && !output.complete) as Puller[]
-    if (open.length > 0)
+    if (open.length > 0) {
       await settlesWithin(Promise.all(open.map((output) => output.stopped)), LAST_OUTPUT_WAIT)
+    }
   }
 
   async #timeOut(): Promise<void> {

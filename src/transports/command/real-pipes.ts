@@ -4,9 +4,10 @@
 // So there is no relay process, and the pid and the status are the command's own.
 import type { ChildProcess } from 'node:child_process'
 import { constants, existsSync, openSync, readlinkSync } from 'node:fs'
-import { Socket } from 'node:net'
+import { Socket, type SocketConstructorOpts } from 'node:net'
 import { codeOf } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
+import { ReadBuffers } from '../../system/read-buffers.js'
 import type { Invocation } from './invocation.js'
 import type { Wiring } from './launch.js'
 
@@ -92,5 +93,8 @@ function newPipe(number: number): string[] {
 
 function openEnd(path: string, writable: boolean): Socket {
   const fd = openSync(path, (writable ? constants.O_WRONLY : constants.O_RDONLY) | constants.O_NONBLOCK)
-  return new Socket({ fd, writable, readable: !writable })
+  if (writable) return new Socket({ fd, writable, readable: false })
+  const onread: ReadBuffers = new ReadBuffers(() => socket)
+  const socket = new Socket({ fd, writable, readable: true, onread } as SocketConstructorOpts)
+  return Object.assign(socket, { recycle: (chunk: Buffer) => onread.recycle(chunk) })
 }

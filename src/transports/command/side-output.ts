@@ -13,8 +13,9 @@ export function wiringFor({ mode, options: { stderr = 'inherit' } }: TransportRe
   const live = capture && !capture.readerGone?.aborted
   const stdin = mode === 'r' ? 'inherit' : 'pipe'
   const stdout = mode !== 'w' || live ? 'pipe' : capture ? 'ignore' : 'inherit'
-  if (stderr === 'inherit' && live && capture.takesStderr)
+  if (stderr === 'inherit' && live && capture.takesStderr) {
     return { stdin, stdout, stderr: mode === 'w' ? 'merge' : 'pipe' }
+  }
   return { stdin, stdout, stderr: stderr === 'capture' ? 'pipe' : stderr }
 }
 
@@ -27,8 +28,9 @@ export class SideOutput {
   constructor({ stdout, stderr }: Launched, { mode, options }: TransportRequest) {
     if (stdout && mode === 'w') this.#pumps.push(new Pump(stdout, writerTo(process.stdout), this.#readerGone))
     if (options.stderr === 'capture') this.#tail = Buffer.alloc(0)
-    if (stderr)
+    if (stderr) {
       this.#pumps.push(new Pump(stderr, this.#tail ? (chunk) => this.#keep(chunk) : writerTo(process.stderr)))
+    }
   }
 
   /** The tail of standard error, if it is captured. */

@@ -6,8 +6,9 @@ export type Status = Pick<CommandError, 'command' | 'exitCode' | 'signalCode' | 
 
 /** The error for a command that has ended, or `undefined` if its status is accepted. */
 export function failureOf(status: Status, { check = true, timeout }: OpenOptions): CommandError | undefined {
-  if (status.timedOut)
+  if (status.timedOut) {
     return commandError(status, `timed out after ${timeout} ms. Raise the timeout option if it needs longer.`)
+  }
   if (accepts(check, status.exitCode)) return undefined
   if (status.signalCode) return commandError(status, `was ended by ${status.signalCode}.`)
   if (status.exitCode === 127) {
@@ -16,8 +17,9 @@ export function failureOf(status: Status, { check = true, timeout }: OpenOptions
       `failed: a command was not found (exit code 127). ${adviceForMissing(status.command)}`,
     )
   }
-  if (status.exitCode === 126)
+  if (status.exitCode === 126) {
     return commandError(status, 'failed: a command is not executable (exit code 126).')
+  }
   return commandError(
     status,
     `failed with exit code ${status.exitCode}. If that is expected, list it in the check option.`,

@@ -55,8 +55,9 @@ async function download(session: Session): Promise<HintedChannel> {
       if (chunk) return chunk
       // A cut data connection looks like a finished one. Only the final reply tells them apart.
       await session.wait(transfer)
-      if (size !== undefined && offset + received < size)
+      if (size !== undefined && offset + received < size) {
         throw truncated(name, received, `the server gave its size as ${size}`)
+      }
       return null
     },
     close,

@@ -33,10 +33,12 @@ export class Session {
       throw misuse(`Cannot open ${name}: an FTP path or credential cannot hold CR, LF or NUL.`)
     }
     if (!isUtf8(path)) throw misuse(`Cannot open ${name}: its path is not UTF-8.`)
-    if (/(^|\/)$/.test(this.path) || !url.hostname)
+    if (/(^|\/)$/.test(this.path) || !url.hostname) {
       throw misuse(`Cannot open ${name}: an FTP URL must name a host and a file.`)
-    if (options.proxy)
+    }
+    if (options.proxy) {
       throw misuse(`Cannot open ${name} through the option 'proxy': FTP only connects directly.`)
+    }
   }
 
   async logIn(): Promise<void> {
@@ -44,10 +46,11 @@ export class Session {
     const host = url.hostname.replace(/^\[|\]$/g, '')
     const secure = url.protocol === 'ftps:'
     await this.wait(client.connect(host, Number(url.port || 21)), 'connectTimeout')
-    if (secure)
+    if (secure) {
       await this.wait(
         client.useTLS({ ...this.options.tls, host, ...(isIP(host) ? {} : { servername: host }) }),
       )
+    }
     await this.ask(client.send('OPTS UTF8 ON'))
     const { username, password } = this.#credentials
     // A server may quote a command that it does not understand.
@@ -55,8 +58,9 @@ export class Session {
     const redacted = (error: Error) =>
       error instanceof FTPError ? new FTPError({ code: error.code, message: hide(error.message) }) : error
     await this.wait(client.login(username, password).catch((error: Error) => Promise.reject(redacted(error))))
-    for (const command of secure ? ['PBSZ 0', 'PROT P', 'TYPE I'] : ['TYPE I'])
+    for (const command of secure ? ['PBSZ 0', 'PROT P', 'TYPE I'] : ['TYPE I']) {
       await this.wait(client.send(command))
+    }
   }
 
   /** Waits for the server, and puts any failure in our words. */
@@ -90,8 +94,9 @@ export class Session {
   /** basic-ftp may start an upload during the handshake, and an empty one would end before it. */
   async dataSecured(): Promise<void> {
     const data = this.client.ftp.dataSocket
-    if (data instanceof TLSSocket && !(data.getFinished() && data.getPeerFinished()))
+    if (data instanceof TLSSocket && !(data.getFinished() && data.getPeerFinished())) {
       await once(data, 'secureConnect')
+    }
   }
 
   cut(): void {

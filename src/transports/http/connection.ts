@@ -1,12 +1,9 @@
 import type { Socket } from 'node:net'
-import type { buildConnector, Client } from 'undici'
-import { OpenError } from '../../errors.js'
+import type { Client } from 'undici'
 import type { OpenOptions } from '../../spec/options.js'
 import { deferred, ignore } from '../../system/promises.js'
-import { credentialsIn } from '../percent.js'
-import { largeReads } from './large-reads.js'
-import { portOf, proxyFor } from './proxy.js'
-import { basicAuth } from './request-headers.js'
+import { connectorFor, proxyCredentials, type Route } from './connector.js'
+import { proxyFor } from './proxy.js'
 import type { Undici } from './undici.js'
 
 // undici's Agent would pool these for us, but it neither tells one request when it is connected nor lets
@@ -31,37 +28,15 @@ export class Connection {
     const key = `${url.origin} ${proxy?.href} ${options.tls && JSON.stringify(options.tls)}`
     const waiting = reuse ? idle.get(key)?.at(-1) : undefined
     if (waiting) waiting.#leavePool()
-    return waiting ?? new Connection(undici, { url, proxy, key }, options)
+    return waiting ?? new Connection(undici, { url, proxy, tls: options.tls }, key)
   }
 
-  private constructor(undici: Undici, { url, proxy, key }: Route, { tls }: OpenOptions) {
-    const connector = (settings: OpenOptions['tls']): buildConnector.connector => {
-      return (where, done) => {
-        // TLS hands over one small record at a time, and a tunnel's socket goes on to TLS.
-        const plain = url.protocol === 'http:' && where.protocol === 'http:'
-        const reading = plain ? { onread: largeReads(() => socket) } : {}
-        const socket = undici.buildConnector({ ...settings, ...reading, timeout: 0 })(
-          where,
-          done,
-        ) as unknown as Socket
-        this.#pending.add(socket)
-      }
-    }
-    // A client certificate is for the origin alone.
-    const toProxy = (): buildConnector.connector => {
-      const connect = connector(tls?.ca === undefined ? undefined : { ca: tls.ca })
-      // undici would check the proxy's certificate against the name in the Host header.
-      return (where, done) =>
-        connect({ ...where, host: where.hostname.includes(':') ? '' : where.hostname, servername: '' }, done)
-    }
+  private constructor(undici: Undici, route: Route, key: string) {
+    const { url, proxy } = route
+    const connect = connectorFor(undici, route, (socket) => this.#pending.add(socket))
     const forwards = proxy && url.protocol === 'http:'
-    const connect = !proxy
-      ? connector(tls)
-      : forwards
-        ? toProxy()
-        : tunnel(undici, { url, proxy }, toProxy(), connector(tls))
     this.#key = key
-    this.proxyHeaders = forwards ? { ...headersFor(proxy), host: url.host } : undefined
+    this.proxyHeaders = forwards ? { ...proxyCredentials(proxy), host: url.host } : undefined
     this.client = new undici.Client((forwards ? proxy : url).origin, {
       connect: (where, done) =>
         connect(where, (...result) => {
@@ -100,53 +75,4 @@ export class Connection {
     else idle.delete(this.#key)
     return others.length < waiting.length
   }
-}
-
-interface Route {
-  url: URL
-  proxy: URL | undefined
-  key: string
-}
-
-function tunnel(
-  undici: Undici,
-  { url, proxy }: { url: URL; proxy: URL },
-  toProxy: buildConnector.connector,
-  toOrigin: buildConnector.connector,
-): buildConnector.connector {
-  async function dig(): Promise<Socket> {
-    const client = new undici.Client(proxy.origin, { connect: toProxy })
-    const host = `${url.hostname}:${portOf(url)}`
-    try {
-      const { statusCode, socket } = await undici.connect.call(client, {
-        origin: proxy.origin,
-        path: host,
-        headers: { ...headersFor(proxy), host },
-      } as never)
-      if (statusCode < 300) return socket as Socket
-      socket.on('error', ignore).destroy()
-      const advice =
-        statusCode === 407 ? "Put its credentials in the proxy's URL." : 'Check the proxy setting.'
-      throw new OpenError(
-        'ERR_CONNECTION',
-        `The proxy ${proxy.host} refused a tunnel to ${host} with status ${statusCode}. ${advice}`,
-      )
-    } catch (cause) {
-      // undici takes its own socket errors for a passing fault, and would connect again without end.
-      throw cause instanceof OpenError
-        ? cause
-        : new Error(`proxy ${proxy.host}: ${(cause as Error).message}`, { cause })
-    } finally {
-      client.destroy().catch(ignore)
-    }
-  }
-  return (where, done) =>
-    void dig()
-      .then((httpSocket) => toOrigin({ ...where, httpSocket }, done))
-      .catch((error: Error) => done(error, null))
-}
-
-function headersFor(proxy: URL): Record<string, string> {
-  const credentials = credentialsIn(proxy)
-  return credentials ? { 'proxy-authorization': basicAuth(credentials) } : {}
 }

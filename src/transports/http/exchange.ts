@@ -81,8 +81,9 @@ export class Exchange {
 
   /** Reads the body to its end and drops it, with no time limit. */
   async drain(onChunk: () => void): Promise<void> {
-    while (await this.#body?.read().catch((error) => Promise.reject(connectionError(this.name, error))))
+    while (await this.#body?.read().catch((error) => Promise.reject(connectionError(this.name, error)))) {
       onChunk()
+    }
   }
 
   /** Waits for the server, and cuts the exchange if that fails. */
@@ -101,8 +102,9 @@ export class Exchange {
   /** Cuts the connection, unless the response has come whole. */
   close(): void {
     this.#stopListening()
-    if (this.#connection || (this.#controller && !this.#body?.complete))
+    if (this.#connection || (this.#controller && !this.#body?.complete)) {
       this.#cut(new Error('the request was cut'))
+    }
   }
 
   #cut(reason: unknown): void {

@@ -94,8 +94,13 @@ export class Response {
     let source = this.body
     const reading = async () => {
       source = (await decodeContent(this, source, false)).source
-      for (let chunk, size = 0; size < ERROR_BODY_SIZE && (chunk = await source.read()); size += chunk.length)
+      for (
+        let chunk, size = 0;
+        size < ERROR_BODY_SIZE && (chunk = await source.read());
+        size += chunk.length
+      ) {
         chunks.push(chunk)
+      }
     }
     await settlesWithin(reading(), ERROR_BODY_WAIT)
     await source.abort(undefined)

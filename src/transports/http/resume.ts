@@ -119,8 +119,9 @@ export class ResumingBody implements Source {
       range?.first !== this.#position ||
       !proven ||
       (total !== undefined && (range.total ?? total) !== total)
-    )
+    ) {
       return false
+    }
     this.#plan.last ??= range.total === undefined ? undefined : range.total - 1
     // With no size, a part could not be told from the rest.
     return (

@@ -4,7 +4,7 @@ import { misuse, OpenError } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
-import { writeTo } from '../../system/streams.js'
+import { writeTo, type Callback } from '../../system/streams.js'
 import { connectionError } from '../network.js'
 import type { HintedChannel, UrlFacts } from '../transport.js'
 import { urlFacts } from '../url-facts.js'
@@ -65,8 +65,9 @@ class Upload implements HintedChannel {
     const holds = this.#sent === this.size
     if (holds) this.#lastByte = Buffer.from(chunk.subarray(-1))
     const bytes = holds ? chunk.subarray(0, -1) : chunk
-    for (let offset = 0; offset < bytes.length; offset += PIECE)
+    for (let offset = 0; offset < bytes.length; offset += PIECE) {
       await this.#send(Buffer.from(bytes.subarray(offset, offset + PIECE)))
+    }
   }
 
   async close(): Promise<void> {
@@ -91,8 +92,9 @@ class Upload implements HintedChannel {
   /** When the server stops taking the body, its answer says why. */
   async #explainCut(): Promise<void> {
     await this.#outcome
-    if (!this.#refusalAccepted)
+    if (!this.#refusalAccepted) {
       throw connectionError(this.#exchange.name, 'the server stopped reading the upload')
+    }
   }
 
   get #refusalAccepted(): boolean {
@@ -124,7 +126,6 @@ class Upload implements HintedChannel {
  * answer unread, so the failure is held back until the answer has had time to be read.
  */
 function deferWriteErrors(socket: Socket): void {
-  type Callback = (error?: Error | null) => void
   const late =
     (callback: Callback): Callback =>
     (error) =>
