@@ -1,4 +1,3 @@
-import { STATUS_CODES } from 'node:http'
 import type { Dispatcher } from 'undici'
 import { loadCharset } from '../../codecs/charsets.js'
 import type { Source } from '../../codecs/source.js'
@@ -25,7 +24,8 @@ export class Response {
   constructor(url: URL, data: Dispatcher.ResponseData, exchange: Exchange) {
     this.url = url
     this.status = data.statusCode
-    this.statusText = data.statusText || (STATUS_CODES[data.statusCode] ?? '')
+    // A dispatcher from an older undici gives none.
+    this.statusText = data.statusText || ''
     this.exchange = exchange
     this.#fields = data.headers
   }
