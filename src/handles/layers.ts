@@ -19,9 +19,8 @@ export class LayeredSource implements Source {
 
   /** `base` is the link, or its reading half. */
   constructor(link: Link, base: Source) {
-    const { channel, facts, options, subject } = link
-    const ranged = (subject.kind === 'file' || subject.kind === 'url') && !channel.unranged
-    const { start = 0, end = Infinity } = ranged ? options : {}
+    const { channel, facts, options } = link
+    const { start = 0, end = Infinity } = channel.unranged ? {} : options
     const skip = start - (channel.offset ?? 0)
     const given = channel.size ?? facts.contentLength
     const size = given === undefined ? undefined : Math.max(0, Math.min(given - skip, end - start + 1))

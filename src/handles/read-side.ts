@@ -19,7 +19,7 @@ export class ReadSide {
   readonly #input: Input
   readonly #bridge: StreamBridge
   readonly text: TextReader
-  #queue: Promise<unknown> | undefined
+  #queue: Promise<unknown> = Promise.resolve()
   #waiting = 0
   #everRead = false
   /** What reads reject with from now on. */
@@ -50,7 +50,7 @@ export class ReadSide {
     this.#everRead = true
     this.#bridge.giveTurnToText()
     const run = () => this.#run(read)
-    const result = this.#waiting++ === 0 || !this.#queue ? run() : this.#queue.then(run, run)
+    const result = this.#waiting++ === 0 ? run() : this.#queue.then(run, run)
     this.#queue = result
     return result
   }

@@ -49,12 +49,11 @@ export class WriterHandle extends Writable implements Writing, Closing {
     this.#lifecycle.dismiss()
     if (this.writable) this.end()
     await this.#lifecycle.released
+    if (this.#side.finished) return
     // Every time, and also a reason given to destroy(): success here means that all was written.
-    const failure =
-      this.#lifecycle.failure ??
-      this.errored ??
-      (abortedBefore || this.#side.finished ? undefined : this.#cutShort())
-    if (failure && !this.#side.finished) throw failure
+    const failure = this.#lifecycle.failure ?? this.errored
+    if (failure) throw failure
+    if (!abortedBefore) throw this.#cutShort()
   }
 
   abort(reason?: unknown): Promise<void> {

@@ -99,6 +99,7 @@ function asClipboard(channel: HintedChannel, tool: Tool): HintedChannel {
   }
   return {
     plainText: true,
+    unranged: true,
     read: () => channel.read?.() ?? null,
     write: async (chunk) => channel.write?.(chunk)?.catch(explain),
     close,

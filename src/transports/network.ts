@@ -20,6 +20,16 @@ export async function inTime<Value>(
   )
 }
 
+/**
+ * A chunk to upload, in pieces, so that idleTimeout bounds a pause and not the time that a large chunk takes.
+ * They are copies, as the connection may still hold one when the chunk's owner is told to go on.
+ */
+export function* piecesOf(chunk: Buffer, size: number): Generator<Buffer> {
+  for (let offset = 0; offset < chunk.length; offset += size) {
+    yield Buffer.from(chunk.subarray(offset, offset + size))
+  }
+}
+
 /** Puts a failure of the network in our words. */
 export function connectionError(name: string, thrown: unknown): Error {
   if (thrown instanceof OpenError) return thrown

@@ -27,6 +27,7 @@ function stdinChannel(): HintedChannel {
   }
 
   return {
+    unranged: true,
     async read() {
       if (!listening) for (const event of events) stdin.on(event, onEvent)
       listening = true

@@ -69,7 +69,7 @@ export interface HintedChannel extends Omit<Channel, 'facts' | 'write'> {
   readonly offset?: number
   /** The bytes to come, if known and not among the facts. */
   readonly size?: number | undefined
-  /** `start` and `end` do not apply: the bytes are not those of the resource. */
+  /** `start` and `end` do not apply: the bytes are a command's, say, or an error page's. */
   readonly unranged?: boolean
   /** The bytes are known to be UTF-8 text, with no mark and no packing to see through. */
   readonly plainText?: boolean

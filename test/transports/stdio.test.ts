@@ -21,6 +21,11 @@ test.each(['printf "a\\nb\\nc\\n" | script', 'script < input'])(
   },
 )
 
+test('start and end are not meant for standard input', async () => {
+  const code = `console.log(await open('-', { start: 1, end: 1 }).text())`
+  expect(await runScript(code, { input: 'abc' })).toEqual(success('abc\n'))
+})
+
 test('a script that has closed its input exits, though the input stays open', async () => {
   const { child, done } = startScript(`console.log(await open('-', (input) => input.gets()))`)
   child.stdin.write('a\n')

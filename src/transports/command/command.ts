@@ -35,6 +35,7 @@ export async function startCommand(
 }
 
 class CommandChannel implements HintedChannel {
+  readonly unranged = true
   readonly facts: object
   readonly #job: Job
   readonly #launched: Launched

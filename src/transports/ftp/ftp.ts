@@ -3,7 +3,7 @@ import { OpenError } from '../../errors.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore, onAbort } from '../../system/promises.js'
 import { Puller, writeTo } from '../../system/streams.js'
-import { truncated } from '../network.js'
+import { piecesOf, truncated } from '../network.js'
 import type { BuiltInTransport, HintedChannel } from '../transport.js'
 import { urlFacts } from '../url-facts.js'
 import { Session } from './session.js'
@@ -90,9 +90,6 @@ async function upload(session: Session, append: boolean): Promise<HintedChannel>
   }
 }
 
-// In steps, so that idleTimeout bounds a pause and not the time that a large chunk takes.
 async function writeInSteps(session: Session, body: Writable, chunk: Buffer): Promise<void> {
-  for (let offset = 0; offset < chunk.length; offset += 65_536) {
-    await session.wait(writeTo(body, Buffer.from(chunk.subarray(offset, offset + 65_536))))
-  }
+  for (const piece of piecesOf(chunk, 65_536)) await session.wait(writeTo(body, piece))
 }

@@ -5,7 +5,7 @@ import type { OpenOptions } from '../../spec/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
 import { writeTo, type Callback } from '../../system/streams.js'
-import { connectionError } from '../network.js'
+import { connectionError, piecesOf } from '../network.js'
 import type { HintedChannel, UrlFacts } from '../transport.js'
 import { urlFacts } from '../url-facts.js'
 import { Exchange } from './exchange.js'
@@ -15,7 +15,6 @@ import { ResponseFacts } from './response-facts.js'
 import type { Response } from './response.js'
 import { loadUndici } from './undici.js'
 
-// idleTimeout bounds the wait for each piece, and so a pause, not the time that a large chunk takes.
 const PIECE = 256 * 1024
 
 export async function upload({ url }: UrlTarget, options: OpenOptions): Promise<HintedChannel> {
@@ -65,9 +64,7 @@ class Upload implements HintedChannel {
     const holds = this.#sent === this.size
     if (holds) this.#lastByte = Buffer.from(chunk.subarray(-1))
     const bytes = holds ? chunk.subarray(0, -1) : chunk
-    for (let offset = 0; offset < bytes.length; offset += PIECE) {
-      await this.#send(Buffer.from(bytes.subarray(offset, offset + PIECE)))
-    }
+    for (const piece of piecesOf(bytes, PIECE)) await this.#send(piece)
   }
 
   async close(): Promise<void> {
