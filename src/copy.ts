@@ -65,7 +65,7 @@ function shareOut(
 ): Record<'reading' | 'writing', OpenOptions> {
   if (source.kind === 'url' && target.kind === 'url') assertCredentialsStay(options, source.url, target.url)
   const reading = { ...options, method: target.kind === 'url' ? undefined : options.method }
-  const writing = { ...options, onProgress: undefined, start: undefined, end: undefined }
+  const writing = { ...options, input: undefined, onProgress: undefined, start: undefined, end: undefined }
   const { compression } = options
   if (compression === undefined || compression === 'auto' || compression === 'none') {
     return { reading, writing }

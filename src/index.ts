@@ -1,6 +1,7 @@
 export { copy } from './copy.js'
 export { CommandError, DecodeError, HttpError, OpenError } from './errors.js'
 export { createOpen, open } from './open.js'
+export { run } from './run.js'
 export { sh } from './spec/sh.js'
 export { clipboard, command, file } from './spec/values.js'
 export { page } from './terminal/page.js'

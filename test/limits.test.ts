@@ -33,8 +33,11 @@ const KINDS = {
   stdio: `[() => open('-', { signal }, first), () => open('-', 'w', { signal }, (out) => out.print('')), () => open('-', 'w', (out) => { throw out })]`,
 }
 
+// .ci/run also runs this with OPENS=2000.
+const OPENS = Number(process.env.OPENS ?? 240)
+
 describe.runIf(onLinux)(
-  '2,000 opens, a third aborted or failing, leave nothing behind',
+  `${OPENS} opens, a third aborted or failing, leave nothing behind`,
   { timeout: 240_000 },
   () => {
     test.each(Object.keys(KINDS))('%s', async (kind) => {
@@ -69,13 +72,13 @@ describe.runIf(onLinux)(
       for (const way of ways) await way().catch(() => {})
       const before = await census()
       let [next, failures] = [0, 0]
-      const work = async () => { while (next < 2000) await ways[next++ % ways.length]().catch(() => failures++) }
+      const work = async () => { while (next < ${OPENS}) await ways[next++ % ways.length]().catch(() => failures++) }
       await Promise.all(Array.from({ length: ${kind === 'stdio' ? 1 : 4} }, work))
       console.log(JSON.stringify({ before, after: await census(), failures }))`
       const { stdout, stderr } = await runScript(code, { cwd: at(), input: 'line\n'.repeat(3000) })
       expect(stderr).toBe('')
       const { before, after, failures } = JSON.parse(stdout)
-      expect([after, failures]).toEqual([before, 666])
+      expect([after, failures]).toEqual([before, Math.floor(OPENS / 3)])
     })
   },
 )

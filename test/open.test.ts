@@ -11,7 +11,7 @@ import { collect, failure, never, read, root, runScript, scratch, success } from
 
 test('the exports are these and no more', () => {
   expect(Object.keys(anyopen).sort().join(' ')).toBe(
-    'CommandError DecodeError HttpError OpenError clipboard command copy createOpen file open page redirectStdout sh',
+    'CommandError DecodeError HttpError OpenError clipboard command copy createOpen file open page redirectStdout run sh',
   )
 })
 

@@ -1,4 +1,6 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
+import { lazily } from '../system/promises.js'
+import { loadPart } from '../system/runtime.js'
 
 /** Converts whole characters. The first two methods give `undefined` rather than lose anything. */
 export interface Charset {
@@ -27,11 +29,13 @@ function fromValidUtf8(bytes: Buffer): string {
   return worthwhile ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString()
 }
 
+const loadLegacy = lazily(() => loadPart(import('./legacy-charsets.js')))
+
 /** Takes a name from `charsetName` or `whatwgName`. */
 export async function loadCharset(name: string): Promise<Charset> {
   if (name === 'utf-8') return utf8
   if (name === 'utf-16le' || name === 'utf-16be') return utf16(name)
-  const { legacyCharset } = await import('./legacy-charsets.js')
+  const { legacyCharset } = await loadLegacy()
   return legacyCharset(name)
 }
 

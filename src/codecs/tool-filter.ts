@@ -1,8 +1,10 @@
 import { spawn } from 'node:child_process'
+import { once } from 'node:events'
 import type { Socket } from 'node:net'
 import { OpenError } from '../errors.js'
-import { findProgram } from '../system/programs.js'
-import { ignore } from '../system/promises.js'
+import { findProgram } from '../system/processes/programs.js'
+import { handled, ignore } from '../system/promises.js'
+import { onWindows } from '../system/runtime.js'
 import { Puller, writeTo } from '../system/streams.js'
 import type { Direction, Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
@@ -23,9 +25,10 @@ function start(program: string, direction: Direction): Filter {
     // The tools read further flags from the environment.
     env: { PATH: process.env.PATH, LC_ALL: 'C' },
     // Out of reach of Ctrl-C, a packer ends its member when our end of its input closes.
-    detached: process.platform !== 'win32',
+    detached: !onWindows(),
     windowsHide: true,
   })
+  if (child.pid === undefined) return failedFilter(once(child, 'spawn'))
   const output = new Puller(child.stdout, 1024 * 1024)
   let complaint = ''
   child.stderr.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-1000)))
@@ -35,7 +38,7 @@ function start(program: string, direction: Direction): Filter {
   // A packer that only waits for input must not keep a finished script from closing its writer.
   const hold = (holds: boolean) => {
     output.hold(holds)
-    for (const holder of [child, child.stderr as Socket]) holder[holds ? 'ref' : 'unref']()
+    for (const holder of [child, child.stderr as Partial<Socket>]) holder[holds ? 'ref' : 'unref']?.()
   }
   hold(direction === 'unpack')
   return {
@@ -60,4 +63,10 @@ function start(program: string, direction: Direction): Filter {
       await closed
     },
   }
+}
+
+/** For a tool that did not start, as when no descriptor is left. */
+function failedFilter(starting: Promise<unknown>): Filter {
+  const failure = handled(starting) as Promise<never>
+  return { write: () => failure, end: ignore, read: () => failure, stop: () => Promise.resolve() }
 }

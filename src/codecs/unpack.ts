@@ -103,6 +103,7 @@ export class Unpacker implements Source {
   /** If the source failed, that is why its data is cut. */
   async #explain(error: Error): Promise<Error> {
     if (this.#sourceFailure) return this.#sourceFailure
+    if ('syscall' in error) return error
     if (this.#sourceEnded) await this.#source.close()
     const cut = codeOf(error) === 'Z_BUF_ERROR' || /unexpected(ly)?\b|premature end/i.test(error.message)
     return new OpenError(

@@ -1,6 +1,7 @@
-import { isAscii } from 'node:buffer'
-import { loadCharset, utf8, type Charset } from '../codecs/charsets.js'
+import { isAscii, isUtf8 } from 'node:buffer'
 import * as detect from '../codecs/detect.js'
+import { loadCharset, utf8, type Charset } from '../codecs/charsets.js'
+import { LF } from '../codecs/line-ends.js'
 import { DecodeError } from '../errors.js'
 import { charsetName, whatwgName } from '../spec/charset-names.js'
 import type { Input } from './input.js'
@@ -13,6 +14,8 @@ export class Decoding {
   readonly #link: Link
   /** A document may yet declare its charset. ASCII needs no waiting for that. */
   #provisional = false
+  /** For lines that are not UTF-8. `null` if there is none, and unset until such a line comes. */
+  #legacy: Charset | null | undefined = null
 
   constructor(input: Input, link: Link) {
     this.#input = input
@@ -30,15 +33,21 @@ export class Decoding {
     if (name !== undefined && name !== 'utf-8') this.charset = await loadCharset(name)
     if (name !== undefined) return
     this.#provisional = detect.isMarkup(facts.contentType)
+    if (channel.legacyCharset) this.#legacy = undefined
     if (this.#input.atStart && !splitting?.includes('\0')) await this.#refuseDisguise(splitting === undefined)
   }
 
   /** Whether `settle` must come before `bytes` can be decoded. */
   mustSettleFor(bytes: Buffer): boolean {
+    if (this.#legacy === undefined) return !isUtf8(bytes)
     return this.#provisional && (!isAscii(bytes) || bytes.includes(0x1b))
   }
 
   async settle(): Promise<void> {
+    if (this.#legacy === undefined) {
+      const name = this.#link.channel.legacyCharset?.()
+      this.#legacy = name ? await loadCharset(name) : null
+    }
     if (!this.#provisional) return
     const declared = (opening: Buffer) => detect.charsetInMarkup(opening, this.#link.facts.contentType)
     const opening = await this.#look((bytes) => bytes.length < detect.OPENING_SIZE && !declared(bytes))
@@ -49,6 +58,7 @@ export class Decoding {
   decode(bytes: Buffer): string | undefined {
     return (
       this.charset.decode(bytes) ??
+      (this.#legacy ? decodeMixed(bytes, this.#legacy) : undefined) ??
       (this.#link.options.invalid === 'replace' ? this.charset.repair(bytes) : undefined)
     )
   }
@@ -111,4 +121,16 @@ export class Decoding {
     while (!this.#input.exhausted && wantsMore(this.#input.opening)) await this.#input.fill()
     return this.#input.opening
   }
+}
+
+/** One command line can run programs that write UTF-8 and others that do not. */
+function decodeMixed(bytes: Buffer, legacy: Charset): string | undefined {
+  let text = ''
+  for (let start = 0, end; start < bytes.length; start = end) {
+    end = bytes.indexOf(LF, start) + 1 || bytes.length
+    const line = utf8.decode(bytes.subarray(start, end)) ?? legacy.decode(bytes.subarray(start, end))
+    if (line === undefined) return undefined
+    text += line
+  }
+  return text
 }

@@ -21,7 +21,7 @@ function gettersFor(...names: (string | symbol)[]): PropertyDescriptorMap {
 }
 
 const GETTERS: Partial<Record<Kind, PropertyDescriptorMap>> = {
-  command: gettersFor('pid', 'exitCode', 'signalCode'),
+  command: gettersFor('pid', 'exitCode', 'signalCode', 'stderr'),
   stdio: gettersFor(STDOUT_WRITER),
   url: {
     ...gettersFor('baseUri', 'contentType', 'charset', 'contentLength', 'lastModified'),

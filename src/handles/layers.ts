@@ -1,6 +1,6 @@
 // What lies between a channel and the text: ranges, progress and compression, for every kind of source alike.
-import { formatByName, formatBySignature, mayBecomeSignature, type Format } from '../codecs/formats.js'
 import { loadFilter, type StartFilter } from '../codecs/filter.js'
+import { formatByName, formatBySignature, mayBecomeSignature, type Format } from '../codecs/formats.js'
 import { peek, withRead, type Sink, type Source } from '../codecs/source.js'
 import type { OpenOptions } from '../spec/options.js'
 import type { Link, Subject } from './link.js'

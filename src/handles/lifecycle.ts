@@ -1,9 +1,10 @@
 import type { Readable, Writable } from 'node:stream'
 import { OpenError, toError } from '../errors.js'
 import { deferred, handled, ignore, onAbort, whenHeard } from '../system/promises.js'
+import { whenScriptEnds } from '../system/script-end.js'
+import { nextTick } from '../system/timers.js'
 import { exposeFacts } from './facts.js'
 import type { Link } from './link.js'
-import { whenScriptEnds } from './unclosed.js'
 
 /** How a handle ends: its signal, its first failure, and the wait until all is released. */
 export class Lifecycle {
@@ -84,7 +85,7 @@ export class Lifecycle {
     const finish = () => {
       this.#stopListening()
       callback(error ?? this.#releaseFailure ?? null)
-      process.nextTick(this.#released.resolve)
+      nextTick(this.#released.resolve)
     }
     work.then(finish, (failure: unknown) => {
       this.failure ??= this.#releaseFailure = toError(failure)

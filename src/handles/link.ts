@@ -47,7 +47,7 @@ export class Link implements Source, Sink {
     for (;;) {
       const chunk = await this.channel.read?.()
       if (chunk === null) return null
-      if (!(chunk instanceof Uint8Array)) {
+      if (!ArrayBuffer.isView(chunk)) {
         throw misuse(
           `The transport of ${this.subject.name} must read bytes or null, but gave ${show(chunk)}.`,
         )

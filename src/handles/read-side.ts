@@ -2,13 +2,14 @@ import type { Readable } from 'node:stream'
 import type { Source } from '../codecs/source.js'
 import { tooLarge } from '../errors.js'
 import { ignore } from '../system/promises.js'
+import { nextTick } from '../system/timers.js'
 import { Input } from './input.js'
 import { LayeredSource } from './layers.js'
 import type { Lifecycle } from './lifecycle.js'
+import type { LineStyle } from './line-cursor.js'
 import type { Link } from './link.js'
 import { StreamBridge } from './stream-bridge.js'
 import { maxBufferOf, TextReader } from './text-reader.js'
-import type { LineStyle } from './line-cursor.js'
 
 /** The reading half of a handle: one position for the stream and the text methods, and one read at a time. */
 export class ReadSide {
@@ -120,7 +121,7 @@ export class ReadSide {
       if (!this.#stopped && error instanceof TypeError && error !== this.#input.failure) throw error
       throw await this.#failWith(error)
     } finally {
-      if (--this.#waiting === 0 && this.#bridge.hasConsumer) process.nextTick(() => void this.#stream.read(0))
+      if (--this.#waiting === 0 && this.#bridge.hasConsumer) nextTick(() => void this.#stream.read(0))
     }
   }
 

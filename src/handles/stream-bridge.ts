@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { nextTick } from '../system/timers.js'
 import type { Input } from './input.js'
 
 const NOTHING = Buffer.alloc(0)
@@ -81,13 +82,13 @@ export class StreamBridge {
   #serveLate(): void {
     const waitsForMore = this.#input.exhausted && this.#stream.readableLength > 0 && !this.#textHasTurn
     this.serve()
-    if (waitsForMore) process.nextTick(() => this.#stream.emit('readable'))
+    if (waitsForMore) nextTick(() => this.#stream.emit('readable'))
   }
 
   #push(chunk: Buffer): void {
     const stream = this.#stream
     stream.push(chunk)
     // After setEncoding(), half a character yields nothing, and with no high-water mark nobody would ask again.
-    if (stream.readableEncoding && stream.readableLength === 0) process.nextTick(() => void stream.read(0))
+    if (stream.readableEncoding && stream.readableLength === 0) nextTick(() => void stream.read(0))
   }
 }

@@ -62,6 +62,8 @@ export interface CommandFacts {
   /** `null` while the command runs, and if a signal ended it. */
   readonly exitCode: number | null
   readonly signalCode: NodeJS.Signals | null
+  /** Under `stderr: 'capture'`: the last 64 KiB of standard error so far. */
+  readonly stderr: string | undefined
 }
 
 export interface HttpFacts {

@@ -1,12 +1,12 @@
 import { Writable } from 'node:stream'
 import { OpenError } from '../errors.js'
+import { whenScriptEnds } from '../system/script-end.js'
 import type { Callback } from '../system/streams.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Link } from './link.js'
 import type { Entry } from './outbox.js'
 import { refuseMethods } from './reader.js'
 import type { Closing, Writing } from './types.js'
-import { whenScriptEnds } from './unclosed.js'
 import { WRITABLE_OPTIONS, WriteSide, type Output } from './write-side.js'
 
 export class WriterHandle extends Writable implements Writing, Closing {

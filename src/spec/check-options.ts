@@ -1,6 +1,7 @@
-import { charsetName } from './charset-names.js'
 import { misuse } from '../errors.js'
-import { TOKEN, toHeaderMap } from './headers.js'
+import { charsetName } from './charset-names.js'
+import { isBytes, isContent, watchContent } from './content.js'
+import { toHeaderMap, TOKEN } from './headers.js'
 import type { OpenOptions, TlsOptions } from './options.js'
 import {
   boolean,
@@ -21,7 +22,7 @@ const milliseconds: Rule = [
 const tlsVersion = oneOf('TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3')
 const pem: Rule = [
   'a string, a Buffer or an array of them',
-  (value) => typeof value === 'string' || value instanceof Uint8Array || Array.isArray(value),
+  (value) => typeof value === 'string' || isBytes(value) || Array.isArray(value),
 ]
 
 const TLS_RULES = {
@@ -54,6 +55,7 @@ const RULES: Record<keyof OpenOptions, Rule> = {
     'node:fs or an object like it',
     (value) => hasMethods(value, 'open', 'read', 'write', 'close', 'fstatSync', 'closeSync'),
   ],
+  input: ['a string, bytes, a stream or an iterable of strings or bytes', isContent],
   cwd: [
     'a path or a file: URL',
     (value) =>
@@ -96,6 +98,7 @@ const RULES: Record<keyof OpenOptions, Rule> = {
 export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOptions {
   const own = checkAgainst<OpenOptions>(RULES, given)
   const options = { ...defaults, ...own }
+  watchContent(own.input)
   if (own.allow) {
     options.allow = own.allow
       .map((name) => name.toLowerCase())

@@ -1,6 +1,6 @@
 import { misuse } from '../errors.js'
 import { show } from './describe.js'
-import { isRecord } from './rules.js'
+import { isRecord, tagOf } from './rules.js'
 
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 
@@ -30,7 +30,6 @@ export function isHarmless(name: string): boolean {
 
 function entriesOf(headers: unknown): Iterable<[string, unknown]> {
   if (isRecord(headers)) return Object.entries(headers)
-  // By its tag, since undici's Headers is not the global class.
-  if (Object.prototype.toString.call(headers) === '[object Headers]') return headers as Headers
+  if (tagOf(headers) === 'Headers') return headers as Headers
   throw misuse("The option 'headers' must be an object, a Headers, or a function that returns one.")
 }

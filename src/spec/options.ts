@@ -1,4 +1,5 @@
 import type { SecureContextOptions } from 'node:tls'
+import type { Content } from './content.js'
 
 export type Compression = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2' | 'auto' | 'none'
 
@@ -62,6 +63,8 @@ export interface OpenOptions {
   /** Files: the file system to use. */
   fs?: FileSystem | undefined
 
+  /** Commands in mode `r`, and `run`: the standard input. A string is in `encoding`, and `''` gives none. */
+  input?: Content | undefined
   /** Commands: the working directory. */
   cwd?: string | URL | undefined
   /** Commands: variables added to ours. `undefined` removes one. */
@@ -74,7 +77,7 @@ export interface OpenOptions {
   /** Commands: milliseconds until the command is stopped. 0 is no limit. */
   timeout?: number | undefined
   /**
-   * Commands: where standard error goes. `capture` keeps its tail for the `CommandError`.
+   * Commands: where standard error goes. `capture` keeps its tail for `stderr` on the handle and the error.
    * @default 'inherit'
    */
   stderr?: 'inherit' | 'ignore' | 'merge' | 'capture' | undefined

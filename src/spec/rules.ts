@@ -29,7 +29,7 @@ export function checkAgainst<Options>(
     if (value === undefined) continue
     const [expected, test] = rules[key as keyof Options]
     if (!test(value, name)) {
-      const mayBeSecret = /^(auth|proxy|tls|env|headers)/.test(name)
+      const mayBeSecret = /^(auth|proxy|tls|env|headers|input)/.test(name)
       throw misuse(`The option '${name}' must be ${expected}${mayBeSecret ? '' : `, got ${show(value)}`}.`)
     }
     checked[key] = value
@@ -39,7 +39,12 @@ export function checkAgainst<Options>(
 
 /** A plain bag of values. A Map, a URL or a promise has no entries of its own, and would pass for empty. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
-  return Object.prototype.toString.call(value) === '[object Object]'
+  return tagOf(value) === 'Object'
+}
+
+/** The name of a built-in class, which holds where `instanceof` does not: across realms and copies of undici. */
+export function tagOf(value: unknown): string {
+  return Object.prototype.toString.call(value).slice(8, -1)
 }
 
 export function isCount(value: unknown): boolean {

@@ -36,13 +36,25 @@ export function deferred<T = void>(): Deferred<T> {
   return result
 }
 
+// A signal gets one listener, however many handles share it. Node warns of a leak at the eleventh.
+const watchers = new WeakMap<AbortSignal, Set<() => void> & { notifyAll: () => void }>()
+
 /** Calls `listener` when `signal` aborts, at once if it has. Returns the function that stops listening. */
 export function onAbort(signal: AbortSignal | undefined, listener: (reason: unknown) => void): () => void {
   if (!signal) return ignore
   const notify = () => listener(signal.reason)
-  if (signal.aborted) notify()
-  else signal.addEventListener('abort', notify, { once: true })
-  return () => signal.removeEventListener('abort', notify)
+  if (signal.aborted) {
+    notify()
+    return ignore
+  }
+  const all =
+    watchers.get(signal) ??
+    Object.assign(new Set<() => void>(), { notifyAll: (): void => all.forEach((one) => one()) })
+  watchers.set(signal, all)
+  if (all.size === 0) signal.addEventListener('abort', all.notifyAll, { once: true })
+  all.add(notify)
+  return () =>
+    void (all.delete(notify) && all.size === 0 && signal.removeEventListener('abort', all.notifyAll))
 }
 
 /** Settles as `promise` does, or rejects with the signal's reason if that comes first. */
@@ -53,33 +65,12 @@ export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | unde
   })
 }
 
-/** Whether `promise` settles within the time. Leaves no timer behind. */
-export function settlesWithin(promise: Promise<unknown>, milliseconds: number): Promise<boolean> {
-  return new Promise((resolve) => {
-    // If the event loop was held up, input that came in time is seen before the time is called.
-    const timer = setTimeout(() => setImmediate(resolve, false), milliseconds)
-    const settled = () => {
-      clearTimeout(timer)
-      resolve(true)
-    }
-    promise.then(settled, settled)
-  })
-}
-
-export async function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
-  let timer
-  try {
-    await unlessAborted(new Promise((resolve) => (timer = setTimeout(resolve, milliseconds))), signal)
-  } finally {
-    clearTimeout(timer)
-  }
-}
-
-/** Stops the thread, for exit handlers and synchronous writes, which cannot await. */
-export function sleepSync(milliseconds: number): void {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds)
-}
-
-export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve))
+/** Remembers what `load` gives, unless it fails. Even of a module that is loaded, import() takes longer than a small request. */
+export function lazily<Value>(load: () => Promise<Value>): () => Promise<Value> {
+  let loading: Promise<Value> | undefined
+  return () =>
+    (loading ??= load().catch((error: unknown) => {
+      loading = undefined
+      throw error
+    }))
 }

@@ -1,8 +1,8 @@
 import { Writable } from 'node:stream'
+import { misuse } from '../errors.js'
 import { runBlock } from '../handles/block.js'
 import type { Writing } from '../handles/types.js'
 import type { WriterHandle } from '../handles/writer.js'
-import { misuse } from '../errors.js'
 import { openTarget, permitted } from '../open.js'
 import { show } from '../spec/describe.js'
 import type { Spec } from '../spec/values.js'
@@ -31,7 +31,7 @@ async function redirectTo<Value>(
   writer: Writable & Partial<Writing>,
   block: () => Value,
 ): Promise<Awaited<Value>> {
-  const { captureStdout } = await import('../transports/stdout.js')
+  const { captureStdout } = await import('../system/stdio/stdout.js')
   const caughtUp = deferred()
   let unconfirmed = 1
   let failure: Error | undefined

@@ -2,7 +2,8 @@ import { misuse, OpenError } from '../errors.js'
 import { MODES } from '../spec/mode.js'
 import { hasMethods, isRecord } from '../spec/rules.js'
 import type { Target, UrlTarget } from '../spec/values.js'
-import { ignore, unlessAborted } from '../system/promises.js'
+import { ignore, lazily, unlessAborted } from '../system/promises.js'
+import { loadPart } from '../system/runtime.js'
 import { fileTransport } from './file/file.js'
 import type { BuiltInTransport, HintedChannel, Transport, TransportRequest } from './transport.js'
 
@@ -13,13 +14,13 @@ type Loader = () => Promise<BuiltInTransport<never>> | BuiltInTransport<never>
 // All but files load on first use, so that a script pays only for what it opens.
 const BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
   file: () => fileTransport,
-  command: once(async () => (await import('./command/command.js')).commandTransport),
-  stdio: once(async () => (await import('./stdio.js')).stdioTransport),
-  clipboard: once(async () => (await import('./clipboard.js')).clipboardTransport),
+  command: lazily(async () => (await import('./command/command.js')).commandTransport),
+  stdio: lazily(async () => (await import('./stdio.js')).stdioTransport),
+  clipboard: lazily(async () => (await import('./clipboard.js')).clipboardTransport),
 }
-const http: Loader = once(async () => (await import('./http/http.js')).httpTransport)
-const ftp: Loader = once(async () => (await import('./ftp/ftp.js')).ftpTransport)
-const data: Loader = once(async () => (await import('./data.js')).dataTransport)
+const http: Loader = lazily(async () => (await import('./http/http.js')).httpTransport)
+const ftp: Loader = lazily(async () => (await loadPart(import('./ftp/ftp.js'))).ftpTransport)
+const data: Loader = lazily(async () => (await import('./data.js')).dataTransport)
 const BY_SCHEME = new Map(Object.entries({ http, https: http, ftp, ftps: ftp, data }))
 
 export async function connect(
@@ -82,10 +83,4 @@ async function forScheme(
     'ERR_UNSUPPORTED_SCHEME',
     `Cannot open ${name}: no transport has the scheme '${scheme}'. Give one to createOpen, or use file() if this is a path.`,
   )
-}
-
-// Even of a module that is loaded, import() takes longer than a small request.
-function once(load: Loader): Loader {
-  let loading: ReturnType<Loader> | undefined
-  return () => (loading ??= load())
 }

@@ -1,13 +1,10 @@
 import { misuse } from '../errors.js'
 import { hasMethods } from '../spec/rules.js'
 import type { UrlTarget } from '../spec/values.js'
-import { nextTurn } from '../system/promises.js'
+import { takingTurns } from '../system/timers.js'
 import { parseMediaType } from './media-type.js'
 import type { BuiltInTransport, Channel, HintedChannel, Transport } from './transport.js'
 import { urlFacts } from './url-facts.js'
-
-// A channel that never waits must still let timers and signals in, after this many milliseconds.
-const LONGEST_TURN = 10
 
 /** Checks what a user's transport returns, and fills in what it leaves out. */
 export function adopt(transport: Transport): BuiltInTransport<UrlTarget> {
@@ -29,7 +26,7 @@ export function adopt(transport: Transport): BuiltInTransport<UrlTarget> {
 function complete(channel: Channel, url: URL): HintedChannel {
   const facts = urlFacts(url, channel.facts)
   const declared = parseMediaType(facts.contentType)
-  let lastTurn = performance.now()
+  const takeTurn = takingTurns()
   let closed = false
 
   async function close(): Promise<void> {
@@ -43,10 +40,7 @@ function complete(channel: Channel, url: URL): HintedChannel {
     allOrNothing: channel.allOrNothing ?? false,
     halfOpen: true,
     async read() {
-      if (performance.now() - lastTurn > LONGEST_TURN) {
-        await nextTurn()
-        lastTurn = performance.now()
-      }
+      await takeTurn()
       // The link checks it.
       return (await channel.read?.()) as Uint8Array | null
     },

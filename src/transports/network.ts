@@ -1,7 +1,7 @@
 import { codeOf, OpenError, toError } from '../errors.js'
 import { timeLimit } from '../spec/check-options.js'
 import type { OpenOptions } from '../spec/options.js'
-import { settlesWithin } from '../system/promises.js'
+import { settlesWithin } from '../system/timers.js'
 
 const DEFAULT_LIMITS = { connectTimeout: 30_000, idleTimeout: 60_000 }
 

@@ -1,55 +1,14 @@
 import { codeOf } from '../errors.js'
-import { deferred, ignore, nextTurn, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
-import { currentCapture, writeStdout } from './stdout.js'
+import { deferred, ignore, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
+import { StdinLoan } from '../system/stdio/stdin.js'
+import { currentCapture, writeStdout } from '../system/stdio/stdout.js'
+import { nextTurn } from '../system/timers.js'
 import { STDOUT_WRITER, type BuiltInTransport, type HintedChannel } from './transport.js'
 
 export const stdioTransport: BuiltInTransport<unknown> = {
   modes: ['r', 'w', 'a'],
-  connect: (_, { mode, options }) => (mode === 'r' ? stdinChannel() : stdoutChannel(options.signal)),
-}
-
-function stdinChannel(): HintedChannel {
-  const { stdin } = process
-  const events = ['readable', 'end', 'error', 'close']
-  let wake = ignore
-  let listening = false
-  let closed = false
-  const onEvent = () => wake()
-
-  async function close(): Promise<void> {
-    closed = true
-    wake()
-    if (!listening) return
-    for (const event of events) stdin.off(event, onEvent)
-    await nextTurn()
-    // On this event Node stops reading, which lets the script exit. pause() would keep later listeners from resuming.
-    if (!stdin.readableFlowing && stdin.listenerCount('readable') === 0) stdin.emit('pause')
-  }
-
-  return {
-    unranged: true,
-    async read() {
-      if (!listening) for (const event of events) stdin.on(event, onEvent)
-      listening = true
-      while (!closed) {
-        // Asking for an exact size keeps the stream from ending, so that unused bytes can go back.
-        const chunk = stdin.read(Math.min(stdin.readableLength, stdin.readableHighWaterMark) || undefined) as
-          Buffer | string | null
-        if (chunk !== null) {
-          return typeof chunk === 'string' ? Buffer.from(chunk, stdin.readableEncoding ?? undefined) : chunk
-        }
-        if (stdin.errored) throw stdin.errored
-        if (stdin.readableEnded || stdin.destroyed) break
-        await new Promise<void>((resolve) => (wake = resolve))
-      }
-      return null
-    },
-    unread(bytes) {
-      if (bytes.length > 0 && !stdin.readableEnded) stdin.unshift(bytes)
-    },
-    close,
-    abort: close,
-  }
+  connect: (_, { mode, options }) =>
+    mode === 'r' ? Object.assign(new StdinLoan(), { unranged: true }) : stdoutChannel(options.signal),
 }
 
 /** Also the writer of `page`, and so the one place that knows that `script | head` is no failure. */

@@ -73,6 +73,8 @@ export interface HintedChannel extends Omit<Channel, 'facts' | 'write'> {
   readonly unranged?: boolean
   /** The bytes are known to be UTF-8 text, with no mark and no packing to see through. */
   readonly plainText?: boolean
+  /** The charset of lines that are not UTF-8, if the system has one. */
+  readonly legacyCharset?: (() => string | undefined) | undefined
   /** In `r+`, writing may go on after the end of the reading. */
   readonly halfOpen?: boolean
   /** A write may wait for ever for another program. */

@@ -2,7 +2,7 @@ import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { symlinkSync } from 'node:fs'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { findProgram } from '../../src/system/programs.js'
+import { findProgram } from '../../src/system/processes/programs.js'
 import { runScript, scratch, success } from '../helpers/index.js'
 
 describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {

@@ -5,7 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { command, CommandError, open, OpenError, sh } from '../../src/index.js'
-import * as realPipes from '../../src/transports/command/real-pipes.js'
+import * as realPipes from '../../src/system/processes/real-pipes.js'
+import * as runtime from '../../src/system/runtime.js'
 import {
   collect,
   failure,
@@ -21,11 +22,17 @@ import {
 
 const TEN_MB = Buffer.alloc(10_000_000, 'line\n')
 
-// Sockets are what macOS gets, and Linux without /proc.
-describe.each(['pipes', 'sockets'])('over %s', (wire) => {
+// Sockets are what macOS gets, and Linux without /proc. Workers, Bun and Deno poll their pipes.
+const WIRES = {
+  pipes: () => undefined,
+  sockets: () => vi.spyOn(realPipes, 'makePipes').mockResolvedValue(undefined),
+  'polled pipes': () => vi.spyOn(runtime, 'socketsTakeDescriptors').mockReturnValue(false),
+}
+
+describe.each(Object.keys(WIRES))('over %s', (wire) => {
   const it = (title, body) =>
     test(title, async () => {
-      const spy = wire === 'sockets' ? vi.spyOn(realPipes, 'canMakePipes').mockReturnValue(false) : undefined
+      const spy = WIRES[wire]()
       onTestFinished(() => spy?.mockRestore())
       await body()
     })

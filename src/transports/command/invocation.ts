@@ -2,25 +2,29 @@ import { basename } from 'node:path'
 import { misuse } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options.js'
 import type { CommandTarget } from '../../spec/values.js'
-import { findProgram } from '../../system/programs.js'
-
-export interface Invocation {
-  program: string
-  args: readonly string[]
-  /** On Windows: `program` is a command line for this shell, or for the system's. */
-  shell?: string | true
-}
+import type { Invocation, Variables } from '../../system/processes/host.js'
+import { host } from '../../system/processes/launch.js'
+import { localeFor } from '../../system/processes/posix.js'
+import { findProgram } from '../../system/processes/programs.js'
 
 const POSIX_SHELL = /^(a|ba|da|k|mk|z)?sh(\.exe)?$/i
 
-/** The program and arguments that run a target. */
-export function invocationOf(target: CommandTarget, options: OpenOptions): Invocation {
-  if ('program' in target) return target
+/** The program and arguments that run a target, and the variables that it gets beside ours. */
+export function invocationOf(
+  target: CommandTarget,
+  options: OpenOptions,
+): { invocation: Invocation; variables: Variables } {
+  const own = options.env ?? {}
+  const variables = { ...own, ...(options.encoding ? {} : localeFor(target.name, own)) }
+  if ('program' in target) return { invocation: target, variables }
   const shell = options.shell ?? defaultShell(options)
-  if (shell && POSIX_SHELL.test(basename(shell))) {
-    const script = options.pipefail ? withPipefail(target.script, basename(shell)) : target.script
+  const name = basename(shell ?? '')
+  if (shell && POSIX_SHELL.test(name)) {
+    const script = options.pipefail ? withPipefail(target.script, name) : target.script
+    const quiet = withoutStartupFiles(name, options)
     // The space keeps a script that starts with - from being taken for an option.
-    return { program: shell, args: ['-c', ` ${script}`, basename(shell), ...target.args] }
+    const args = [...quiet.flags, '-c', `${quiet.prelude} ${script}`, name, ...target.args]
+    return { invocation: { program: shell, args }, variables: { ...variables, ...quiet.variables } }
   }
   if (target.args.length > 0 || options.pipefail) {
     throw misuse(
@@ -28,8 +32,7 @@ export function invocationOf(target: CommandTarget, options: OpenOptions): Invoc
         `${shell ?? "the system's shell"} is not. Pass one such as { shell: 'bash' }, or use command().`,
     )
   }
-  if (shell && process.platform !== 'win32') return { program: shell, args: ['-c', target.script] }
-  return { program: target.script, args: [], shell: shell ?? true }
+  return { invocation: host.inForeignShell(target.script, shell), variables }
 }
 
 function defaultShell({ pipefail }: OpenOptions): string | undefined {
@@ -37,7 +40,20 @@ function defaultShell({ pipefail }: OpenOptions): string | undefined {
   const better = pipefail
     ? (findProgram('bash') ?? findProgram('/bin/bash') ?? findProgram('zsh'))
     : undefined
-  return better ?? (process.platform === 'win32' ? undefined : '/bin/sh')
+  return better ?? host.shell
+}
+
+/**
+ * bash reads ~/.bashrc if its input is a socket, as it takes that for a remote login. And a shell that stands in for
+ * sh, and that the caller did not name, must read no file that sh would not.
+ */
+function withoutStartupFiles(name: string, { shell, env }: OpenOptions) {
+  const isBash = name.startsWith('bash')
+  const flags = isBash ? ['--norc'] : name.startsWith('zsh') && !shell ? ['-f'] : []
+  const file = isBash && !shell && !(env && 'BASH_ENV' in env) ? process.env.BASH_ENV : undefined
+  if (!file) return { flags, prelude: '', variables: {} }
+  const prelude = 'export BASH_ENV="$__BASH_ENV"; unset __BASH_ENV;'
+  return { flags, prelude, variables: { BASH_ENV: undefined, __BASH_ENV: file } }
 }
 
 /** Forgives SIGPIPE (status 141) before the last stage of the last pipeline, and finds a failure that it hides. */

@@ -1,20 +1,30 @@
 import type { CommandError } from '../../errors.js'
+import type { OpenOptions } from '../../spec/options.js'
+import type { Wiring } from '../../system/processes/host.js'
+import type { Launched } from '../../system/processes/launch.js'
 import { ignore } from '../../system/promises.js'
+import { stdinIsTaken } from '../../system/stdio/stdin.js'
+import { currentCapture } from '../../system/stdio/stdout.js'
 import type { Puller } from '../../system/streams.js'
-import { currentCapture } from '../stdout.js'
-import type { TransportRequest } from '../transport.js'
-import type { Launched, Wiring } from './launch.js'
 
 const STDERR_TAIL = 64 * 1024
 
+/** A handle's mode, or `run` for no handle at all. */
+export type Use = 'r' | 'w' | 'r+' | 'run'
+
+export function readsOutput(use: Use): boolean {
+  return use === 'r' || use === 'r+'
+}
+
 /** What the handle does not use is ours, and follows our own output into a pager or a redirection. */
-export function wiringFor({ mode, options: { stderr = 'inherit' } }: TransportRequest): Wiring {
+export function wiringFor(use: Use, { input, stderr = 'inherit' }: OpenOptions): Wiring {
   const capture = currentCapture()
   const live = capture && !capture.readerGone?.aborted
-  const stdin = mode === 'r' ? 'inherit' : 'pipe'
-  const stdout = mode !== 'w' || live ? 'pipe' : capture ? 'ignore' : 'inherit'
+  const fed = use === 'w' || use === 'r+' || Boolean(input)
+  const stdin = fed ? 'pipe' : input === '' || stdinIsTaken() ? 'ignore' : 'inherit'
+  const stdout = readsOutput(use) || live ? 'pipe' : capture ? 'ignore' : 'inherit'
   if (stderr === 'inherit' && live && capture.takesStderr) {
-    return { stdin, stdout, stderr: mode === 'w' ? 'merge' : 'pipe' }
+    return { stdin, stdout, stderr: readsOutput(use) ? 'pipe' : 'merge' }
   }
   return { stdin, stdout, stderr: stderr === 'capture' ? 'pipe' : stderr }
 }
@@ -25,8 +35,9 @@ export class SideOutput {
   readonly #pumps: Pump[] = []
   #tail: Buffer | undefined
 
-  constructor({ stdout, stderr }: Launched, { mode, options }: TransportRequest) {
-    if (stdout && mode === 'w') this.#pumps.push(new Pump(stdout, writerTo(process.stdout), this.#readerGone))
+  constructor({ stdout, stderr }: Launched, use: Use, options: OpenOptions) {
+    if (stdout && !readsOutput(use))
+      this.#pumps.push(new Pump(stdout, writerTo(process.stdout), this.#readerGone))
     if (options.stderr === 'capture') this.#tail = Buffer.alloc(0)
     if (stderr) {
       this.#pumps.push(new Pump(stderr, this.#tail ? (chunk) => this.#keep(chunk) : writerTo(process.stderr)))
@@ -35,7 +46,9 @@ export class SideOutput {
 
   /** The tail of standard error, if it is captured. */
   get stderr(): string | undefined {
-    return this.#tail?.toString()
+    const tail = this.#tail
+    // The cut may have fallen inside a character.
+    return tail?.length === STDERR_TAIL ? tail.toString().replace(/^\ufffd{1,3}/, '') : tail?.toString()
   }
 
   /** Resolves when all that has come so far has been passed on. */
@@ -44,7 +57,8 @@ export class SideOutput {
   }
 
   /** A command that loses its output because the user quit the pager has not failed. */
-  excuses({ signalCode, exitCode }: CommandError): boolean {
+  excuses(failure: Error): boolean {
+    const { signalCode, exitCode } = failure as Partial<CommandError>
     return this.#readerGone?.aborted === true && (signalCode === 'SIGPIPE' || exitCode === 141)
   }
 

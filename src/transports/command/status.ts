@@ -1,15 +1,19 @@
 import { CommandError } from '../../errors.js'
 import { shorten } from '../../spec/describe.js'
 import type { OpenOptions } from '../../spec/options.js'
+import { lacksDescriptors } from '../../system/runtime.js'
 
 export type Status = Pick<CommandError, 'command' | 'exitCode' | 'signalCode' | 'timedOut' | 'stderr'>
 
-/** The error for a command that has ended, or `undefined` if its status is accepted. */
-export function failureOf(status: Status, { check = true, timeout }: OpenOptions): CommandError | undefined {
+/** The error for a command whose status is not accepted. `survivors` are its processes that could not be stopped. */
+export function failureOf(status: Status, { timeout }: OpenOptions, survivors: number[]): CommandError {
   if (status.timedOut) {
-    return commandError(status, `timed out after ${timeout} ms. Raise the timeout option if it needs longer.`)
+    const rest =
+      survivors.length > 0
+        ? `, and ${stillRuns(survivors)}`
+        : '. Raise the timeout option if it needs longer.'
+    return commandError(status, `timed out after ${timeout} ms${rest}`)
   }
-  if (accepts(check, status.exitCode)) return undefined
   if (status.signalCode) return commandError(status, `was ended by ${status.signalCode}.`)
   if (status.exitCode === 127) {
     return commandError(
@@ -28,11 +32,24 @@ export function failureOf(status: Status, { check = true, timeout }: OpenOptions
 
 export function notStarted(command: string, cause: NodeJS.ErrnoException): CommandError {
   const status = { command, exitCode: null, signalCode: null, timedOut: false, stderr: undefined, cause }
-  const advice = cause.code === 'ENOENT' ? ` ${adviceForMissing(command)}` : ''
-  return commandError(status, `could not start: ${cause.message}.${advice}`)
+  const advice =
+    cause.code === 'ENOENT'
+      ? ` ${adviceForMissing(command)}`
+      : lacksDescriptors(cause)
+        ? ' Too many files are open: run fewer commands at once, or raise ulimit -n.'
+        : ''
+  return commandError(status, `could not start: ${cause.message.replace(/\.$/, '')}.${advice}`)
 }
 
-function accepts(check: NonNullable<OpenOptions['check']>, exitCode: number | null): boolean {
+export function stillRunning(command: string, survivors: number[]): string {
+  return `The command \`${shorten(command, 200)}\` ${stillRuns(survivors)}`
+}
+
+function stillRuns(survivors: number[]): string {
+  return `still runs: this user may not signal process ${survivors.join(', ')}. Stop it with the rights that it has.`
+}
+
+export function accepts({ check = true }: OpenOptions, exitCode: number | null): boolean {
   if (typeof check === 'boolean') return !check || exitCode === 0
   // One call can serve any spec, and a list such as [200, 404] is meant for HTTP.
   const forHttp =

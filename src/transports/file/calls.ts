@@ -1,7 +1,6 @@
 import nodeFs from 'node:fs'
 import type { OpenOptions } from '../../spec/options.js'
-
-export type Fs = typeof nodeFs
+import type { Fs } from '../../system/files.js'
 
 type Callback<Value> = (error: NodeJS.ErrnoException | null, value: Value) => void
 

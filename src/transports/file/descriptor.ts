@@ -1,15 +1,16 @@
 import { codeOf } from '../../errors.js'
-import { sleep } from '../../system/promises.js'
-import { call, type Fs } from './calls.js'
-
-/** How long to wait, in milliseconds, before asking again a device that was not ready. */
-export const POLL_INTERVAL = 10
+import type { Fs } from '../../system/files.js'
+import { ignore } from '../../system/promises.js'
+import { isDenied } from '../../system/runtime.js'
+import { nextTurn, pauseAfter, sleep } from '../../system/timers.js'
+import { call } from './calls.js'
 
 /** An open file. It never closes during a call, as its number could then name another file. */
 export class Descriptor {
   readonly fs: Fs
   readonly fd: number
   readonly path: string
+  onClose = ignore
   readonly #signal: AbortSignal | undefined
   readonly #calls = new Set<Promise<unknown>>()
   #written = false
@@ -36,7 +37,12 @@ export class Descriptor {
   }
 
   async sync(): Promise<void> {
-    await this.#whenReady((done) => this.fs.fsync(this.fd, (error) => done(error, 0)))
+    try {
+      await this.#whenReady((done) => this.fs.fsync(this.fd, (error) => done(error, 0)))
+    } catch (error) {
+      // Node's permission model has no fsync.
+      if (!isDenied(error)) throw error
+    }
   }
 
   close(): Promise<void> {
@@ -44,6 +50,7 @@ export class Descriptor {
   }
 
   async #close(): Promise<void> {
+    this.onClose()
     if (this.#calls.size > 0) await Promise.allSettled(this.#calls)
     // Only after a write can closing have work to do. Otherwise a trip to the thread pool costs more than it.
     if (this.#written) await call(this.path, (done) => this.fs.close(this.fd, done))
@@ -51,7 +58,7 @@ export class Descriptor {
   }
 
   async #whenReady(start: Parameters<typeof call<number>>[1]): Promise<number> {
-    while (!this.#closing) {
+    for (let misses = 0; !this.#closing; misses++) {
       const calling = call(this.path, start)
       this.#calls.add(calling)
       try {
@@ -61,7 +68,7 @@ export class Descriptor {
       } finally {
         this.#calls.delete(calling)
       }
-      await sleep(POLL_INTERVAL, this.#signal)
+      await (pauseAfter(misses) > 0 ? sleep(pauseAfter(misses), this.#signal) : nextTurn())
     }
     return 0
   }

@@ -1,9 +1,10 @@
 import type { Stats } from 'node:fs'
 import type { OpenOptions } from '../../spec/options.js'
 import type { FileTarget, Target } from '../../spec/values.js'
-import { settlesWithin } from '../../system/promises.js'
+import { isReplaceable } from '../../system/files.js'
+import { settlesWithin } from '../../system/timers.js'
 import { fsOf } from './calls.js'
-import { namesDescriptor, Replacement } from './replacement.js'
+import { Replacement } from './replacement.js'
 
 const PROGRESS_INTERVAL = 100
 
@@ -12,7 +13,7 @@ export function copiesAtomically(source: Target, target: FileTarget, options: Op
   const to = statOf(target, options)
   const from = source.kind === 'file' ? statOf(source, options) : undefined
   if (to?.isFile() && to.ino === from?.ino && to.dev === from.dev) return true
-  return options.atomic ?? (!to || (to.isFile() && !namesDescriptor(target.name)))
+  return options.atomic ?? (!to || (to.isFile() && isReplaceable(target.name)))
 }
 
 /** Copies by the system's own means, and resolves to the size, or to `undefined` if this copy must be streamed. */
@@ -25,7 +26,7 @@ export async function fastCopy(
   const stats = statOf(source, options)
   if (compression !== 'none' || start || end !== undefined) return undefined
   // A file under /proc claims to be empty, and the system would copy it so.
-  if (!stats?.isFile() || stats.size === 0 || namesDescriptor(source.name)) return undefined
+  if (!stats?.isFile() || stats.size === 0 || !isReplaceable(source.name)) return undefined
   signal?.throwIfAborted()
   const replacement = new Replacement(target.name, { mode: 'w', options })
   const report = () => onProgress?.({ transferred: replacement.size, total: stats.size })

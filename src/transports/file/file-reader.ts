@@ -1,5 +1,6 @@
 import type { Stats } from 'node:fs'
 import type { OpenOptions } from '../../spec/options.js'
+import { namesDescriptor } from '../../system/files.js'
 import { handled } from '../../system/promises.js'
 import type { HintedChannel } from '../transport.js'
 import type { Descriptor } from './descriptor.js'
@@ -33,7 +34,7 @@ export class FileReader implements HintedChannel {
     this.#descriptor = descriptor
     this.#fileSize = stats.isFile() && stats.size > 0 ? stats.size : undefined
     // /dev/stdin may be a file that someone has begun to read.
-    const ownFile = this.#fileSize !== undefined && !/^\/dev\/(stdin|fd\/)/.test(descriptor.path)
+    const ownFile = this.#fileSize !== undefined && !namesDescriptor(descriptor.path)
     this.#seeks = ownFile || (start > 0 && stats.isBlockDevice())
     this.#limit = end + 1
     this.offset = this.#position = this.#askedUpTo = this.#seeks ? start : 0

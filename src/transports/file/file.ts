@@ -1,12 +1,15 @@
-import nodeFs, { constants } from 'node:fs'
 import { codeOf } from '../../errors.js'
-import { appends, type Mode } from '../../spec/mode.js'
+import { appends } from '../../spec/mode.js'
 import type { FileTarget } from '../../spec/values.js'
-import { sleep } from '../../system/promises.js'
+import { canWatchFifos, namesStdin, needsBlockingOpen, openFlags, type Fs } from '../../system/files.js'
+import { sleep } from '../../system/timers.js'
 import type { BuiltInTransport, HintedChannel, TransportRequest } from '../transport.js'
-import { call, fileError, fsOf, openingOf, type Fs } from './calls.js'
-import { Descriptor, POLL_INTERVAL } from './descriptor.js'
+import { call, fileError, fsOf, openingOf } from './calls.js'
+import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
+
+// How often, in milliseconds, a FIFO is asked whether it has a reader yet.
+const READER_POLL = 10
 
 export const fileTransport: BuiltInTransport<FileTarget> = {
   modes: ['r', 'w', 'a', 'wx', 'ax'],
@@ -14,9 +17,14 @@ export const fileTransport: BuiltInTransport<FileTarget> = {
     const { mode, options } = request
     if (mode !== 'r' && options.atomic) return (await import('./atomic.js')).atomicWriter(path, request)
     const fs = fsOf(options)
+    if (mode === 'r' && needsBlockingOpen(fs, path))
+      return (await import('./fifo-relay.js')).relayedFifo(path)
     const descriptor = new Descriptor(fs, await openDescriptor(fs, path, request), path, options.signal)
     try {
-      return await channelFor(descriptor, request)
+      const channel = await channelFor(descriptor, request)
+      if (mode === 'r' && namesStdin(path))
+        descriptor.onClose = (await import('../../system/stdio/stdin.js')).claimStdin()
+      return channel
     } catch (error) {
       await descriptor.close()
       throw error
@@ -31,7 +39,9 @@ function channelFor(
   // The open has just loaded the file's attributes, so this does not wait for a disk.
   const stats = descriptor.fs.fstatSync(descriptor.fd)
   if (stats.isDirectory()) throw fileError('EISDIR', descriptor.path)
-  if (stats.isFIFO()) return import('./fifo.js').then(({ fifoChannel }) => fifoChannel(descriptor, request))
+  if (stats.isFIFO() && (request.mode !== 'r' || canWatchFifos())) {
+    return import('./fifo.js').then(({ fifoChannel }) => fifoChannel(descriptor, request))
+  }
   if (request.mode === 'r') return new FileReader(descriptor, stats, request.options)
   return {
     keepsWrites: true,
@@ -43,23 +53,15 @@ function channelFor(
   }
 }
 
-const { O_RDONLY, O_WRONLY, O_CREAT, O_TRUNC, O_APPEND, O_EXCL, O_NONBLOCK, O_NOCTTY } = constants
-
-function flagsFor(mode: Mode): number {
-  if (mode === 'r') return O_RDONLY
-  return O_WRONLY | O_CREAT | (appends(mode) ? O_APPEND : O_TRUNC) | (mode.endsWith('x') ? O_EXCL : 0)
-}
-
-// A blocking call on a FIFO or a terminal cannot be aborted, and keeps even process.exit() from ending the process.
 async function openDescriptor(fs: Fs, path: string, { mode, options }: TransportRequest): Promise<number> {
-  const flags = fs === nodeFs && process.platform !== 'win32' ? flagsFor(mode) | O_NONBLOCK | O_NOCTTY : mode
+  const flags = openFlags(fs, mode)
   for (;;) {
     try {
       return await call<number>(path, (done) => fs.open(path, flags, 0o666, done))
     } catch (error) {
       const awaitsReader = codeOf(error) === 'ENXIO' && fs.statSync(path).isFIFO()
       if (!awaitsReader && codeOf(error) !== 'EAGAIN') throw error
-      await sleep(POLL_INTERVAL, options.signal)
+      await sleep(READER_POLL, options.signal)
     }
   }
 }

@@ -1,10 +1,12 @@
 import { constants, type Stats } from 'node:fs'
 import { basename, dirname, isAbsolute, sep } from 'node:path'
 import { codeOf, OpenError } from '../../errors.js'
-import { atExit } from '../../system/exit.js'
+import { atExit, type ExitHook } from '../../system/exit.js'
+import { isReplaceable, renameOver, type Fs } from '../../system/files.js'
 import { ignore } from '../../system/promises.js'
+import { isDenied } from '../../system/runtime.js'
 import type { TransportRequest } from '../transport.js'
-import { call, fileError, fsOf, type Fs } from './calls.js'
+import { call, fileError, fsOf } from './calls.js'
 import { Descriptor } from './descriptor.js'
 
 /** A temporary file beside a target, which takes the target's place in one step or is removed. */
@@ -17,7 +19,7 @@ export class Replacement {
   readonly #target: string
   readonly #temporary: string
   readonly #descriptor: Descriptor
-  readonly #removeExitHook: () => Promise<void>
+  readonly #exitHook: ExitHook
   #discarded = false
 
   // Synchronous, so that no exit can come between making the file and arranging for its removal.
@@ -30,7 +32,7 @@ export class Replacement {
     this.#target = followLinks(fs, path)
     const unique = `${process.pid}-${Math.random().toString(36).slice(2, 10)}`
     this.#temporary = `${dirname(this.#target)}${sep}.${basename(this.#target).slice(0, 48)}.${unique}.tmp`
-    this.#removeExitHook = atExit(() => this.#remove())
+    this.#exitHook = atExit(() => this.#remove())
     try {
       this.#descriptor = new Descriptor(
         fs,
@@ -39,7 +41,7 @@ export class Replacement {
         undefined,
       )
     } catch (error) {
-      void this.#removeExitHook()
+      void this.#exitHook.release()
       throw this.#aboutTarget(error)
     }
   }
@@ -70,7 +72,7 @@ export class Replacement {
       await this.#descriptor.sync()
       await this.#descriptor.close()
       if (this.#discarded) return
-      this.#moveIntoPlace()
+      await this.#moveIntoPlace()
     } catch (error) {
       throw this.#aboutTarget(error)
     } finally {
@@ -83,7 +85,7 @@ export class Replacement {
     this.#discarded = true
     await this.#descriptor.close().catch(ignore)
     this.#remove()
-    await this.#removeExitHook()
+    await this.#exitHook.release()
   }
 
   #inherit({ uid, gid, mode }: Stats): void {
@@ -97,10 +99,16 @@ export class Replacement {
         continue
       }
     }
-    this.#fs.fchmodSync(fd, mode & 0o7777)
+    try {
+      this.#fs.fchmodSync(fd, mode & 0o7777)
+    } catch (error) {
+      // Node's permission model refuses it on a descriptor.
+      if (!isDenied(error)) throw error
+      this.#fs.chmodSync(this.#temporary, mode & 0o7777)
+    }
   }
 
-  #moveIntoPlace(): void {
+  async #moveIntoPlace(): Promise<void> {
     const fs = this.#fs
     try {
       // Unlike a rename, a link fails if the target has appeared meanwhile.
@@ -110,7 +118,7 @@ export class Replacement {
       // A file system without links: claim the name first.
       fs.closeSync(fs.openSync(this.#target, 'wx'))
     }
-    fs.renameSync(this.#temporary, this.#target)
+    await renameOver(fs, this.#temporary, this.#target, () => this.#discarded)
   }
 
   /** Makes the rename last through a power cut. Not every system can sync a folder. */
@@ -139,7 +147,7 @@ export class Replacement {
 function replaceable(fs: Fs, path: string): Stats | undefined {
   const stats = fs.statSync(path, { throwIfNoEntry: false })
   if (stats?.isDirectory() || path.endsWith('/')) throw fileError('EISDIR', path)
-  if (stats && (!stats.isFile() || namesDescriptor(path))) {
+  if (stats && (!stats.isFile() || !isReplaceable(path))) {
     throw new OpenError(
       'ERR_UNSUPPORTED_MODE',
       `Cannot replace ${path} atomically: it is not a regular file. Leave out atomic.`,
@@ -148,11 +156,6 @@ function replaceable(fs: Fs, path: string): Stats | undefined {
   // A rename needs only the folder's permission, and would replace a read-only file.
   if (stats) fs.accessSync(path, constants.W_OK)
   return stats
-}
-
-/** Such a path may lead to a regular file, but one that a shell has opened and will go on writing to. */
-export function namesDescriptor(path: string): boolean {
-  return /^\/(dev\/(std(in|out|err)$|fd\/)|proc\/|sys\/)/.test(path)
 }
 
 /** The absolute path at the end of any links, even if nothing is there. It is not normalized: `link/..` matters. */

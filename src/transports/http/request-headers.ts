@@ -1,8 +1,8 @@
-import { VERSION } from '../../version.js'
 import { misuse } from '../../errors.js'
 import { withoutCredentials } from '../../spec/describe.js'
 import { isHarmless, toHeaderMap } from '../../spec/headers.js'
 import type { OpenOptions } from '../../spec/options.js'
+import { VERSION } from '../../version.js'
 import { credentialsIn, type Credentials } from '../percent.js'
 
 /** The headers for a request to `url`, on the way from `first`. Credentials stay with their origin. */

@@ -1,6 +1,6 @@
 import { codeOf } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options.js'
-import { sleep } from '../../system/promises.js'
+import { sleep } from '../../system/timers.js'
 import type { Exchange } from './exchange.js'
 import type { Response } from './response.js'
 

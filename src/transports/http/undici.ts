@@ -1,4 +1,6 @@
 import type { buildConnector, Client, Dispatcher } from 'undici'
+import { lazily } from '../../system/promises.js'
+import { loadPart } from '../../system/runtime.js'
 
 /** The parts of undici that are used. `request` and `connect` are the methods of a dispatcher. */
 export interface Undici {
@@ -8,11 +10,9 @@ export interface Undici {
   connect(this: Client, options: Dispatcher.ConnectOptions): Promise<Dispatcher.ConnectData>
 }
 
-let loading: Promise<Undici> | undefined
-
-export function loadUndici(): Promise<Undici> {
-  return (loading ??= loadParts().catch(loadWhole))
-}
+export const loadUndici = lazily(() =>
+  loadPart(loadParts().catch((error: Error) => loadWhole().catch(() => Promise.reject(error)))),
+)
 
 // undici's main module takes three times as long to load, and makes its Agent the dispatcher of Node's fetch.
 async function loadParts(): Promise<Undici> {
@@ -33,7 +33,11 @@ async function loadParts(): Promise<Undici> {
 // In case a later undici moves those files. Touching Headers makes Node install its own dispatcher first.
 async function loadWhole(): Promise<Undici> {
   Reflect.get(globalThis, 'Headers')
-  const { Client, buildConnector } = await import('undici')
+  // By a variable, which keeps it out of bundles: it needs node:sqlite, which Node 20 lacks.
+  const name = 'undici'
+  const { Client, buildConnector } = (await import(
+    /* webpackIgnore: true */ /* @vite-ignore */ name
+  )) as typeof import('undici')
   const { request, connect } = Client.prototype as Pick<Undici, 'request' | 'connect'>
   return { Client, buildConnector, request, connect }
 }

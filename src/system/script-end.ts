@@ -1,3 +1,5 @@
+import { setImmediate } from './timers.js'
+
 const closers = new Set<() => Promise<void>>()
 
 /**

@@ -1,5 +1,7 @@
-import { ignore } from '../system/promises.js'
-import type { Callback } from '../system/streams.js'
+import { ignore } from '../promises.js'
+import type { Callback } from '../streams.js'
+import { routeConsole } from './console.js'
+import { override } from './override.js'
 
 /** A place where standard output goes for a while. */
 export interface Capture {
@@ -49,7 +51,9 @@ export function captureStdout(capture: Capture): () => void {
   Object.defineProperty(process.stdout, LAYERS, { value: [...layers(), layer], configurable: true })
   const restoreStdout = divert(process.stdout, capture)
   const restoreStderr = capture.takesStderr ? divert(process.stderr, capture) : ignore
+  const restoreConsole = routeConsole(capture.takesStderr ?? false)
   return () => {
+    restoreConsole()
     restoreStderr()
     restoreStdout()
     const value = layers().filter((other) => other !== layer)
@@ -82,25 +86,4 @@ function divert(stream: NodeJS.WriteStream, capture: Capture): () => void {
       }
     },
   )
-}
-
-const UNDO = Symbol.for('anyopen.undo')
-
-type Override = { [UNDO]?: { ended: boolean; previous: PropertyDescriptor | undefined } }
-
-/** Replaces a method until the returned function is called. Overrides may end in any order. */
-function override(object: object, key: string, make: (ended: () => boolean) => object): () => void {
-  const undo = { ended: false, previous: Object.getOwnPropertyDescriptor(object, key) }
-  const value = Object.assign(
-    make(() => undo.ended),
-    { [UNDO]: undo },
-  )
-  Object.defineProperty(object, key, { value, writable: true, configurable: true })
-  return () => {
-    undo.ended = true
-    for (let top; (top = (Reflect.get(object, key) as Override)[UNDO])?.ended;) {
-      if (top.previous) Object.defineProperty(object, key, top.previous)
-      else Reflect.deleteProperty(object, key)
-    }
-  }
 }

@@ -1,69 +1,76 @@
+import { execFileSync } from 'node:child_process'
 import { closeSync, constants, mkdtempSync, openSync, readSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { execa, execaSync } from 'execa'
-import { onExit } from 'signal-exit'
-import { codeOf } from '../errors.js'
-import { ignore } from '../system/promises.js'
-import { captureStdout } from '../transports/stdout.js'
-import { blockingCapture, type Screen } from './screen.js'
+import type { Socket } from 'node:net'
+import { codeOf } from '../../errors.js'
+import { atExit } from '../exit.js'
+import { toolPath } from '../processes/programs.js'
+import { spawnChild } from '../processes/spawn.js'
+import { blockingCapture } from '../stdio/blocking.js'
+import { captureStdout } from '../stdio/stdout.js'
+import { now, setImmediate } from '../timers.js'
+import { firstWordOf, type StartPager } from './pager.js'
 
 // Runs the pager ($1, whose first word is $2) and outlives Ctrl-C. If the pager is missing or fails, the rest
-// is shown plainly. At the end it says on descriptor 3 whether Ctrl-C was pressed.
+// is shown plainly. At the end it says on descriptor 3 whether Ctrl-C was pressed, and on 4 that it has ended.
+// The text comes through cat, as macOS never tells a pager that polls a named FIFO that it was closed.
 const SUPERVISOR = `
-trap 'interrupted=1' INT
-trap : QUIT TERM
-if [ "$2" ] && ! command -v -- "$2" >/dev/null; then
-  printf "warning: the pager '%s' was not found\\n" "$2" >&2
-  cat
-else
-  (trap : INT QUIT; eval "$1") 3>&-
-  code=$?
-  if [ -z "$interrupted" ] && [ $code -gt 0 ] && [ $code -lt 128 ]; then
-    [ $code -ge 126 ] || printf "warning: the pager '%s' failed with exit code %s\\n" "$1" $code >&2
+cat() { PATH=$PATH:/usr/bin:/bin command cat; }
+trap : INT QUIT TERM
+(trap '' INT QUIT TERM; cat) 2>/dev/null 3>&- 4>&- | {
+  trap 'interrupted=1' INT
+  trap : QUIT TERM
+  interrupted=
+  if [ "$2" ] && ! command -v -- "$2" >/dev/null; then
+    printf "warning: the pager '%s' was not found\\n" "$2" >&2
     cat
+  else
+    (trap : INT QUIT; unset -f cat; eval "$1") 3>&- 4>&-
+    code=$?
+    if [ -z "$interrupted" ] && [ $code -gt 0 ] && [ $code -lt 128 ]; then
+      [ $code -ge 126 ] || printf "warning: the pager '%s' failed with exit code %s\\n" "$1" $code >&2
+      cat
+    fi
   fi
-fi
-echo "\${interrupted:-0}" >&3`
+  echo "\${interrupted:-0}" >&3
+  echo >&4
+}`
 
 // How long output may be dropped, in milliseconds, before the script is taken to be in a loop that never yields.
 const STUCK_AFTER = 200
-const HELD_OFF = ['SIGINT', 'SIGQUIT', 'SIGTERM']
 
-/** Starts a pager on the terminal, and sends standard output to it. */
-export async function startPager(command: string, env: Record<string, string>): Promise<Screen> {
+export const startPosixPager: StartPager = async (command, env) => {
   const { text, done } = makeFifos()
-  const firstWord = /^[\w./+-]+(?=\s|$)/.exec(command)?.[0] ?? ''
-  const supervisor = execa('/bin/sh', ['-c', SUPERVISOR, 'sh', command, firstWord], {
-    stdio: [text.reader, 'inherit', 'inherit', done.writer] as never,
-    env,
-    cleanup: false,
-    reject: false,
-  })
-  for (const fd of [text.reader, done.writer]) closeSync(fd)
-  if (supervisor.pid === undefined) {
-    for (const fd of [text.writer, done.reader]) closeSync(fd)
-    throw (await supervisor).cause
-  }
-  // A script that runs out of work closes its writer, and waits then.
-  supervisor.unref()
-
   const gone = new AbortController()
   let quitAt: number | undefined
   let verdict: boolean | undefined
   let ended = false
+  const supervisor = await spawnChild(
+    { program: '/bin/sh', args: ['-c', SUPERVISOR, 'sh', command, firstWordOf(command) ?? ''] },
+    { stdio: [text.reader, 'inherit', 'inherit', done.writer, 'pipe'], env: { ...process.env, ...env } },
+    (child, exited) => {
+      const notices = child.stdio[4] as Socket
+      for (const event of ['data', 'close']) notices.on(event, () => ended || gone.abort())
+      // A script that runs out of work closes its writer, and waits then.
+      for (const holder of [child, notices]) holder.unref()
+      return { child, exited }
+    },
+  )
+    .catch((error: unknown) => {
+      for (const fd of [text.writer, done.reader]) closeSync(fd)
+      throw error
+    })
+    .finally(() => [text.reader, done.writer].forEach((fd) => closeSync(fd)))
+
   const restore = captureStdout({
     ...blockingCapture(text.writer, gone.signal, onRefusal),
     takesStderr: process.stderr.isTTY,
   })
-  const removeExitHook = onExit(() => {
-    // The handlers are gone by now, and a second Ctrl-C would leave the pager behind.
-    for (const signal of HELD_OFF) process.on(signal, ignore)
+  const hook = atExit(() => {
     endText()
     waitForPager()
-    for (const signal of HELD_OFF) process.off(signal, ignore)
   })
-  void supervisor.then(() => ended || gone.abort())
 
   function endText(): void {
     if (ended) return
@@ -90,22 +97,22 @@ export async function startPager(command: string, env: Record<string, string>): 
   function onRefusal(): void {
     gone.abort()
     if (quitAt === undefined) {
-      quitAt = performance.now()
+      quitAt = now()
       setImmediate(() => (quitAt = Infinity))
     }
-    if (performance.now() - quitAt < STUCK_AFTER) return
+    if (now() - quitAt < STUCK_AFTER) return
     quitAt = Infinity
     const interrupted = waitForPager()
-    removeExitHook()
+    hook.releaseNow()
     if (interrupted) process.kill(process.pid, 'SIGINT')
   }
 
   return {
     async close() {
       endText()
-      supervisor.ref()
-      await supervisor
-      removeExitHook()
+      supervisor.child.ref()
+      await supervisor.exited
+      await hook.release()
       closeSync(done.reader)
     },
   }
@@ -115,7 +122,7 @@ export async function startPager(command: string, env: Record<string, string>): 
 function makeFifos(): Record<'text' | 'done', { reader: number; writer: number }> {
   const folder = mkdtempSync(join(tmpdir(), 'anyopen-'))
   try {
-    execaSync('mkfifo', ['text', 'done'], { cwd: folder, env: { PATH: `${process.env.PATH}:/usr/bin:/bin` } })
+    execFileSync('mkfifo', ['text', 'done'], { cwd: folder, env: { PATH: toolPath() }, stdio: 'ignore' })
     return { text: openEnds(join(folder, 'text')), done: openEnds(join(folder, 'done')) }
   } finally {
     rmSync(folder, { recursive: true })
