@@ -105,10 +105,17 @@ export function casesFor(folder, url, scale) {
     },
     {
       title: 'A script that reads one file',
-      work: 'startup',
+      script: 'file',
       moreRounds: 9,
       ...file('small.txt'),
-      ...versus(['anyopen', 'node:fs', 1 / 1.15]),
+      ...versus(['anyopen', 'fs', 1 / 1.15]),
+    },
+    {
+      title: 'A script that runs one command',
+      script: 'command',
+      moreRounds: 5,
+      input: 'echo hi',
+      ...versus(['anyopen', 'exec', 1 / 1.35], ['anyopen', 'zx', 1.4], ['anyopen', 'execa', 1.4]),
     },
     {
       title: 'One line of 200 MB, and one of 20 MB',

@@ -18,15 +18,15 @@ const [scale, rounds] = values.smoke ? [0.005, 1] : [1, Number(values.rounds)]
 const here = (name) => fileURLToPath(new URL(name, import.meta.url))
 const installed = (program) => !spawnSync(program, ['--version']).error
 
-function commandFor(contender, work) {
+function commandFor(contender, work, script) {
   if (contender === 'Ruby') return ['ruby', here('peers/ruby.rb'), work]
   if (contender === 'Python') return ['python3', here('peers/python.py'), work]
-  if (work === 'startup') return [process.execPath, here(`peers/start-${contender.replace(':', '-')}.js`)]
+  if (script) return [process.execPath, here(`scripts/${script}-${contender}.js`)]
   return [process.execPath, here('contender.js'), work, contender]
 }
 
-function measure(contender, { work, input, warmUp, count = 1, stdin }) {
-  const [program, ...args] = commandFor(contender, work)
+function measure(contender, { work, script, input, warmUp, count = 1, stdin }) {
+  const [program, ...args] = commandFor(contender, work, script)
   const descriptor = stdin ? openSync(stdin) : undefined
   const started = performance.now()
   const run = spawnSync(program, [...args, input, warmUp ?? '', count], {
@@ -36,7 +36,7 @@ function measure(contender, { work, input, warmUp, count = 1, stdin }) {
   })
   const whole = performance.now() - started
   if (descriptor) closeSync(descriptor)
-  if (run.status !== 0) throw new Error(`${contender} failed at ${work}`)
+  if (run.status !== 0) throw new Error(`${contender} failed at ${work ?? script}`)
   return { whole, time: whole, ...JSON.parse(run.stdout) }
 }
 

@@ -12,11 +12,14 @@ export const directBuiltins: NonNullable<Options['plugins']>[number] = {
     if (!path.endsWith('.js')) return undefined
     const body = code
       .replace(IMPORT, (_, whole: string | undefined, names: string | undefined, id: string) =>
-        [whole, names?.replaceAll(' as ', ': ')].flatMap((target) => (target ? `var ${target} = builtin(${id});` : [])).join(' '),
+        [whole, names?.replaceAll(' as ', ': ')]
+          .flatMap((target) => (target ? `var ${target} = builtin(${id});` : []))
+          .join(' '),
       )
       .replace(/\b__require\(("(?:fs|path|child_process)")\)/g, 'builtin($1)')
     if (body === code) return undefined
-    const head = 'import { createRequire } from "node:module";\nvar builtin = process.getBuiltinModule ?? createRequire(process.execPath);\n'
+    const head =
+      'import { createRequire } from "node:module";\nvar builtin = process.getBuiltinModule ?? createRequire(process.execPath);\n'
     return { code: head + body }
   },
 }

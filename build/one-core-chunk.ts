@@ -21,7 +21,9 @@ export const oneCoreChunk: Plugin = {
 
 /** The source files that are loaded on first use. */
 function lazyFiles(): string[] {
-  const files = readdirSync('src', { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.ts'))
+  const files = readdirSync('src', { recursive: true, encoding: 'utf8' }).filter((name) =>
+    name.endsWith('.ts'),
+  )
   return files.flatMap((name) =>
     Array.from(readFileSync(`src/${name}`, 'utf8').matchAll(/import\('(\..*?)\.js'\)/g), ([, path]) =>
       resolve('src', dirname(name), `${path}.ts`),

@@ -16,6 +16,7 @@ export interface ExitHook {
 
 const hooks = new Set<{ cleanUp: () => void }>()
 const listeners = new Map<string, () => void>()
+let justAdded = false
 const emitter: NodeJS.EventEmitter = process
 
 /** Runs `cleanUp` if the process exits, also by a signal. */
@@ -52,7 +53,11 @@ function uninstall(): void {
 
 function standIn(event: string): void {
   const listener = listeners.get(event)
-  if (listener && emitter.listenerCount(event) === 0) emitter.on(event, listener)
+  if (!listener || emitter.listenerCount(event) > 0) return
+  emitter.on(event, listener)
+  // Deno would call it for the very signal that a `once` listener is leaving to handle.
+  justAdded = true
+  void Promise.resolve().then(() => (justAdded = false))
 }
 
 // The event comes before its listener is added. With none at all for that moment, Node would stop watching the signal.
@@ -63,7 +68,7 @@ function makeWay(event: string, added: unknown): void {
 }
 
 function onSignal(signal: string): void {
-  if (emitter.listenerCount(signal) > 1) return
+  if (justAdded || emitter.listenerCount(signal) > 1) return
   // Still listening meanwhile, so that a second Ctrl-C does not cut the cleaning short.
   cleanUpAll()
   hooks.clear()

@@ -61,3 +61,20 @@ export async function renameOver(fs: Fs, from: string, to: string, givenUp: () =
     await sleep(pause)
   }
 }
+
+// The least PIPE_BUF that POSIX allows: a write of this size to a pipe is all or nothing.
+const WHOLE_WRITE = 512
+
+/** Writes what a descriptor takes now, and returns the count. Throws EAGAIN only if that is nothing. */
+export function writeSome(fd: number, bytes: Buffer): number {
+  if (!('deno' in process.versions)) return nodeFs.writeSync(fd, bytes)
+  // Deno throws also after it has written a part, and does not say how much.
+  let written = 0
+  try {
+    while (written < bytes.length)
+      written += nodeFs.writeSync(fd, bytes.subarray(written, written + WHOLE_WRITE))
+  } catch (error) {
+    if (written === 0) throw error
+  }
+  return written
+}

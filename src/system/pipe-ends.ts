@@ -1,8 +1,9 @@
 // Streams on descriptors of pipes that do not block. Each takes its descriptor over, and closes it.
-import { closeSync, readSync, writeSync } from 'node:fs'
+import { closeSync, readSync } from 'node:fs'
 import { Socket, type SocketConstructorOpts } from 'node:net'
 import { Readable, Writable } from 'node:stream'
 import { codeOf, toError } from '../errors.js'
+import { writeSome } from './files.js'
 import { ReadBuffers } from './read-buffers.js'
 import { socketsTakeDescriptors } from './runtime.js'
 import type { Callback } from './streams.js'
@@ -38,7 +39,7 @@ function polledWriter(fd: number): Writable {
   const poller = new Poller(fd)
   const write = (chunk: Buffer, done: Callback): void =>
     poller.whenReady(
-      () => writeSync(fd, chunk),
+      () => writeSome(fd, chunk),
       (length) => (length < chunk.length ? write(chunk.subarray(length), done) : done()),
       done,
     )

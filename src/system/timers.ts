@@ -57,3 +57,8 @@ export function sleepSync(milliseconds: number): void {
 export function pauseAfter(misses: number): number {
   return misses < 32 ? 0 : Math.min(misses - 31, 20)
 }
+
+/** Whether a test runner has stopped the global timers, on which our dependencies wait. */
+export function timersAreFaked(): boolean {
+  return 'clock' in globalThis.setImmediate
+}

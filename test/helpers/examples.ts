@@ -1,10 +1,6 @@
 import { root, startProcess } from './index.js'
 
-export const exampleCommand = (name) => [
-  process.execPath,
-  `${root}node_modules/tsx/dist/cli.mjs`,
-  `${root}examples/${name}.ts`,
-]
+export const exampleCommand = (name) => [process.execPath, '--import=tsx', `${root}examples/${name}.ts`]
 
 export function runExample(name, args = [], env = {}) {
   const [program, ...rest] = exampleCommand(name)

@@ -84,7 +84,7 @@ export function isAlive(pid) {
 /** A script's text, with the built package's names in scope. */
 export function withImports(code) {
   const dist = new URL('../../dist/index.js', import.meta.url)
-  return `import { open, createOpen, copy, page, redirectStdout, sh, command, file, clipboard } from '${dist}'\n${code}`
+  return `import { open, createOpen, copy, page, redirectStdout, run, sh, command, file, clipboard } from '${dist}'\n${code}`
 }
 
 export function startProcess(program, args, options = {}) {

@@ -1,9 +1,9 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { symlinkSync } from 'node:fs'
+import { chownSync, existsSync, symlinkSync } from 'node:fs'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { findProgram } from '../../src/system/processes/programs.js'
-import { runScript, scratch, success } from '../helpers/index.js'
+import { runScript, scratch, success, until } from '../helpers/index.js'
 
 describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {
   async function desktop() {
@@ -48,4 +48,23 @@ describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {
       await open(clipboard, 'w', async (out) => { out.print('new'); await out.flush(); throw 0 }).catch(() => {}); ${PASTE}`
     expect(await runScript(code, await desktop())).toEqual(success('"old"\n'))
   })
+})
+
+test('under Wayland, text round-trips and an image reads as no text', async () => {
+  const at = scratch()
+  const env = { XDG_RUNTIME_DIR: at(), WAYLAND_DISPLAY: 'wayland-1' }
+  // sway refuses to run as root.
+  const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {}
+  if (user.uid) chownSync(at(), user.uid, user.gid)
+  const sway = spawn('sway', ['-c', at('config', 'xwayland disable')], {
+    ...user,
+    env: { PATH: process.env.PATH, XDG_RUNTIME_DIR: at(), WLR_BACKENDS: 'headless', WLR_RENDERER: 'pixman' },
+    stdio: 'ignore',
+  })
+  onTestFinished(() => (sway.kill() ? once(sway, 'exit') : undefined))
+  await until(() => existsSync(at('wayland-1')))
+  const code = `const paste = async () => console.log(JSON.stringify(await open(clipboard).text()))
+    await paste(); await open(clipboard, 'w', (out) => out.puts('é')); await paste()
+    await run('|wl-copy --type image/png >/dev/null 2>&1', { input: 'PNG' }); await paste()`
+  expect(await runScript(code, { env })).toEqual(success('""\n"é\\n"\n""\n'))
 })

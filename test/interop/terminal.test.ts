@@ -204,3 +204,14 @@ test('after the quit, commands still do their work, and errors show', async () =
   expect([await terminal.status(), read(terminal.at('saved'))]).toEqual([0, 'data'])
   expect(terminal.screen()).toMatch(/line 22\nnote\nmore\nread$/)
 })
+
+test("colour shows whatever the user's LESS says", async () => {
+  const terminal = onTerminal('await page(() => console.log(1))', `LESS=-j10 ${process.execPath} script.mjs`)
+  await terminal.shows(/END/)
+  expect([terminal.screen().includes('ESC'), terminal.screen('-e')]).toEqual([
+    false,
+    expect.stringContaining('\x1b[33m1'),
+  ])
+  terminal.press('q')
+  expect(await terminal.status()).toBe(0)
+})

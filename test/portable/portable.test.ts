@@ -82,10 +82,7 @@ describe.each(['20.18.1', 'newest'])('Node %s', (name) => {
     const flags = name === 'newest' ? ['--permission', '--allow-net'] : ['--experimental-permission']
     const rights = `--allow-fs-read='${at()}' --allow-fs-read="$PWD" --allow-fs-write="$PWD" --allow-child-process`
     const line = `exec '${node(name)}' ${flags.join(' ')} ${rights} '${at('main.mjs')}'`
-    // A Node that is started from here would be given the same flags.
-    const plain = scratch()('node', `#!/bin/sh\nunset NODE_OPTIONS; exec '${process.execPath}' "$@"`)
-    chmodSync(plain, 0o755)
-    return expectChecksToPass(['sh', '-c', line], { env: { LACKS: '/proc', NODE: plain } })
+    return expectChecksToPass(['sh', '-c', line], { env: { LACKS: '/proc' } })
   })
 })
 

@@ -98,7 +98,7 @@ export async function play([program, ...args], scenario, { env = {}, input = '' 
   const { child, done } = startProcess(program, args, {
     cwd: at(),
     env: { ...servers, ...quiet, NODE: process.execPath, SCENARIO: scenario, ...env },
-    timeout: 120_000,
+    timeout: 60_000,
     killSignal: 'SIGKILL',
   })
   child.stdin.on('error', () => {}).end(input)

@@ -110,14 +110,17 @@ test.each([
   expect(contents(at)).toEqual({ a: 'old' })
 })
 
-test('SIGKILL at 100 random moments never leaves a mix', { timeout: 120_000 }, async () => {
+// .ci/run also runs this with KILLS=100.
+const KILLS = Number(process.env.KILLS ?? 15)
+
+test('SIGKILL at random moments never leaves a mix', { timeout: 120_000 }, async () => {
   const at = scratch()
   const size = 300_000
   at('a', '0'.repeat(size))
   const code = `for (let round = 1; ; round++) {
     await open('a', 'w', { atomic: true }, async (out) => { for (let n = 0; n < 3; n++) await out.print(String(round % 10).repeat(1e5)) })
     if (round === 1) console.log('running') }`
-  for (const delay of fc.sample(fc.nat(15), 100)) {
+  for (const delay of fc.sample(fc.nat(15), KILLS)) {
     const { child, output, done } = startScript(code, { cwd: at() })
     await until(() => output.stdout)
     setTimeout(() => child.kill('SIGKILL'), delay)

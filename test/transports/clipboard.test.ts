@@ -52,6 +52,15 @@ test.each([
   expect(read(at('held'))).toBe(TEXT)
 })
 
+test('a copy is not done until the daemon serves it', async () => {
+  const at = standIns({
+    xclip: 'case $3 in -in) cat > next; (sleep 0.1; mv next held) >/dev/null 2>&1 & ;; *) cat held ;; esac',
+  })
+  at('held', 'old')
+  const code = `await open(clipboard, 'w', (out) => out.print('new')); console.log(await open(clipboard).text())`
+  expect(await runScript(code, { env: { DISPLAY: ':x', PATH: at() } })).toEqual(success('new\n'))
+})
+
 test.each([
   [{}, {}, /no display.*install wl-clipboard.*xclip/],
   [{ DISPLAY: ':x' }, {}, /xclip or xsel was not found.*install/],

@@ -40,11 +40,18 @@ export const windows: Host = {
 
   /** cmd.exe and the system's tools write in the console's code page. */
   legacyCharset() {
-    const registry = ['query', 'HKLM\\SYSTEM\\CurrentControlSet\\Control\\Nls\\CodePage', '/v', 'OEMCP']
-    const lastNumber = (text = '') => /(\d{3,5})\W*$/.exec(text)?.[1]
-    codePage ??= lastNumber(askTool('chcp.com', [])) ?? lastNumber(askTool('reg', registry))
+    // With no console the answer is 0, which stands for the system's ANSI page.
+    codePage ??= lastNumber(askTool('chcp.com', []))
+    if (!codePage || codePage === '0') {
+      const key = 'HKLM\\SYSTEM\\CurrentControlSet\\Control\\Nls\\CodePage'
+      codePage = lastNumber(askTool('reg', ['query', key, '/v', codePage ? 'ACP' : 'OEMCP']))
+    }
     return codePage && codePage !== '65001' ? (WHATWG_PAGES[codePage] ?? `cp${codePage}`) : undefined
   },
+}
+
+function lastNumber(text = ''): string | undefined {
+  return /(\d+)\W*$/.exec(text)?.[1]
 }
 
 export function canStart(program: string, { env, cwd }: Place): boolean {

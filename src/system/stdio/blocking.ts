@@ -1,5 +1,6 @@
-import { fstatSync, writeSync } from 'node:fs'
+import { fstatSync } from 'node:fs'
 import { codeOf } from '../../errors.js'
+import { writeSome } from '../files.js'
 import { onNode, onWindows } from '../runtime.js'
 import { sleepSync } from '../timers.js'
 import type { Capture } from './stdout.js'
@@ -31,7 +32,7 @@ export function blockingCapture(fd: number, readerGone: AbortSignal, onRefusal: 
 function writeFully(fd: number, bytes: Buffer): boolean {
   for (let offset = 0, pause = 0.05; offset < bytes.length;) {
     try {
-      offset += writeSync(fd, bytes, offset)
+      offset += writeSome(fd, bytes.subarray(offset))
     } catch (error) {
       if (codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET') return false
       if (codeOf(error) !== 'EAGAIN' && codeOf(error) !== 'EINTR') throw error

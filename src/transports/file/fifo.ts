@@ -6,22 +6,13 @@ import type { HintedChannel, TransportRequest } from '../transport.js'
 import { withPath } from './calls.js'
 import type { Descriptor } from './descriptor.js'
 
-/** As a stream, a FIFO waits in the event loop, also for its first writer. The stream takes over the descriptor. */
+/** As a stream, a FIFO waits in the event loop, also for its first writer. */
 export function fifoChannel(descriptor: Descriptor, { mode, options }: TransportRequest): HintedChannel {
-  const { fd, path } = descriptor
-  const socket = (mode === 'r' ? pipeReader(fd) : pipeWriter(fd)).on('error', ignore)
-  const closed = new Promise((resolve) => socket.once('close', resolve))
-  const close = async () => {
-    socket.destroy()
-    await closed
-    descriptor.onClose()
-  }
-  if (mode === 'r') {
-    const puller = new Puller(socket as Readable)
-    return { read: () => puller.read(), close, abort: close }
-  }
+  if (mode === 'r') return fifoReader(descriptor)
+  const stream = pipeWriter(descriptor.fd)
+  const close = closerOf(stream)
   const write = (chunk: Buffer) =>
-    writeTo(socket as Writable, chunk).catch((error: Error) => Promise.reject(withPath(error, path)))
+    writeTo(stream, chunk).catch((error: Error) => Promise.reject(withPath(error, descriptor.path)))
   return {
     keepsWrites: true,
     mayStall: true,
@@ -29,5 +20,26 @@ export function fifoChannel(descriptor: Descriptor, { mode, options }: Transport
     write: (chunk) => unlessAborted(write(chunk), options.signal),
     close,
     abort: close,
+  }
+}
+
+/** The stream reads ahead, so it is not made until it is needed: the FIFO may be the script's input. */
+function fifoReader(descriptor: Descriptor): HintedChannel {
+  let puller: Puller | undefined
+  let release = () => descriptor.close()
+  function begin(): Puller {
+    const stream = pipeReader(descriptor.fd)
+    const closeStream = closerOf(stream)
+    release = () => closeStream().then(descriptor.onClose)
+    return new Puller(stream)
+  }
+  return { read: () => (puller ??= begin()).read(), close: () => release(), abort: () => release() }
+}
+
+function closerOf(stream: Readable | Writable): () => Promise<void> {
+  const closed = new Promise<void>((resolve) => stream.on('error', ignore).once('close', () => resolve()))
+  return () => {
+    stream.destroy()
+    return closed
   }
 }

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net'
 import type { Client } from 'undici'
 import type { OpenOptions } from '../../spec/options.js'
 import { deferred, ignore } from '../../system/promises.js'
+import { timersAreFaked } from '../../system/timers.js'
 import { connectorFor, proxyCredentials, type Route } from './connector.js'
 import { proxyFor } from './proxy.js'
 import type { Undici } from './undici.js'
@@ -26,7 +27,8 @@ export class Connection {
   static to(undici: Undici, url: URL, options: OpenOptions, reuse: boolean): Connection {
     const proxy = proxyFor(url, options)
     const key = `${url.origin} ${proxy?.href} ${options.tls && JSON.stringify(options.tls)}`
-    const waiting = reuse ? idle.get(key)?.at(-1) : undefined
+    // undici waits for a turn of the global timers before it uses a connection again.
+    const waiting = reuse && !timersAreFaked() ? idle.get(key)?.at(-1) : undefined
     if (waiting) waiting.#leavePool()
     return waiting ?? new Connection(undici, { url, proxy, tls: options.tls }, key)
   }

@@ -1,0 +1,129 @@
+// What a command must never do to the script that runs it.
+import { getEventListeners } from 'node:events'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { command, open } from '../../src/index.js'
+import {
+  failure,
+  isAlive,
+  read,
+  runInShell,
+  runScript,
+  scratch,
+  success,
+  withImports,
+} from '../helpers/index.js'
+
+test("a worker that ends closes none of the main thread's files", async () => {
+  const at = scratch()
+  at(
+    'worker.mjs',
+    withImports(`import { parentPort } from 'node:worker_threads'
+    await run('|mkfifo fifo'); await Promise.all([open('fifo').text(), open('fifo', 'w', (out) => out.puts())])
+    await open('|cat', 'r+', { stderr: 'capture' }, (cat) => cat.puts()); await open('|echo x').text()
+    parentPort.once('message', () => {}).postMessage('done')`),
+  )
+  const code = `import { once } from 'node:events'; import fs from 'node:fs'; import { Worker } from 'node:worker_threads'
+    const worker = new Worker('./worker.mjs', { execArgv: [] }); await once(worker, 'message')
+    const files = Array.from({ length: 16 }, () => fs.openSync('worker.mjs'))
+    worker.postMessage('end'); await once(worker, 'exit')
+    console.log(files.every((fd) => fs.fstatSync(fd).isFile()))`
+  expect(await runScript(code, { cwd: at() })).toEqual(success('true\n'))
+})
+
+test("a variable's value is in no argument list", async () => {
+  const code = `import { subscribe } from 'node:diagnostics_channel'
+    const children = []; subscribe('child_process', (message) => children.push(message.process))
+    const env = { 'INPUT_API-TOKEN': 'hush' }
+    console.log(await open(command('printenv', ['INPUT_API-TOKEN']), { env, stderr: 'merge' }).text() + await open('|true', { env }).text())
+    console.log(children.length > 1, children.some((child) => child.spawnargs.join().includes('hush')))`
+  expect(await runScript(code)).toEqual(success('hush\n\ntrue false\n'))
+})
+
+test.each(['on', 'once', 'prependOnceListener'])(
+  'a handler added by %s before or during a command decides alone',
+  async (add) => {
+    const handle = `process.${add}('SIGTERM', () => setTimeout(() => out.close().then(() => clearInterval(alive)), 50));`
+    for (const [before, during] of [
+      [handle, ''],
+      ['', handle],
+    ]) {
+      const code = `${before} const out = await open('|sort', 'w'); ${during}
+      const alive = setInterval(() => {}, 1000); await out.puts('b', 'a'); process.kill(process.pid, 'SIGTERM')`
+      expect(await runScript(code)).toEqual(success('a\nb\n'))
+    }
+  },
+)
+
+test('after a handler has gone, a signal stops the commands again', async () => {
+  const code = `const sleeper = await open('|echo $$; exec sleep 30'); console.log(await sleeper.gets())
+    process.once('SIGTERM', () => process.kill(process.pid, 'SIGTERM')); process.kill(process.pid, 'SIGTERM'); await sleeper.text()`
+  const { stdout, signal } = await runScript(code)
+  expect([signal, isAlive(Number(stdout))]).toEqual(['SIGTERM', false])
+})
+
+test('the process is not patched', async () => {
+  const code = `const before = [process.emit, process.reallyExit]
+    await open('|cat', 'w', () => console.log(process.emit === before[0], process.reallyExit === before[1]))`
+  expect(await runScript(code)).toEqual(success('true true\n'))
+})
+
+test('with too few descriptors, each command works or names the cause', async () => {
+  const code = `await open('|true').text(); await open('|true | xz').text()
+    const specs = Array.from({ length: 100 }, (_, n) => (n % 4 ? '|echo a' : '|echo a | xz'))
+    const results = await Promise.allSettled(specs.map((spec) => open(spec).text()))
+    console.log([...new Set(results.map(({ value, reason }) => value ?? /EMFILE/.exec(reason.message)?.[0] ?? reason.stack))].sort().join())`
+  expect(await runInShell('ulimit -n 64; script', code)).toEqual(
+    success(expect.stringMatching(/^EMFILE(,a\n)?\n$/)),
+  )
+})
+
+test.each(['-', '/dev/stdin'])(
+  'a command takes nothing from a reader of %s, and has the input again after it',
+  async (spec) => {
+    const count = `let count = 0; for await (const line of open('${spec}').lines()) if (++count === 1) await open('|cat').text(); console.log(count)`
+    expect(await runInShell('seq 100000 | script', count)).toEqual(success('100000\n'))
+    const after = `await open('${spec}', () => {}); await run('|cat')`
+    expect(await runInShell('echo a | script', after)).toEqual(success('a\n'))
+  },
+)
+
+test('a failure that nobody reads is a warning and status 1, and one that is dismissed is not', async () => {
+  expect(await runScript("await open('|sleep 0.1; exit 1')")).toMatchObject({
+    stderr: expect.stringContaining('exit code 1'),
+    status: 1,
+  })
+  const code =
+    "await open('|true'); await open('|exit 1').text().catch(() => {}); await (await open('|exit 1')).abort()"
+  expect(await runScript(code)).toEqual(success(''))
+})
+
+test('a process that we may not signal is not waited for, and is said to run on', async () => {
+  const { kill } = process
+  const reader = await open(command('sleep', [30]), { timeout: 100 })
+  const spy = vi.spyOn(process, 'kill').mockImplementation(() => {
+    throw Object.assign(new Error('kill EPERM'), { code: 'EPERM' })
+  })
+  onTestFinished(() => (spy.mockRestore(), void kill(reader.pid)))
+  expect(await failure(reader.text())).toMatchObject({
+    timedOut: true,
+    message: expect.stringContaining(`still runs`),
+  })
+  expect(read(`/proc/${reader.pid}/comm`)).toBe('sleep\n')
+})
+
+test('many handles put one listener on a signal', async () => {
+  const controller = new AbortController()
+  const readers = await Promise.all(
+    Array.from({ length: 12 }, () => open('/dev/zero', { signal: controller.signal })),
+  )
+  expect(getEventListeners(controller.signal, 'abort')).toHaveLength(1)
+  controller.abort()
+  expect(readers.every((reader) => reader.destroyed)).toBe(true)
+})
+
+test('a shell reads no start-up file that sh would not, and passes BASH_ENV on', async () => {
+  const at = scratch()
+  const env = { HOME: at(), BASH_ENV: at('.bashrc', 'echo noise'), SHLVL: undefined, SSH_CLIENT: 'a' }
+  const code = `await run('|printenv BASH_ENV', { pipefail: true }); await run('|echo a; :', { shell: 'bash', env: { BASH_ENV: undefined } })`
+  expect(await runScript(code, { env })).toEqual(success(`${at('.bashrc')}\na\n`))
+})
