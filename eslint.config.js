@@ -9,6 +9,7 @@ const LAYERS = [
   ['system'],
   ['spec'],
   ['codecs'],
+  ['network'],
   ['transports'],
   ['handles'],
   ['open'],

@@ -118,6 +118,13 @@ export function casesFor(folder, url, scale) {
       ...versus(['anyopen', 'exec', 1 / 1.35], ['anyopen', 'zx', 1.4], ['anyopen', 'execa', 1.4]),
     },
     {
+      title: 'A script that makes one GET',
+      script: 'get',
+      moreRounds: 5,
+      ...web('small.txt'),
+      ...versus(['anyopen', 'fetch', 1 / 1.15]),
+    },
+    {
       title: 'One line of 200 MB, and one of 20 MB',
       work: 'longLine',
       ...file('long.txt'),

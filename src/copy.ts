@@ -6,6 +6,7 @@ import type { ReaderHandle } from './handles/reader.js'
 import type { WriterHandle } from './handles/writer.js'
 import { openTarget, permitted } from './open.js'
 import { checkOptions } from './spec/check-options.js'
+import { REMAINING } from './spec/content.js'
 import { isHarmless, toHeaderMap } from './spec/headers.js'
 import type { OpenOptions } from './spec/options.js'
 import type { Spec, Target } from './spec/values.js'
@@ -32,17 +33,21 @@ export async function copy(from: Spec, to: Spec, options?: OpenOptions): Promise
 
   const reader = (await openTarget(source, { mode: 'r', options: reading })) as ReaderHandle
   return runBlock(reader, async () => {
-    const writer = (await openTarget(target, { mode: 'w', options: writing })) as WriterHandle
-    return runBlock(writer, () => transfer(reader, writer))
+    // A server is told the size, so of a file that grows meanwhile it gets what was there at the start.
+    const size = target.kind === 'url' ? reader[REMAINING] : undefined
+    const writer = (await openTarget(target, { mode: 'w', options: writing, size })) as WriterHandle
+    return runBlock(writer, () => transfer(reader, writer, source.kind === 'file' ? size : undefined))
   })
 }
 
-async function transfer(reader: ReaderHandle, writer: WriterHandle): Promise<number> {
+async function transfer(reader: ReaderHandle, writer: WriterHandle, limit = Infinity): Promise<number> {
   let size = 0
   let written: Promise<unknown> | undefined
   const stopListening = onAbort(writer.signal, () => void reader.close().catch(ignore))
   try {
-    for await (const chunk of reader as AsyncIterable<Buffer>) {
+    for await (const whole of reader as AsyncIterable<Buffer>) {
+      if (size === limit) break
+      const chunk = whole.length > limit - size ? whole.subarray(0, limit - size) : whole
       size += chunk.length
       // One chunk is written while the next is read.
       await written
@@ -65,7 +70,15 @@ function shareOut(
 ): Record<'reading' | 'writing', OpenOptions> {
   if (source.kind === 'url' && target.kind === 'url') assertCredentialsStay(options, source.url, target.url)
   const reading = { ...options, method: target.kind === 'url' ? undefined : options.method }
-  const writing = { ...options, input: undefined, onProgress: undefined, start: undefined, end: undefined }
+  const writing = {
+    ...options,
+    input: undefined,
+    body: undefined,
+    json: undefined,
+    onProgress: undefined,
+    start: undefined,
+    end: undefined,
+  }
   const { compression } = options
   if (compression === undefined || compression === 'auto' || compression === 'none') {
     return { reading, writing }

@@ -29,6 +29,8 @@ export class OpenError extends Error {
   }
 
   readonly code: ErrorCode
+  /** For a redirect that was not followed: where it led, in full. The message hides its query. */
+  declare readonly location?: string
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options)

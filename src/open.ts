@@ -6,13 +6,13 @@ import { toHandle, type Handle } from './handles/wrap.js'
 import type { Open, OpenDefaults } from './open-types.js'
 import { parseArguments } from './spec/arguments.js'
 import { checkOptions } from './spec/check-options.js'
-import type { Mode } from './spec/mode.js'
 import type { OpenOptions } from './spec/options.js'
 import { parseSpec } from './spec/parse.js'
 import { assertAllowed, assertUnambiguous } from './spec/permit.js'
 import { isRecord } from './spec/rules.js'
 import type { Target } from './spec/values.js'
 import { checkTransports, connect, type Transports } from './transports/connect.js'
+import type { TransportRequest } from './transports/transport.js'
 
 /**
  * Opens a file, a `'|command'`, a URL, `'-'` or the clipboard as a Node stream. A string from outside
@@ -56,12 +56,12 @@ export function permitted(spec: unknown, options: OpenOptions): Target {
 
 export async function openTarget(
   target: Target,
-  request: { mode: Mode; options: OpenOptions },
+  request: TransportRequest,
   transports?: Transports,
 ): Promise<Handle> {
   const { mode, options } = request
   const subject = subjectOf(target)
   const packer = mode === 'r' ? undefined : await loadPacker(subject, options)
-  const channel = await connect(target, request, transports)
+  const channel = await connect(target, packer ? { mode, options } : request, transports)
   return toHandle(new Link(channel, subject, options), mode, packer)
 }

@@ -1,8 +1,10 @@
+import { statSync, type ReadStream } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { misuse, toError } from '../errors.js'
-import { isBytes, isNodeStream, type Content } from '../spec/content.js'
+import { isBlob, isBytes, isNodeStream, REMAINING, toBuffer, type Content } from '../spec/content.js'
 import { show } from '../spec/describe.js'
 import { hasMethods } from '../spec/rules.js'
+import { isReplaceable } from '../system/files.js'
 import { handled, ignore } from '../system/promises.js'
 import { StdinLoan } from '../system/stdio/stdin.js'
 import { takingTurns } from '../system/timers.js'
@@ -41,7 +43,7 @@ export function contentSource(content: Content, encoding: string | undefined, na
           ended = true
           encoder.finish()
         } else {
-          const bytes = typeof value === 'string' ? encoder.encode(value) : toBuffer(value, name)
+          const bytes = typeof value === 'string' ? encoder.encode(value) : bytesOf(value, name)
           size += bytes.length
           // A generator may fill the same memory again for its next piece.
           batch.push(typeof value === 'string' || waits || size >= BATCH ? bytes : Buffer.from(bytes))
@@ -67,9 +69,23 @@ export function contentSource(content: Content, encoding: string | undefined, na
   return { read, close: stop, abort: stop }
 }
 
-/** Lets go of content that will not be read. */
-export function discardContent(content: Content): void {
-  if (!isStdin(content)) piecesOf(content).stop()
+/** How many bytes content will give, if it says: one of our readers does, and so does a file's stream that is still unread. */
+export function sizeOfContent(content: Content): number | undefined {
+  if (REMAINING in Object(content)) return (content as { [REMAINING]?: number })[REMAINING]
+  if (!isNodeStream(content) || content.readableEncoding || content.readableDidRead) return undefined
+  const {
+    path,
+    start = 0,
+    end = Infinity,
+    bytesRead,
+  } = content as ReadStream & { start?: number; end?: number }
+  try {
+    const stats = bytesRead === undefined || !isReplaceable(String(path)) ? undefined : statSync(path)
+    return stats?.isFile() ? Math.max(0, Math.min(stats.size, end + 1) - start) : undefined
+  } catch {
+    // Reading it will say what is wrong.
+    return undefined
+  }
 }
 
 function piecesOf(content: Content): Pieces {
@@ -82,7 +98,7 @@ function piecesOf(content: Content): Pieces {
       stop: () => void later.then((own) => own.stop(), ignore),
     }
   }
-  if (hasMethods(content, 'stream', 'arrayBuffer')) return piecesOf((content as Blob).stream())
+  if (isBlob(content)) return piecesOf(content.stream())
   if (hasMethods(content, 'getReader')) {
     const reader = (content as ReadableStream).getReader()
     return { next: () => reader.read() as never, stop: () => void reader.cancel().catch(ignore) }
@@ -109,12 +125,11 @@ function fromNodeStream(stream: Readable): Pieces {
   return { next: () => iterator.next(), stop: () => void stream.destroy() }
 }
 
-function toBuffer(piece: unknown, name: string): Buffer {
-  if (!isBytes(piece))
+function bytesOf(piece: unknown, name: string): Buffer {
+  if (!isBytes(piece)) {
     throw misuse(`Cannot read ${name}: it must give strings or bytes, but gave ${show(piece)}.`)
-  return ArrayBuffer.isView(piece)
-    ? Buffer.from(piece.buffer, piece.byteOffset, piece.byteLength)
-    : Buffer.from(piece)
+  }
+  return toBuffer(piece)
 }
 
 // Merely asking for process.stdin changes the flags of its descriptor.

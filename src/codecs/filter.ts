@@ -12,6 +12,8 @@ export interface Filter {
   /** Makes the output catch up with the input, and resolves to the count of bytes put out so far. */
   flush?(): Promise<number>
   stop(): Promise<void>
+  /** After its end: whether it passed over bytes that followed the packed data. */
+  readonly metTrailing?: boolean
 }
 
 export type StartFilter = () => Filter

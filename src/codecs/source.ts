@@ -53,3 +53,9 @@ export async function peek(
   }
   return [opening, withRead(source, read)]
 }
+
+export async function readAll(source: Pick<Source, 'read'>): Promise<Buffer> {
+  const chunks = []
+  for (let chunk; (chunk = await source.read());) chunks.push(chunk)
+  return Buffer.concat(chunks)
+}

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net'
 import { OpenError } from '../errors.js'
 import { findProgram } from '../system/processes/programs.js'
 import { handled, ignore } from '../system/promises.js'
-import { onWindows } from '../system/runtime.js'
+import { holdChild, onWindows } from '../system/runtime.js'
 import { Puller, writeTo } from '../system/streams.js'
 import type { Direction, Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
@@ -38,7 +38,8 @@ function start(program: string, direction: Direction): Filter {
   // A packer that only waits for input must not keep a finished script from closing its writer.
   const hold = (holds: boolean) => {
     output.hold(holds)
-    for (const holder of [child, child.stderr as Partial<Socket>]) holder[holds ? 'ref' : 'unref']?.()
+    holdChild(child, holds)
+    ;(child.stderr as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
   }
   hold(direction === 'unpack')
   return {

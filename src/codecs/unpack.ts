@@ -1,30 +1,29 @@
 import { codeOf, OpenError, toError } from '../errors.js'
-import { loadFilter, type Filter } from './filter.js'
+import { warn } from '../system/runtime.js'
+import { loadFilter, type Filter, type StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
+import { gunzip } from './gunzip.js'
+import { PackedInput } from './packed-input.js'
 import type { Source } from './source.js'
-import { salvageGzip } from './zlib-filter.js'
-
-// Salvage unpacks its input some twenty times, so it is kept to the start of the data.
-const SALVAGE_LIMIT = 1024 * 1024
 
 /** Unpacks every member of a source. Cut or damaged data is an error, after the bytes before it. */
 export class Unpacker implements Source {
   readonly #source: Source
+  readonly #input: PackedInput
   readonly #coding: Coding
   readonly #name: string
-  readonly #chunks = this.#members()
+  readonly #onTrailing: (message: string) => void
+  readonly #chunks = this.#unpack()
   #filter: Filter | undefined
   #stopped = false
-  #sourceEnded = false
-  #sourceFailure: Error | undefined
-  #history: Buffer[] = []
-  #packedBytes = 0
-  #unpackedBytes = 0
 
-  constructor(source: Source, coding: Coding, name: string) {
+  /** `onTrailing` hears of bytes after the packed data, which are passed over. */
+  constructor(source: Source, coding: Coding, name: string, onTrailing = warn) {
     this.#source = source
+    this.#input = new PackedInput(source)
     this.#coding = coding
     this.#name = name
+    this.#onTrailing = onTrailing
   }
 
   async read(): Promise<Buffer | null> {
@@ -40,71 +39,61 @@ export class Unpacker implements Source {
     await Promise.all([this.#stop(), this.#source.abort(reason)])
   }
 
-  async *#members(): AsyncGenerator<Buffer, undefined> {
-    const start = await loadFilter(this.#coding, 'unpack', this.#name)
+  async *#unpack(): AsyncGenerator<Buffer, undefined> {
+    const input = this.#input
+    const isGzip = this.#coding === 'gzip'
+    const start = await loadFilter(isGzip ? 'raw-deflate' : this.#coding, 'unpack', this.#name)
     try {
-      let next = await this.#pull()
-      if (!next) throw new Error('it is empty')
-      while (next && !this.#stopped) {
-        const filter = (this.#filter = start())
-        const feeding = this.#feed(filter, next)
-        for (let chunk; (chunk = await filter.read()); yield chunk) this.#unpackedBytes += chunk.length
-        await filter.stop()
-        next = await this.#skipPadding(await feeding)
+      if ((await input.peek(1)).length === 0) throw new Error('it is empty')
+      if (isGzip) yield* gunzip(input, () => this.#member(start))
+      else {
+        do yield* this.#member(start)
+        while (await this.#anotherFollows())
       }
+      if ((await input.peek(1)).length > 0) this.#noteTrailing()
+      await input.skipWhile(() => true)
     } catch (error) {
-      const rest = this.#salvage()
-      if (rest.length > 0) yield rest
       throw await this.#explain(toError(error))
     }
-    if (this.#sourceFailure) throw this.#sourceFailure
+    if (input.failure) throw input.failure
   }
 
-  /** Resolves to the bytes after the member, or `null` at the end of the source. */
-  async #feed(filter: Filter, first: Buffer): Promise<Buffer | null> {
-    for (let chunk: Buffer | null = first; chunk; chunk = await this.#pull()) {
+  /** Unpacks up to the end of one packed stream. */
+  async *#member(start: StartFilter): AsyncGenerator<Buffer> {
+    if (this.#stopped) return
+    const filter = (this.#filter = start())
+    const feeding = this.#feed(filter)
+    for (let chunk; (chunk = await filter.read());) yield chunk
+    await filter.stop()
+    await feeding
+    if (filter.metTrailing) this.#noteTrailing()
+  }
+
+  async #feed(filter: Filter): Promise<void> {
+    for (let chunk; (chunk = await this.#input.next());) {
       // A failure of the filter is met by whoever reads its output.
-      const rest = await filter.write(chunk).catch(() => null)
-      if (rest?.length !== 0) return rest
-      if (chunk !== this.#history.at(-1) && chunk !== first) this.#source.recycle?.(chunk)
+      const rest = await filter.write(chunk).catch(() => undefined)
+      if (rest?.length !== 0) return this.#input.giveBack(rest)
+      this.#input.recycle(chunk)
     }
     filter.end()
-    return null
   }
 
-  /** Archivers fill their last block with zeros, and gzip allows that. */
-  async #skipPadding(rest: Buffer | null): Promise<Buffer | null> {
-    if (this.#coding !== 'gzip') return rest
-    for (let chunk = rest; chunk; chunk = await this.#pull()) {
-      const start = chunk.findIndex((byte) => byte !== 0)
-      if (start >= 0) return chunk.subarray(start)
-    }
-    return null
+  /** These formats have no mark by which to tell a stray line end from a damaged member. */
+  async #anotherFollows(): Promise<boolean> {
+    const next = await this.#input.peek(16)
+    return !next.every((byte) => byte === 0 || byte === 10 || byte === 13 || byte === 32)
   }
 
-  /** A failure of the source counts as its end, so that what came before it is still unpacked. */
-  async #pull(): Promise<Buffer | null> {
-    if (this.#stopped) return null
-    const chunk = await this.#source.read().catch((error: unknown) => {
-      this.#sourceFailure = toError(error)
-      return null
-    })
-    if (!chunk) this.#sourceEnded = true
-    else if (this.#packedBytes < SALVAGE_LIMIT) this.#history.push(chunk)
-    this.#packedBytes += chunk?.length ?? 0
-    return chunk
-  }
-
-  #salvage(): Buffer {
-    const worthwhile = this.#coding === 'gzip' && !this.#stopped && !this.#sourceEnded
-    return salvageGzip(Buffer.concat(worthwhile ? this.#history : [])).subarray(this.#unpackedBytes)
+  #noteTrailing(): void {
+    this.#onTrailing(`${this.#name} has other bytes after its ${this.#coding} data. They were passed over.`)
   }
 
   /** If the source failed, that is why its data is cut. */
   async #explain(error: Error): Promise<Error> {
-    if (this.#sourceFailure) return this.#sourceFailure
+    if (this.#input.failure) return this.#input.failure
     if ('syscall' in error) return error
-    if (this.#sourceEnded) await this.#source.close()
+    if (this.#input.ended) await this.#source.close()
     const cut = codeOf(error) === 'Z_BUF_ERROR' || /unexpected(ly)?\b|premature end/i.test(error.message)
     return new OpenError(
       cut ? 'ERR_TRUNCATED' : 'ERR_COMPRESSION',
@@ -116,7 +105,7 @@ export class Unpacker implements Source {
 
   async #stop(): Promise<void> {
     this.#stopped = true
-    this.#history = []
+    this.#input.stop()
     await this.#filter?.stop()
   }
 }

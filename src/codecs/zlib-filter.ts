@@ -28,7 +28,6 @@ const ENGINES: Record<Direction, Partial<Record<Coding, () => Engine | undefined
     zstd: () => zstd.createZstdCompress?.({ chunkSize, params: { [ZSTD_CHECKSUM]: 1 } }),
   },
   unpack: {
-    gzip: () => zlib.createGunzip({ chunkSize }),
     brotli: () => zlib.createBrotliDecompress({ chunkSize }),
     zstd: () => zstd.createZstdDecompress?.({ chunkSize }),
     deflate: () => zlib.createInflate({ chunkSize }),
@@ -74,30 +73,4 @@ function toFilter(engine: Engine): Filter {
     flush: () => new Promise((resolve) => engine.flush(() => resolve(outputBytes + engine.readableLength))),
     stop: () => Promise.resolve(output.cut()),
   }
-}
-
-/**
- * When zlib meets damage it drops the output of that whole step. This finds all that `packed` yields before
- * its damage, by bisecting for the longest start that unpacks.
- */
-export function salvageGzip(packed: Buffer): Buffer {
-  let good: Buffer = Buffer.alloc(0)
-  for (let low = 0, high = packed.length; high - low > 1;) {
-    const middle = (low + high) >> 1
-    try {
-      good = gunzipStart(packed.subarray(0, middle))
-      low = middle
-    } catch {
-      high = middle
-    }
-  }
-  return good
-}
-
-/** Unpacks the start of a gzip stream, which need not be whole. */
-export function gunzipStart(packed: Buffer): Buffer {
-  return zlib.gunzipSync(packed, {
-    finishFlush: zlib.constants.Z_SYNC_FLUSH,
-    maxOutputLength: 64 * 1024 * 1024,
-  })
 }

@@ -1,10 +1,11 @@
 import type { Sink, Source } from '../codecs/source.js'
 import { misuse } from '../errors.js'
+import type { UrlFacts } from '../network/url-facts.js'
 import { shorten, show } from '../spec/describe.js'
 import type { OpenOptions } from '../spec/options.js'
 import type { Target } from '../spec/values.js'
 import { ignore } from '../system/promises.js'
-import type { HintedChannel, UrlFacts } from '../transports/transport.js'
+import type { HintedChannel } from '../transports/transport.js'
 import type { Kind } from './types.js'
 
 /** What a handle is about. `name` is safe to print; `path` gives the extension. */

@@ -36,6 +36,11 @@ export class ReadSide {
     this.text = new TextReader(this.#input, link)
   }
 
+  /** How many bytes there are, if that is known and none has been read. */
+  get unreadSize(): number | undefined {
+    return this.#everRead ? undefined : this.source.size
+  }
+
   get hasStreamConsumer(): boolean {
     return this.#bridge.hasConsumer
   }

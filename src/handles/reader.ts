@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream'
 import { misuse } from '../errors.js'
+import { REMAINING } from '../spec/content.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Link } from './link.js'
 import { ReadMethods } from './read-methods.js'
@@ -32,6 +33,10 @@ export class ReaderHandle extends Readable implements Reading, Closing {
 
   get lineNumber() {
     return this.#read.lineNumber
+  }
+
+  get [REMAINING]() {
+    return this.readableDidRead || this.readableEncoding ? undefined : this.#side.unreadSize
   }
 
   gets(options?: LineOptions) {

@@ -1,5 +1,5 @@
 import type { Duplex, Readable, Writable } from 'node:stream'
-import type { UrlFacts } from '../transports/transport.js'
+import type { UrlFacts } from '../network/url-facts.js'
 
 export interface LineOptions {
   /**

@@ -31,6 +31,11 @@ const TLS_RULES = {
   key: pem,
   minVersion: tlsVersion,
   maxVersion: tlsVersion,
+  pfx: pem,
+  passphrase: ['a string', (value: unknown) => typeof value === 'string'] as Rule,
+  ciphers: text,
+  secureOptions: count,
+  servername: text,
   rejectUnauthorized: boolean,
 }
 
@@ -79,13 +84,18 @@ const RULES: Record<keyof OpenOptions, Rule> = {
     (value) => isRecord(value) && typeof value.username === 'string' && typeof value.password === 'string',
   ],
   method: ["an HTTP method such as 'POST'", (value) => typeof value === 'string' && TOKEN.test(value)],
+  body: ['a string, bytes, a stream, an iterable, URLSearchParams, FormData or a Blob', isContent],
+  json: ['a value that JSON can hold', (value) => typeof value !== 'function' && typeof value !== 'symbol'],
+  decodeContent: boolean,
+  insecureRedirects: boolean,
+  netrc: ['true, false or a path', (value) => typeof value === 'boolean' || text[1](value, '')],
   maxRedirects: count,
   connectTimeout: milliseconds,
   idleTimeout: milliseconds,
   retries: count,
   proxy: [
-    'an http: or https: URL, or false',
-    (value) => value === false || (/^https?:\/\//i.test(String(value)) && URL.canParse(String(value))),
+    'an http:, https:, socks5: or socks5h: URL, or false',
+    (value) => value === false || isProxyUrl(String(value)),
   ],
   tls: [
     'an object',
@@ -99,6 +109,7 @@ export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOp
   const own = checkAgainst<OpenOptions>(RULES, given)
   const options = { ...defaults, ...own }
   watchContent(own.input)
+  watchContent(own.body)
   if (own.allow) {
     options.allow = own.allow
       .map((name) => name.toLowerCase())
@@ -107,7 +118,8 @@ export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOp
   if (own.env && defaults.env) options.env = { ...defaults.env, ...own.env }
   if (own.tls && defaults.tls) options.tls = { ...defaults.tls, ...own.tls }
   if (typeof own.headers === 'object' && typeof defaults.headers === 'object') {
-    options.headers = Object.fromEntries([...toHeaderMap(defaults.headers), ...toHeaderMap(own.headers)])
+    const merged = new Map([...toHeaderMap(defaults.headers), ...toHeaderMap(own.headers)])
+    options.headers = Object.fromEntries(Array.from(merged.values(), ({ name, value }) => [name, value]))
   }
   if ((options.start ?? 0) > (options.end ?? Infinity)) {
     throw misuse(`The option 'start' (${options.start}) must not be past 'end' (${options.end}).`)
@@ -118,6 +130,10 @@ export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOp
 /** A time limit as `setTimeout` can take it, or `undefined` for none. */
 export function timeLimit(milliseconds: number | undefined): number | undefined {
   return milliseconds && milliseconds < 2 ** 31 ? milliseconds : undefined
+}
+
+export function isProxyUrl(address: string): boolean {
+  return /^(https?|socks(4a?|5h?)?):\/\/./i.test(address) && URL.canParse(address)
 }
 
 function isListOf(value: unknown, test: (entry: unknown) => boolean): boolean {

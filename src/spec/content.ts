@@ -35,3 +35,17 @@ export function watchContent(content: unknown): void {
   if (isNodeStream(content) && (content as { fd?: unknown }).fd !== 0) content.on('error', ignore)
   else if (hasMethods(content, 'then', 'catch')) void handled(content as Promise<unknown>)
 }
+
+export function isBlob(value: unknown): value is Blob {
+  return hasMethods(value, 'stream', 'arrayBuffer')
+}
+
+/** The same memory. */
+export function toBuffer(bytes: Bytes): Buffer {
+  return ArrayBuffer.isView(bytes)
+    ? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength)
+    : Buffer.from(bytes)
+}
+
+/** Under this key a reader tells how many bytes it has yet to give, if it knows. */
+export const REMAINING = Symbol.for('anyopen.remaining')

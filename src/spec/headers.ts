@@ -7,9 +7,12 @@ export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 // These say nothing about the caller, so they may follow a redirect to another origin.
 const HARMLESS = /^(accept(-.+)?|user-agent|cache-control|pragma|range)$/
 
-/** Request headers by lower-case name. Throws a `TypeError` for any that could not be sent as given. */
-export function toHeaderMap(headers: unknown): Map<string, string | undefined> {
-  const map = new Map<string, string | undefined>()
+/** Request headers by their names in lower case. One with no value is not sent. */
+export type HeaderMap = Map<string, { name: string; value: string | undefined }>
+
+/** Throws a `TypeError` for any that could not be sent as given. */
+export function toHeaderMap(headers: unknown): HeaderMap {
+  const map: HeaderMap = new Map()
   for (const [name, given] of entriesOf(headers)) {
     if (!TOKEN.test(name)) throw misuse(`The option 'headers' has a name that is not valid: ${show(name)}.`)
     const key = name.toLowerCase()
@@ -19,9 +22,20 @@ export function toHeaderMap(headers: unknown): Map<string, string | undefined> {
         `In the option 'headers', ${name} must be a string of Latin-1 with no CR, LF or other control.`,
       )
     }
-    map.set(key, value)
+    map.set(key, { name, value })
   }
   return map
+}
+
+export function setHeader(headers: HeaderMap, name: string, value: string | undefined): void {
+  headers.set(name.toLowerCase(), { name, value })
+}
+
+/** A copy, with those of `added` that have a value. */
+export function withHeaders(headers: HeaderMap, added: Record<string, string | undefined>): HeaderMap {
+  const copy = new Map(headers)
+  for (const [name, value] of Object.entries(added)) if (value !== undefined) setHeader(copy, name, value)
+  return copy
 }
 
 export function isHarmless(name: string): boolean {

@@ -23,8 +23,10 @@ export type RequestHeaders = Headers | Readonly<Record<string, string | readonly
 
 export interface TlsOptions extends Pick<
   SecureContextOptions,
-  'ca' | 'cert' | 'key' | 'minVersion' | 'maxVersion'
+  'ca' | 'cert' | 'key' | 'minVersion' | 'maxVersion' | 'pfx' | 'passphrase' | 'ciphers' | 'secureOptions'
 > {
+  /** The name to ask the first URL's host for, and to find in its certificate. */
+  servername?: string | undefined
   /** @default true */
   rejectUnauthorized?: boolean | undefined
 }
@@ -94,8 +96,21 @@ export interface OpenOptions {
   headers?: RequestHeaders | ((url: URL) => RequestHeaders | undefined) | undefined
   /** HTTP and FTP: credentials, in place of any in the URL. */
   auth?: { username: string; password: string } | undefined
-  /** @default 'GET' to read, 'PUT' to write */
+  /** HTTP and FTP: take credentials by host from `~/.netrc`, or from this file. */
+  netrc?: boolean | string | undefined
+  /** @default 'GET' to read, 'POST' with `body` or `json`, 'PUT' to write */
   method?: string | undefined
+  /** HTTP in mode `r`: the request's body. A string is in `encoding`. */
+  body?: Content | URLSearchParams | FormData | undefined
+  /** HTTP in mode `r`: a value to send as JSON. */
+  json?: unknown
+  /**
+   * HTTP: `false` gives the body exactly as served. Nothing is asked for packed, and nothing is undone.
+   * @default true
+   */
+  decodeContent?: boolean | undefined
+  /** HTTP: lets `https:` redirect to `http:`. Credentials still stay with their origin. */
+  insecureRedirects?: boolean | undefined
   /** @default 20 */
   maxRedirects?: number | undefined
   /**
@@ -109,13 +124,13 @@ export interface OpenOptions {
    */
   idleTimeout?: number | undefined
   /**
-   * HTTP: how often a GET is tried again. The count starts afresh after progress.
+   * How often a GET or an FTP download is tried again. The count starts afresh after progress.
    * @default 2
    */
   retries?: number | undefined
   /**
-   * HTTP: a proxy's URL, or `false` for none.
-   * @default from http_proxy, https_proxy and no_proxy
+   * An `http:`, `https:`, `socks5:` or `socks5h:` proxy, or `false` for none.
+   * @default from http_proxy, https_proxy, ftp_proxy, all_proxy and no_proxy
    */
   proxy?: string | URL | false | undefined
   /** HTTPS and FTPS. */

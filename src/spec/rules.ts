@@ -29,7 +29,7 @@ export function checkAgainst<Options>(
     if (value === undefined) continue
     const [expected, test] = rules[key as keyof Options]
     if (!test(value, name)) {
-      const mayBeSecret = /^(auth|proxy|tls|env|headers|input)/.test(name)
+      const mayBeSecret = /^(auth|proxy|tls|env|headers|input|body|json)/.test(name)
       throw misuse(`The option '${name}' must be ${expected}${mayBeSecret ? '' : `, got ${show(value)}`}.`)
     }
     checked[key] = value

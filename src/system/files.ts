@@ -71,8 +71,9 @@ export function writeSome(fd: number, bytes: Buffer): number {
   // Deno throws also after it has written a part, and does not say how much.
   let written = 0
   try {
-    while (written < bytes.length)
+    while (written < bytes.length) {
       written += nodeFs.writeSync(fd, bytes.subarray(written, written + WHOLE_WRITE))
+    }
   } catch (error) {
     if (written === 0) throw error
   }

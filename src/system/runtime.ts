@@ -1,3 +1,4 @@
+import type { ChildProcess } from 'node:child_process'
 import { codeOf, OpenError } from '../errors.js'
 
 export function onWindows(): boolean {
@@ -46,4 +47,9 @@ export function loadPart<Part>(loading: Promise<Part>): Promise<Part> {
       { cause },
     )
   })
+}
+
+/** Whether a child keeps the script alive. Deno throws if that is said of one that has exited. */
+export function holdChild(child: ChildProcess, holds: boolean): void {
+  if (child.exitCode === null && child.signalCode === null) child[holds ? 'ref' : 'unref']()
 }

@@ -4,17 +4,13 @@ import { deferred, type Deferred } from './promises.js'
 
 export type Callback = (error?: Error | null) => void
 
-/**
- * Reads a Node stream one chunk at a time. Unlike the stream's own iterator, it delivers every chunk that
- * arrived before an error. It listens from the start, because Node discards a child's unread output when
- * the child exits.
- */
-export class Puller {
-  /** How many bytes the stream has given. */
+/** Chunks that are pushed, to be read one at a time. Every chunk that arrived before a failure is delivered. */
+export class ChunkQueue {
+  /** How many bytes have been pushed. */
   received = 0
-  /** Whether the stream reached its end, which may be before its chunks are read. */
+  /** Whether the end has come, which may be before the chunks are read. */
   complete = false
-  readonly #stream: Readable & { recycle?(chunk: Buffer): void }
+  readonly #flow: (flows: boolean) => unknown
   readonly #chunks: Buffer[] = []
   readonly #stopped = deferred()
   #room: number
@@ -22,18 +18,15 @@ export class Puller {
   #failure: Error | undefined
   #arrival: Deferred<void> | undefined
 
-  constructor(stream: Readable, readAhead = 256 * 1024) {
-    this.#stream = stream
+  /** `flow` tells the producer to pause or to go on. */
+  constructor(flow: (flows: boolean) => unknown, readAhead = 256 * 1024) {
+    this.#flow = flow
     this.#room = readAhead
-    stream.on('data', (chunk: Buffer) => this.#receive(chunk))
-    stream.on('end', () => {
-      this.complete = true
-      this.#stop()
-    })
-    stream.on('error', (error) => this.fail(error))
-    stream.on('close', () => {
-      if (!this.#done) this.fail(new Error('the stream closed before its end'))
-    })
+  }
+
+  /** Whether no more can arrive. */
+  get done(): boolean {
+    return this.#done
   }
 
   /** Resolves when no more can arrive. */
@@ -55,20 +48,25 @@ export class Puller {
     return chunk ?? null
   }
 
-  /** Hands a chunk that nobody will look at again to a stream that can use its memory. */
-  recycle(chunk: Buffer): void {
-    this.#stream.recycle?.(chunk)
-  }
-
-  /** Whether a socket that is being read keeps the process alive. */
-  hold(holds: boolean): void {
-    if (!this.#done) (this.#stream as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
-  }
-
   /** Lets that many more bytes be read ahead. */
   allow(bytes: number): void {
+    const paused = this.#room <= 0
     this.#room += bytes
-    if (this.#room > 0 && !this.#done) this.#stream.resume()
+    if (paused && this.#room > 0 && !this.#done) this.#flow(true)
+  }
+
+  push(chunk: Buffer): void {
+    if (this.#done) return
+    this.received += chunk.length
+    this.#chunks.push(chunk)
+    this.#room -= chunk.length
+    if (this.#room <= 0) this.#flow(false)
+    this.#wake()
+  }
+
+  end(): void {
+    this.complete ||= !this.#done
+    this.#stop()
   }
 
   /** Ends the reading with `error`, after what has arrived. */
@@ -78,22 +76,9 @@ export class Puller {
     this.cut()
   }
 
-  /** Takes what has arrived as all there is, and destroys the stream. */
+  /** Takes what has arrived as all there is. */
   cut(): void {
-    if (this.#done) return
-    this.#stream.removeAllListeners('data').pause()
-    const buffered = this.#stream.readableLength > 0 ? (this.#stream.read() as Buffer | null) : null
-    if (buffered) this.#receive(buffered)
     this.#stop()
-    this.#stream.destroy()
-  }
-
-  #receive(chunk: Buffer): void {
-    this.received += chunk.length
-    this.#chunks.push(chunk)
-    this.#room -= chunk.length
-    if (this.#room <= 0) this.#stream.pause()
-    this.#wake()
   }
 
   #stop(): void {
@@ -105,6 +90,43 @@ export class Puller {
   #wake(): void {
     this.#arrival?.resolve()
     this.#arrival = undefined
+  }
+}
+
+/**
+ * The chunks of a Node stream, whose own iterator drops those that arrived before an error. It listens from the
+ * start, because Node discards a child's unread output when the child exits.
+ */
+export class Puller extends ChunkQueue {
+  readonly #stream: Readable & { recycle?(chunk: Buffer): void }
+
+  constructor(stream: Readable, readAhead?: number) {
+    super((flows) => stream[flows ? 'resume' : 'pause'](), readAhead)
+    this.#stream = stream
+    stream.on('data', (chunk: Buffer) => this.push(chunk))
+    stream.on('end', () => this.end())
+    stream.on('error', (error) => this.fail(error))
+    stream.on('close', () => this.done || this.fail(new Error('the stream closed before its end')))
+  }
+
+  /** Hands a chunk that nobody will look at again to a stream that can use its memory. */
+  recycle(chunk: Buffer): void {
+    this.#stream.recycle?.(chunk)
+  }
+
+  /** Whether a socket that is being read keeps the process alive. */
+  hold(holds: boolean): void {
+    if (!this.done) (this.#stream as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
+  }
+
+  /** Also destroys the stream. */
+  override cut(): void {
+    if (this.done) return
+    this.#stream.removeAllListeners('data').pause()
+    const buffered = this.#stream.readableLength > 0 ? (this.#stream.read() as Buffer | null) : null
+    if (buffered) this.push(buffered)
+    super.cut()
+    this.#stream.destroy()
   }
 }
 

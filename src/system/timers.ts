@@ -7,6 +7,7 @@ export const { setTimeout, clearTimeout, setImmediate, clearImmediate } = timers
 
 /** Jest can fake this one before we load, and marks its stand-ins with their clock. */
 export const nextTick: (callback: () => void) => void =
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- it is only looked at
   'clock' in process.nextTick ? setImmediate : process.nextTick.bind(process)
 
 /** Milliseconds, for measuring. */

@@ -64,8 +64,9 @@ function confirmed(channel: Awaited<ReturnType<typeof start>>, tool: ClipboardTo
     async close() {
       await channel.close()
       const text = Buffer.concat(copied)
-      for (const deadline = now() + LONGEST_LAG; now() < deadline && !(await holds(tool, text));)
+      for (const deadline = now() + LONGEST_LAG; now() < deadline && !(await holds(tool, text));) {
         await sleep(2)
+      }
     },
   }
 }

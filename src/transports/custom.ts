@@ -1,10 +1,10 @@
 import { misuse } from '../errors.js'
+import { parseMediaType } from '../network/media-type.js'
+import { urlFacts } from '../network/url-facts.js'
 import { hasMethods } from '../spec/rules.js'
 import type { UrlTarget } from '../spec/values.js'
 import { takingTurns } from '../system/timers.js'
-import { parseMediaType } from './media-type.js'
 import type { BuiltInTransport, Channel, HintedChannel, Transport } from './transport.js'
-import { urlFacts } from './url-facts.js'
 
 /** Checks what a user's transport returns, and fills in what it leaves out. */
 export function adopt(transport: Transport): BuiltInTransport<UrlTarget> {

@@ -1,9 +1,9 @@
 import { misuse } from '../errors.js'
+import { parseMediaType } from '../network/media-type.js'
+import { percentDecode } from '../network/percent.js'
+import { urlFacts } from '../network/url-facts.js'
 import type { UrlTarget } from '../spec/values.js'
-import { parseMediaType } from './media-type.js'
-import { percentDecode } from './percent.js'
 import type { BuiltInTransport } from './transport.js'
-import { urlFacts } from './url-facts.js'
 
 const BASE64 = /; *base64$/i
 

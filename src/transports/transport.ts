@@ -1,3 +1,4 @@
+import type { UrlFacts } from '../network/url-facts.js'
 import type { Mode } from '../spec/mode.js'
 import type { OpenOptions } from '../spec/options.js'
 
@@ -23,22 +24,8 @@ export interface TransportRequest {
   readonly mode: Mode
   /** Checked, and laid over the defaults of `createOpen`. */
   readonly options: Readonly<OpenOptions>
-}
-
-/** What a URL's handle tells about its resource. */
-export interface UrlFacts {
-  /** After redirects, without credentials. */
-  readonly baseUri: URL
-  /**
-   * In lower case, without parameters.
-   * @default 'application/octet-stream'
-   */
-  readonly contentType: string
-  /** As declared, in lower case. */
-  readonly charset: string | undefined
-  /** Of the bytes that this stream gives, if known. */
-  readonly contentLength: number | undefined
-  readonly lastModified: Date | undefined
+  /** For writing: how many bytes will come, if that is known. */
+  readonly size?: number | undefined
 }
 
 /**

@@ -114,8 +114,8 @@ describe('damage is an error after the good lines', () => {
 
   test.each([
     ['a wrong checksum', flipped(-6)],
-    ['rubbish after the end', Buffer.concat([packed, Buffer.from('rubbish')])],
-    ['rubbish after padding', Buffer.concat([packed, Buffer.from('\0\0rubbish')])],
+    ['a wrong length', flipped(-2)],
+    ['a damaged later member', Buffer.concat([packed, Buffer.from('\x1f\x8brubbish and more', 'latin1')])],
   ])('%s', async (_, bytes) => {
     const { items, error } = await collect(open(scratch()('a.gz', bytes)).lines())
     expect([items.length, error.code]).toEqual([lines.length, 'ERR_COMPRESSION'])

@@ -1,25 +1,21 @@
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import http from 'node:http'
 import https from 'node:https'
 import net from 'node:net'
-import selfsigned from 'selfsigned'
+import { buffer } from 'node:stream/consumers'
+import { TLSSocket } from 'node:tls'
 import { onTestFinished } from 'vitest'
 
 export function certificate(name = 'localhost') {
-  const altNames = [
-    { type: 2, value: name },
-    { type: 7, ip: '127.0.0.1' },
-  ]
-  const extensions = [
-    { name: 'basicConstraints', cA: true },
-    { name: 'subjectAltName', altNames },
-  ]
-  const pems = selfsigned.generate([{ name: 'commonName', value: name }], {
-    keySize: 2048,
-    algorithm: 'sha256',
-    extensions,
-  })
-  return { cert: pems.cert, key: pems.private }
+  const request = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=${name}`
+  const pems = execFileSync(
+    'openssl',
+    [...request.split(' '), '-addext', `subjectAltName=DNS:${name},IP:127.0.0.1`],
+    { encoding: 'utf8', stdio: 'pipe' },
+  )
+  const [key, cert] = pems.split(/(?=-----BEGIN)/)
+  return { cert, key }
 }
 
 /** Listens on loopback until the test ends, and resolves to the port. */
@@ -91,7 +87,7 @@ export async function serveFtp(files, overrides = {}) {
   const commands = []
   const server = net.createServer((control) => {
     const say = (line) => control.write(`${line}\r\n`)
-    const session = { say, offset: 0, data: undefined }
+    const session = { say, control, offset: 0, data: undefined }
     const store = (before) => async (path) => {
       const socket = await session.data
       say('150 go on')
@@ -142,3 +138,33 @@ export async function serveFtp(files, overrides = {}) {
   const host = `127.0.0.1:${await listen(server)}`
   return { url: `ftp://${host}`, host, commands }
 }
+
+/** Answers each request with these bytes, given in Latin-1, and then calls `finish` with the socket. */
+export async function serveRaw(answer, finish = (socket) => socket.end(), tls = undefined) {
+  const heads = []
+  const sockets = new Set()
+  const server = net.createServer({ noDelay: true }, (raw) => {
+    const socket = tls ? new TLSSocket(raw, { ...tls, isServer: true }).on('error', () => {}) : raw
+    socket.on('data', async (chunk) => {
+      if (!/^[A-Z]+ \S+ HTTP/.test(chunk)) return
+      heads.push(chunk.toString('latin1'))
+      for (const piece of [typeof answer === 'function' ? answer(heads.length - 1) : answer].flat()) {
+        await new Promise((resolve) => socket.write(piece, 'latin1', () => setImmediate(resolve)))
+      }
+      finish(socket, raw)
+    })
+  })
+  const host = `127.0.0.1:${await listen(server, sockets)}`
+  return { url: `${tls ? 'https' : 'http'}://${host}`, host, heads, sockets }
+}
+
+/** Answers with what it got, as JSON. */
+export const serveEcho = (tls = undefined) =>
+  serve(async (request, response) => {
+    const body = await buffer(request).catch(() => undefined)
+    if (body) {
+      response.end(
+        JSON.stringify({ ...request.headers, method: request.method, body: body.toString('latin1') }),
+      )
+    }
+  }, tls)

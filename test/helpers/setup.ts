@@ -5,7 +5,7 @@ fc.configureGlobal({ seed: Number(process.env.SEED ?? 20261220), numRuns: Number
 // The tests talk only to their own servers and displays.
 for (const name of Object.keys(process.env)) {
   if (
-    /^((https?|all|no)_proxy|NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR)|(CURL|AWS)_CA_BUNDLE|DISPLAY|WAYLAND_DISPLAY|WSL_\w+|PAGER|LESS|LV|FORCE_COLOR|NO_COLOR)$/i.test(
+    /^((https?|ftps?|all|no)_proxy|NETRC|NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR)|(CURL|AWS)_CA_BUNDLE|DISPLAY|WAYLAND_DISPLAY|WSL_\w+|PAGER|LESS|LV|FORCE_COLOR|NO_COLOR)$/i.test(
       name,
     )
   ) {

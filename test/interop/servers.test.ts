@@ -1,36 +1,17 @@
-import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { once } from 'node:events'
 import { existsSync, mkdirSync, readFileSync, utimesSync } from 'node:fs'
 import net from 'node:net'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
-import { failure, numbered, read, runScript, scratch, success, until } from '../helpers/index.js'
+import { failure, numbered, read, runScript, scratch, success } from '../helpers/index.js'
+import { startServer } from '../helpers/programs.js'
 import { certificate, freePort, listen } from '../helpers/servers.js'
 
 const pems = certificate()
 const tls = { ca: pems.cert }
 const text = numbered(100_000).join('\n')
 const noise = randomBytes(5_000_000)
-
-async function startServer(program, args, port) {
-  const server = spawn(program, args, {
-    env: { PATH: `${process.env.PATH}:/usr/sbin` },
-    stdio: ['ignore', 'ignore', 'pipe'],
-  })
-  let log = ''
-  server.stderr.on('data', (chunk) => (log += chunk))
-  await once(server, 'spawn')
-  onTestFinished(() => (server.kill() ? once(server, 'exit') : undefined))
-  await until(async () => {
-    if (server.exitCode !== null) throw new Error(`${program} did not start: ${log}`)
-    const socket = net.connect(port, '127.0.0.1')
-    return once(socket, 'connect').then(
-      () => socket.destroy(),
-      () => false,
-    )
-  })
-}
 
 function site() {
   const at = scratch()
@@ -52,6 +33,8 @@ async function nginx() {
       server { listen 127.0.0.1:${port}; listen 127.0.0.1:${securePort} ssl; root ${at('www')};
         ssl_certificate ${at('cert.pem')}; ssl_certificate_key ${at('cert.pem')};
         gzip on; gzip_types text/plain; charset utf-8; dav_methods PUT; client_max_body_size 6m;
+        location = /folded { add_header X-Two "one
+ two"; return 200 folded; }
         location = /moved { return 301 https://127.0.0.1:${securePort}/a.txt; } } }`
   await startServer(
     'nginx',
@@ -80,6 +63,7 @@ describe('nginx', () => {
       ]),
     ).toEqual([206, 'line 1'])
     expect(await open(`${http}/a.txt`, { start: 1e9 }).text()).toBe('')
+    expect(await open(`${http}/folded`).text()).toBe('folded')
   })
 
   test('a download resumes through a relay that cuts it', async () => {
@@ -130,7 +114,7 @@ test('tinyproxy forwards and tunnels, with credentials', async () => {
 })
 
 describe.each(['ftp', 'ftps'])('vsftpd over %s', (scheme) => {
-  async function ftpServer() {
+  async function ftpServer(more = '') {
     const at = site()
     const port = await freePort()
     const settings = `listen=YES listen_address=127.0.0.1 listen_port=${port} run_as_launching_user=YES seccomp_sandbox=NO
@@ -139,7 +123,7 @@ describe.each(['ftp', 'ftps'])('vsftpd over %s', (scheme) => {
       secure_email_list_enable=YES email_password_file=${at('passwords', 'anonymous@\np@ss\n')}`
     const secure = `ssl_enable=YES allow_anon_ssl=YES force_anon_logins_ssl=YES force_anon_data_ssl=YES
       require_ssl_reuse=YES strict_ssl_read_eof=YES rsa_cert_file=${at('cert.pem')}`
-    const config = `${settings} ${scheme === 'ftps' ? secure : ''}`.split(/\s+/).join('\n')
+    const config = `${settings} ${scheme === 'ftps' ? secure : ''} ${more}`.split(/\s+/).join('\n')
     await startServer('vsftpd', [at('vsftpd.conf', config)], port)
     return {
       at,
@@ -172,6 +156,20 @@ describe.each(['ftp', 'ftps'])('vsftpd over %s', (scheme) => {
     expect(await runScript(code)).toEqual(success(''))
   })
 
+  test('a reader may rest past the time that the server keeps an idle session', async () => {
+    const { at, anonymous } = await ftpServer('idle_session_timeout=1')
+    at('www/half', noise.subarray(0, 500_000))
+    const reader = await open(`${anonymous}/half`, { tls, retries: 0 })
+    await sleep(2500)
+    expect((await reader.bytes()).length).toBe(500_000)
+  })
+
+  test('a PASV reply that names another address, a listing and text all work', async () => {
+    const { anonymous } = await ftpServer('cmds_denied=EPSV pasv_address=0.0.0.0 ascii_download_enable=YES')
+    expect(await open(`${anonymous}/;type=d`, { tls }).text()).toBe('a.txt\nnoise\n')
+    expect((await open(`${anonymous}/a.txt;type=a`, { tls }).text()) === text).toBe(true)
+  })
+
   test('writes and appends, with the right account', async () => {
     const { at, anonymous, mine } = await ftpServer()
     await open(`${mine}/é.txt`, 'w', { tls }, (out) => out.print(text))
@@ -181,6 +179,12 @@ describe.each(['ftp', 'ftps'])('vsftpd over %s', (scheme) => {
     await expect(open(`${anonymous}/no/such`, 'w', { tls })).rejects.toThrow('553')
     await expect(open(`${mine}/a.txt`, { tls, auth: { username: 'ftp', password: 'no' } })).rejects.toThrow(
       '530',
+    )
+  })
+
+  test.runIf(scheme === 'ftps')('is advised to a plain login that it refuses', async () => {
+    await expect(open(`${(await ftpServer()).anonymous.replace('ftps', 'ftp')}/a.txt`)).rejects.toThrow(
+      'use ftps:',
     )
   })
 

@@ -99,8 +99,9 @@ describe('macOS, emulated', () => {
   function macos(...refused) {
     const bin = scratch()
     const scripts = { ...TOOLS, ...Object.fromEntries(refused.map((name) => [name, 'exit 126'])) }
-    for (const [name, script] of Object.entries(scripts))
+    for (const [name, script] of Object.entries(scripts)) {
       chmodSync(bin(name, `#!/bin/sh\n${script}\n`), 0o755)
+    }
     execute(bin(), 'cc', '-shared', '-fPIC', '-o', 'fifos.so', at('silent-fifos.c'), '-ldl')
     const locale = { LANG: undefined, LC_ALL: undefined, LC_CTYPE: undefined }
     const env = {

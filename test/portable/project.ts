@@ -78,11 +78,13 @@ export function createProject() {
 
 function answer(request, response) {
   if (request.url === '/moved') return response.writeHead(302, { location: '/' }).end()
-  if (request.url === '/')
+  if (request.url === '/') {
     return response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync('{"from":"http"}'))
+  }
   if (request.url === '/large') return response.end(Buffer.alloc(3_000_000))
-  if (request.url === '/cut')
+  if (request.url === '/cut') {
     return response.writeHead(200, { 'content-length': 9 }).write('half', () => response.destroy())
+  }
   if (request.url !== '/count') return response.writeHead(404).end()
   let count = 0
   request
@@ -98,11 +100,15 @@ export async function play([program, ...args], scenario, { env = {}, input = '' 
   const { child, done } = startProcess(program, args, {
     cwd: at(),
     env: { ...servers, ...quiet, NODE: process.execPath, SCENARIO: scenario, ...env },
-    timeout: 60_000,
+    timeout: 40_000,
     killSignal: 'SIGKILL',
   })
   child.stdin.on('error', () => {}).end(input)
   const result = await done
-  if (result.signal === 'SIGKILL') throw new Error(`It hung. ${result.stdout} ${readFileSync(at('running'))}`)
+  if (result.signal === 'SIGKILL') {
+    throw new Error(
+      `It hung. ${result.stdout}${result.stderr}${existsSync(at('running')) ? readFileSync(at('running')) : ''}`,
+    )
+  }
   return { ...result, at }
 }

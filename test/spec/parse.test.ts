@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { parseMode } from '../../src/spec/mode.js'
 import { parseSpec } from '../../src/spec/parse.js'
-import { extractMediaType } from '../../src/transports/media-type.js'
+import { extractMediaType } from '../../src/network/media-type.js'
 
 test.each([
   ['C:\\x', 'file'],

@@ -103,7 +103,7 @@ test('an upload needs the final reply too', async () => {
 test("the data connection goes to the control connection's host, whatever PASV names", async () => {
   const PASV = async (_, { say, passive }) => {
     const port = await passive()
-    say(`227 ok (127,0,0,2,${port >> 8},${port & 255})`)
+    say(`227 ok (0,0,0,0,${port >> 8},${port & 255})`)
   }
   const { url } = await serveFtp({ a: 'x' }, { EPSV: undefined, PASV })
   expect(await open(`${url}/a`).text()).toBe('x')
@@ -132,4 +132,62 @@ test('ftps never falls back to plain text', async () => {
   const { host, commands } = await serveFtp({ a: 'x' })
   await expect(open(`ftps://u:p@${host}/a`)).rejects.toMatchObject({ code: 'ERR_FTP' })
   expect(commands).toEqual(['AUTH TLS'])
+})
+
+test('all data is read though the server drops the control connection after its last word', async () => {
+  const content = Buffer.alloc(500_000, 'a')
+  let dropped
+  const RETR = async (_, { say, data, control }) => {
+    say('150 here')
+    ;(await data).end(content, () => control.end('226 sent\r\n421 Timeout\r\n', () => (dropped = true)))
+  }
+  const reader = await open(`${(await serveFtp({}, { RETR })).url}/a`, { retries: 0 })
+  await until(() => dropped)
+  expect((await reader.bytes()).equals(content)).toBe(true)
+})
+
+test('UTF-8 is asked for after the login too', async () => {
+  const { url, commands } = await serveFtp({ 'é.txt': 'x' })
+  await open(`${url}/é.txt`).text()
+  expect(commands.lastIndexOf('OPTS UTF8 ON')).toBeGreaterThan(commands.indexOf('USER anonymous'))
+})
+
+test(';type= chooses text or a listing', async () => {
+  const files = { a: 'x\r\ny\r' }
+  const NLST = async (path, { say, data }) => (
+    say('150 here'),
+    (await data).end(`in ${path}\r\n`, () => say('226 sent'))
+  )
+  const { url, commands } = await serveFtp(files, { NLST })
+  await open(`${url}/b;type=a`, 'w', (out) => out.print('1\n2\r\n'))
+  const texts = await Promise.all(
+    ['a;type=i', 'a;type=A', 'pub/;type=d'].map((path) => open(`${url}/${path}`).text()),
+  )
+  expect([...texts, String(files.b), commands.includes('TYPE A')]).toEqual([
+    'x\r\ny\r',
+    'x\ny\r',
+    'in pub/\n',
+    '1\r\n2\r\n',
+    true,
+  ])
+})
+
+test.each([
+  ['a 426', (socket, { say }) => socket.end(() => say('426 aborted'))],
+  ['a reset', (socket) => setTimeout(() => socket.resetAndDestroy(), 20)],
+  ['the end of both connections', (socket, { control }) => socket.end(() => control.destroy())],
+])('a download that is cut by %s resumes, unless the file has changed', async (_, cutOff) => {
+  const files = { a: '0123456789' }
+  const RETR = async (path, session) => {
+    session.say('150 here')
+    const [socket, rest] = [await session.data, files[path].slice(session.offset)]
+    if (rest.length <= 4) socket.end(rest, () => session.say('226 sent'))
+    else socket.write(rest.slice(0, 4), () => cutOff(socket, session))
+  }
+  const { url } = await serveFtp(files, { RETR })
+  expect(await open(`${url}/a`, { retries: 1 }).text()).toBe('0123456789')
+  const reader = await open(`${url}/a`)
+  files.a = 'a longer version'
+  const { items, error } = await collect(reader)
+  expect([items.join(''), error.code]).toEqual(['0123', expect.stringMatching(/ERR_TRUNCATED|ERR_FTP/)])
 })

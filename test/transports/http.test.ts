@@ -319,8 +319,8 @@ describe('content coding', () => {
     })
   })
 
-  test('an unknown one is an error', async () => {
-    await expect(open((await reply('x', { 'content-encoding': 'rot13' })).url)).rejects.toMatchObject({
+  test('one that cannot be undone is an error', async () => {
+    await expect(open((await reply('x', { 'content-encoding': 'compress' })).url)).rejects.toMatchObject({
       code: 'ERR_BAD_RESPONSE',
     })
   })

@@ -7,8 +7,9 @@ import type { Capture } from './stdout.js'
 
 /** Whether standard output is a pipe that can be written to directly. A test runner may have put its own `write` in place. */
 export function stdoutIsOwnPipe(): boolean {
-  if (onWindows() || process.stdout.fd !== 1 || (onNode() && Object.hasOwn(process.stdout, 'write')))
+  if (onWindows() || process.stdout.fd !== 1 || (onNode() && Object.hasOwn(process.stdout, 'write'))) {
     return false
+  }
   const stats = fstatSync(1)
   return stats.isFIFO() || stats.isSocket()
 }

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net'
 import type { OpenOptions } from '../../spec/options.js'
 import { host, type Launched } from '../../system/processes/launch.js'
 import { ignore } from '../../system/promises.js'
+import { holdChild } from '../../system/runtime.js'
 import { whenScriptEnds } from '../../system/script-end.js'
 import { settlesWithin } from '../../system/timers.js'
 import type { HintedChannel } from '../transport.js'
@@ -33,8 +34,9 @@ export class CommandChannel implements HintedChannel {
     void job.exited.then(() => this.#onExit())
     // A command that only waits for us must not keep a finished script alive. A reader's output holds the
     // script until its pipe is full, and after its end the command itself does.
-    child.unref()
-    ;(stdin as Partial<Socket> | undefined)?.unref?.()
+    const input = stdin as Partial<Socket> | undefined
+    holdChild(child, false)
+    input?.unref?.()
     stderr?.hold(false)
     if (use === 'r') void stdout?.stopped.then(() => job.hold())
     else stdout?.hold(false)

@@ -5,7 +5,7 @@ import type { OpenOptions } from '../../spec/options.js'
 import { atExit } from '../../system/exit.js'
 import type { Launched } from '../../system/processes/launch.js'
 import { deferred } from '../../system/promises.js'
-import { warn } from '../../system/runtime.js'
+import { holdChild, warn } from '../../system/runtime.js'
 import { writeTo, type Puller } from '../../system/streams.js'
 import { clearTimeout, setTimeout, settlesWithin, sleep } from '../../system/timers.js'
 import { accepts, failureOf, stillRunning } from './status.js'
@@ -106,7 +106,7 @@ export class Job {
 
   /** Makes the command keep the script alive. */
   hold(): void {
-    if (this.#survivors.length === 0) this.#launched.child.ref()
+    if (this.#survivors.length === 0) holdChild(this.#launched.child, true)
   }
 
   /** Waits for the exit and the last output. A daemon is not waited for, and its pipes stay open. */
@@ -135,7 +135,7 @@ export class Job {
   async #stop(): Promise<void> {
     this.#survivors = await this.#launched.terminate()
     if (this.#survivors.length === 0) return
-    this.#launched.child.unref()
+    holdChild(this.#launched.child, false)
     this.#givenUp.resolve()
   }
 

@@ -36,8 +36,9 @@ export class SideOutput {
   #tail: Buffer | undefined
 
   constructor({ stdout, stderr }: Launched, use: Use, options: OpenOptions) {
-    if (stdout && !readsOutput(use))
+    if (stdout && !readsOutput(use)) {
       this.#pumps.push(new Pump(stdout, writerTo(process.stdout), this.#readerGone))
+    }
     if (options.stderr === 'capture') this.#tail = Buffer.alloc(0)
     if (stderr) {
       this.#pumps.push(new Pump(stderr, this.#tail ? (chunk) => this.#keep(chunk) : writerTo(process.stderr)))

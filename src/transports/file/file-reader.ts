@@ -32,7 +32,8 @@ export class FileReader implements HintedChannel {
 
   constructor(descriptor: Descriptor, stats: Stats, { start = 0, end = Infinity }: OpenOptions) {
     this.#descriptor = descriptor
-    this.#fileSize = stats.isFile() && stats.size > 0 ? stats.size : undefined
+    this.#fileSize =
+      stats.isFile() && stats.size > 0 && !descriptor.path.startsWith('/sys/') ? stats.size : undefined
     // /dev/stdin may be a file that someone has begun to read.
     const ownFile = this.#fileSize !== undefined && !namesDescriptor(descriptor.path)
     this.#seeks = ownFile || (start > 0 && stats.isBlockDevice())

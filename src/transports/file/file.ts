@@ -17,13 +17,15 @@ export const fileTransport: BuiltInTransport<FileTarget> = {
     const { mode, options } = request
     if (mode !== 'r' && options.atomic) return (await import('./atomic.js')).atomicWriter(path, request)
     const fs = fsOf(options)
-    if (mode === 'r' && needsBlockingOpen(fs, path))
+    if (mode === 'r' && needsBlockingOpen(fs, path)) {
       return (await import('./fifo-relay.js')).relayedFifo(path)
+    }
     const descriptor = new Descriptor(fs, await openDescriptor(fs, path, request), path, options.signal)
     try {
       const channel = await channelFor(descriptor, request)
-      if (mode === 'r' && namesStdin(path))
+      if (mode === 'r' && namesStdin(path)) {
         descriptor.onClose = (await import('../../system/stdio/stdin.js')).claimStdin()
+      }
       return channel
     } catch (error) {
       await descriptor.close()

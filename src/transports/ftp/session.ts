@@ -1,65 +1,90 @@
-import { isUtf8 } from 'node:buffer'
-import { once } from 'node:events'
-import { isIP } from 'node:net'
+import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
-import { Client, FTPError } from 'basic-ftp'
-import { codeOf, misuse, OpenError } from '../../errors.js'
-import type { OpenOptions } from '../../spec/options.js'
-import type { UrlTarget } from '../../spec/values.js'
-import { connectionError, inTime } from '../network.js'
-import { credentialsIn, percentDecode, type Credentials } from '../percent.js'
+import basicFtp, { type FTPResponse } from 'basic-ftp'
+import { codeOf, OpenError } from '../../errors.js'
+import { endpointOf } from '../../network/connections/dial.js'
+import { proxyFor } from '../../network/connections/proxy.js'
+import { connectInTime } from '../../network/connections/route.js'
+import { secure, tlsSettings } from '../../network/connections/secure.js'
+import { connectionError, inTime } from '../../network/failures.js'
+import { deferred, handled, ignore } from '../../system/promises.js'
+import type { RemoteFile } from './remote-file.js'
 
-const ANONYMOUS = { username: 'anonymous', password: 'anonymous@' }
+const { Client, FTPError } = basicFtp
 
-/** The control connection for one file. */
+/** A transfer that the server has agreed to. */
+export interface Transfer {
+  socket: Socket
+  /** The server's last word on it. The data outlives the control connection, which a server may drop once it has said that. */
+  verdict: Promise<FTPResponse>
+}
+
+/** A control connection, logged in. basic-ftp speaks on it, while the connections themselves are ours. */
 export class Session {
-  readonly url: URL
-  readonly name: string
-  readonly options: OpenOptions
-  /** Relative to the login folder, unless it starts with %2F or a second slash. */
-  readonly path: string
-  // The time limits are ours. The data connection goes only to the control connection's host.
-  readonly client = new Client(0, { allowSeparateTransferHost: false })
-  readonly #credentials: Credentials
+  readonly file: RemoteFile
+  // The time limits are ours.
+  readonly client = new Client(0)
+  readonly #cancel = new AbortController()
+  /** Data connections go only here, whatever address the server names. */
+  #peer = ''
+  #proxy: URL | undefined
+  #data: Socket | undefined
+  #lacksEpsv = false
 
-  constructor({ url, name }: UrlTarget, options: OpenOptions) {
-    const path = percentDecode(url.pathname.slice(1).replace(/;type=i$/i, ''))
-    this.url = url
-    this.name = name
-    this.options = options
-    this.path = path.toString()
-    this.#credentials = options.auth ?? credentialsIn(url) ?? ANONYMOUS
-    if (/[\0\r\n]/.test(this.path + this.#credentials.username + this.#credentials.password)) {
-      throw misuse(`Cannot open ${name}: an FTP path or credential cannot hold CR, LF or NUL.`)
-    }
-    if (!isUtf8(path)) throw misuse(`Cannot open ${name}: its path is not UTF-8.`)
-    if (/(^|\/)$/.test(this.path) || !url.hostname) {
-      throw misuse(`Cannot open ${name}: an FTP URL must name a host and a file.`)
-    }
-    if (options.proxy) {
-      throw misuse(`Cannot open ${name} through the option 'proxy': FTP only connects directly.`)
-    }
+  constructor(file: RemoteFile) {
+    this.file = file
   }
 
   async logIn(): Promise<void> {
-    const { client, url } = this
-    const host = url.hostname.replace(/^\[|\]$/g, '')
-    const secure = url.protocol === 'ftps:'
-    await this.wait(client.connect(host, Number(url.port || 21)), 'connectTimeout')
-    if (secure) {
-      await this.wait(
-        client.useTLS({ ...this.options.tls, host, ...(isIP(host) ? {} : { servername: host }) }),
-      )
-    }
+    const { client, file } = this
+    const { host, port } = endpointOf(file.url)
+    const secured = file.url.protocol === 'ftps:'
+    this.#proxy = proxyFor(file.url, file.options)
+    const socket = await this.#connect(host, port)
+    this.#peer = this.#proxy ? host : (socket.remoteAddress ?? host)
+    client.ftp.socket = socket.resume()
+    await this.wait(this.#exchange(undefined), 'connectTimeout')
+    if (secured) await this.wait(client.useTLS(tlsSettings(host, file.options.tls)))
+    // Some servers want this before a login that is not ASCII, and others heed it only afterwards.
     await this.ask(client.send('OPTS UTF8 ON'))
-    const { username, password } = this.#credentials
+    const { username, password } = file.credentials
     // A server may quote a command that it does not understand.
     const hide = (text: string) => (password ? text.replaceAll(password, '***') : text)
     const redacted = (error: Error) =>
       error instanceof FTPError ? new FTPError({ code: error.code, message: hide(error.message) }) : error
     await this.wait(client.login(username, password).catch((error: Error) => Promise.reject(redacted(error))))
-    for (const command of secure ? ['PBSZ 0', 'PROT P', 'TYPE I'] : ['TYPE I']) {
+    if (/[^ -~]/.test(file.path)) await this.ask(client.send('OPTS UTF8 ON'))
+    for (const command of [
+      ...(secured ? ['PBSZ 0', 'PROT P'] : []),
+      file.type === 'i' ? 'TYPE I' : 'TYPE A',
+    ]) {
       await this.wait(client.send(command))
+    }
+  }
+
+  /** Opens a data connection. `start` then gives the command that uses it. */
+  async openData(): Promise<(command: string, adopt: (socket: Socket) => void) => Promise<Transfer>> {
+    const raw = (this.#data = await this.#connect(this.#peer, await this.#passivePort()))
+    return async (command, adopt) => {
+      const agreed = deferred()
+      const verdict = handled(this.#exchange(command, agreed.resolve))
+      const { socket: control, tlsOptions, tlsSessionStore } = this.client.ftp
+      if (!(control instanceof TLSSocket)) {
+        adopt(raw)
+        await this.wait(Promise.race([agreed.promise, verdict]))
+        return { socket: raw, verdict }
+      }
+      // Servers check that the data connection goes on with the control connection's TLS session.
+      const settings = { ...tlsOptions, session: tlsSessionStore ?? control.getSession() }
+      const securing = handled(
+        secure(raw, settings, this.#cancel.signal).then((socket) => {
+          this.#data = socket.on('session', (session: Buffer) => (this.client.ftp.tlsSessionStore = session))
+          adopt(socket)
+          return socket
+        }),
+      )
+      await this.wait(Promise.race([agreed.promise, verdict]))
+      return { socket: await this.wait(Promise.race([securing, verdict.then(() => securing)])), verdict }
     }
   }
 
@@ -68,15 +93,14 @@ export class Session {
     reply: Promise<Value>,
     limit: 'connectTimeout' | 'idleTimeout' = 'idleTimeout',
   ): Promise<Value> {
+    const { name } = this.file
     try {
-      return await inTime(reply, limit, this)
+      return await inTime(reply, limit, this.file)
     } catch (cause) {
-      if (!(cause instanceof FTPError)) throw connectionError(this.name, cause)
-      const advice =
-        cause.code === 530 ? 'Check the credentials.' : "Check the path and the account's rights."
+      if (!(cause instanceof FTPError)) throw connectionError(name, cause)
       throw new OpenError(
         'ERR_FTP',
-        `The server of ${this.name} answered "${cause.message.trim()}". ${advice}`,
+        `The server of ${name} answered "${cause.message.trim()}". ${adviceFor(cause, this.file.url)}`,
         { cause },
       )
     }
@@ -91,19 +115,47 @@ export class Session {
     )
   }
 
-  /** basic-ftp may start an upload during the handshake, and an empty one would end before it. */
-  async dataSecured(): Promise<void> {
-    const data = this.client.ftp.dataSocket
-    if (data instanceof TLSSocket && !(data.getFinished() && data.getPeerFinished())) {
-      await once(data, 'secureConnect')
-    }
-  }
-
   cut(): void {
     // A plain close would tell the server that an upload is whole. Node cannot reset a TLS socket, but there the
     // missing close_notify says the same. A reset of a socket that is shutting down never closes it.
-    const data = this.client.ftp.dataSocket
-    if (data?.writable && !data.connecting && !(data instanceof TLSSocket)) data.resetAndDestroy()
+    const data = this.#data
+    if (data?.writable && !(data instanceof TLSSocket)) data.resetAndDestroy()
+    else data?.destroy()
+    this.#cancel.abort(new Error('the connection was closed'))
     this.client.close()
   }
+
+  #connect(host: string, port: number): Promise<Socket> {
+    const route = { host, port, proxy: this.#proxy, proxyCa: this.file.options.tls?.ca }
+    return connectInTime(route, this.file, this.#cancel)
+  }
+
+  async #passivePort(): Promise<number> {
+    const extended = this.#lacksEpsv ? undefined : await this.ask(this.client.send('EPSV'))
+    const port = Number(/\((.)\1\1(\d+)\1\)/.exec(extended?.message ?? '')?.[2])
+    if (port > 0 && port < 65_536) return port
+    this.#lacksEpsv = true
+    const { message } = await this.wait(this.client.send('PASV'))
+    const [, high, low] = /(?:\d+, *){4}(\d+), *(\d+)/.exec(message.slice(4, 1000)) ?? []
+    if (low) return (Number(high) & 255) * 256 + (Number(low) & 255)
+    throw new OpenError('ERR_FTP', `The server of ${this.file.name} named no port in "${message.trim()}".`)
+  }
+
+  /** Sends a command, if any, and resolves to the reply that is not a preliminary one. */
+  #exchange(command: string | undefined, onPreliminary = ignore): Promise<FTPResponse> {
+    return this.client.ftp.handle(command, (reply, task) => {
+      if (reply instanceof Error) task.reject(reply)
+      else if (reply.code < 200) onPreliminary()
+      else if (reply.code < 300) task.resolve(reply)
+      else task.reject(new FTPError(reply))
+    }) as Promise<FTPResponse>
+  }
+}
+
+function adviceFor({ code, message }: FTPResponse, url: URL): string {
+  if (url.protocol === 'ftp:' && /TLS|SSL|encrypt/i.test(message)) {
+    return 'It wants encryption: use ftps: in the URL.'
+  }
+  if (code === 530) return 'Check the credentials.'
+  return code < 500 ? 'Try again later.' : "Check the path and the account's rights."
 }

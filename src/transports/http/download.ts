@@ -1,81 +1,79 @@
 import type { Source } from '../../codecs/source.js'
 import { OpenError } from '../../errors.js'
+import { decodeContent } from '../../network/http/content-coding.js'
+import type { Exchange } from '../../network/http/exchange.js'
+import { toHttpError } from '../../network/http/http-error.js'
+import { ResponseFacts } from '../../network/http/response-facts.js'
+import { letGo, type HttpResponse } from '../../network/http/response.js'
+import { contentRange, ResumingBody, type Resumption } from '../../network/http/resume.js'
+import { persist } from '../../network/http/retry.js'
+import { Retries } from '../../network/retries.js'
+import { withHeaders } from '../../spec/headers.js'
 import type { OpenOptions } from '../../spec/options.js'
 import type { UrlTarget } from '../../spec/values.js'
-import { nextTurn } from '../../system/timers.js'
+import { loadPart } from '../../system/runtime.js'
 import type { HintedChannel } from '../transport.js'
-import { decodeContent } from './content-coding.js'
-import { Exchange, type Request } from './exchange.js'
-import { isRedirect, methodAfter, redirectTarget } from './redirect.js'
-import { headersFor } from './request-headers.js'
-import { ResponseFacts } from './response-facts.js'
-import type { Response } from './response.js'
-import { contentRange, ResumingBody, type Resumption } from './resume.js'
-import { Retries } from './retry.js'
-import { loadUndici } from './undici.js'
+import { Chain } from './chain.js'
+import { isRedirect, redirectError } from './redirect.js'
 
 export async function download(first: UrlTarget, options: OpenOptions): Promise<HintedChannel> {
-  const undici = await loadUndici()
+  const chain = await Chain.start(first, options, 'r')
   const retries = new Retries(options)
-  const { maxRedirects = 20 } = options
-  let method = options.method?.toUpperCase() ?? 'GET'
-  let target = first
+  const { maxRedirects = 20, signal } = options
+  const range = rangeHeader(options)
 
-  for (let redirects = 0; target.scheme !== 'ftp'; redirects++) {
-    const own = headersFor(target.url, first.url, options)
-    const request = { url: target.url, method, headers: { ...own, ...rangeHeader(options) } }
-    const start = (extra?: Request['headers']) =>
-      new Exchange(undici, { ...request, headers: { ...request.headers, ...extra } }, options)
-    const response = await retries.send(method, start)
+  for (let redirects = 0; chain.target.scheme !== 'ftp'; redirects++) {
+    const own = chain.headers(range !== undefined)
+    const send = (
+      extra: Record<string, string | undefined> = {},
+      onExchange?: (exchange: Exchange) => void,
+    ) => {
+      const headers = withHeaders(own, { Range: range, ...extra })
+      const exchange = chain.exchange(headers)
+      onExchange?.(exchange)
+      return exchange.fetch({ method: chain.method, headers }, chain.safe, chain.body?.open())
+    }
+    const response = await persist(send, { retries: chain.safe ? retries : undefined, signal })
     const location = isRedirect(response) && maxRedirects > 0 ? response.location : undefined
     if (location === undefined) {
-      const plain = method === 'GET' && own.range === undefined
-      return toChannel(response, {
-        method,
-        plain,
-        retries,
-        start,
-        isGzipFile: [first, target].some(namesGzipFile),
-      })
+      const plain = chain.safe && chain.method === 'GET' && !own.get('range')?.value
+      const isGzipFile = [first, chain.target].some(namesGzipFile)
+      return toChannel(response, { method: chain.method, plain, retries, send, isGzipFile })
     }
-    // A short body has come with the head. Letting it end keeps the connection for the next hop.
-    await nextTurn()
-    response.exchange.close()
+    await letGo(response)
+    chain.noteCookies(response)
+    chain.follow(response, location)
     if (redirects === maxRedirects) {
-      throw new OpenError(
-        'ERR_TOO_MANY_REDIRECTS',
-        `${first.name} redirects more than ${maxRedirects} times. If it is no loop, raise maxRedirects.`,
-      )
+      const message = `${first.name} redirects more than ${maxRedirects} times. If it is no loop, raise maxRedirects.`
+      throw redirectError('ERR_TOO_MANY_REDIRECTS', message, chain.target.url)
     }
-    target = redirectTarget(response, location)
-    method = methodAfter(response, method)
   }
-  return (await import('../ftp/ftp.js')).ftpTransport.connect(target, {
+  const { ftpTransport } = await loadPart(import('../ftp/ftp.js'))
+  return ftpTransport.connect(chain.target, {
     mode: 'r',
-    options: { ...options, auth: undefined },
+    options: { ...options, auth: chain.credentials, netrc: undefined },
   })
 }
 
-interface Context extends Pick<Resumption, 'retries' | 'start'> {
+interface Context extends Pick<Resumption, 'retries' | 'send'> {
   method: string
   /** A GET with no Range header of the caller's own. */
   plain: boolean
   isGzipFile: boolean
 }
 
-async function toChannel(response: Response, context: Context): Promise<HintedChannel> {
-  const { options } = response.exchange
+async function toChannel(response: HttpResponse, context: Context): Promise<HintedChannel> {
+  const { options } = response.reply
   const pastTheEnd = response.status === 416 && startsPastTheEnd(response, options)
-  if (!response.accepted && !pastTheEnd) throw await response.toError(adviceFor(response))
+  if (!response.accepted && !pastTheEnd) throw await toHttpError(response, adviceFor(response))
   if (pastTheEnd || context.method === 'HEAD' || [204, 205, 304].includes(response.status)) {
-    await nextTurn()
-    response.exchange.close()
+    await letGo(response)
     return { facts: new ResponseFacts(response, 0), read: () => null }
   }
   try {
     const { first, last } = extentOf(response, context.plain)
-    const start = context.plain && response.status < 300 ? context.start : undefined
-    const body = new ResumingBody(response, { retries: context.retries, start, first, last })
+    const send = context.plain && response.status < 300 ? context.send : undefined
+    const body = new ResumingBody(response, { retries: context.retries, send, first, last })
     // Part of a gzip file cannot be looked into, and is the file's own bytes.
     const raw = response.status === 206 && context.isGzipFile
     const { source, decoded } = raw
@@ -88,7 +86,7 @@ async function toChannel(response: Response, context: Context): Promise<HintedCh
       new ResponseFacts(response, decoded || last === undefined ? undefined : last + 1 - first),
     )
   } catch (error) {
-    response.exchange.close()
+    response.reply.close()
     throw error
   }
 }
@@ -108,9 +106,9 @@ function channelOf(
 }
 
 /** The bytes of the resource that the body must cover. A server may send less than was asked, or more. */
-function extentOf(response: Response, plain: boolean): Pick<Resumption, 'first' | 'last'> {
-  const { contentLength, exchange } = response
-  const { start, end } = exchange.options
+function extentOf(response: HttpResponse, plain: boolean): Pick<Resumption, 'first' | 'last'> {
+  const { contentLength, reply } = response
+  const { start, end } = reply.options
   if (response.status !== 206 || (!plain && start === undefined && end === undefined)) {
     return { first: 0, last: contentLength === undefined ? undefined : contentLength - 1 }
   }
@@ -122,30 +120,30 @@ function extentOf(response: Response, plain: boolean): Pick<Resumption, 'first' 
   }
 }
 
-function rangeHeader({ start = 0, end = Infinity }: OpenOptions): { range?: string } {
-  return start > 0 || end < Infinity ? { range: `bytes=${start}-${end < Infinity ? end : ''}` } : {}
+function rangeHeader({ start = 0, end = Infinity }: OpenOptions): string | undefined {
+  return start > 0 || end < Infinity ? `bytes=${start}-${end < Infinity ? end : ''}` : undefined
 }
 
 /** As in a file, such a range is empty. */
-function startsPastTheEnd(response: Response, options: OpenOptions): boolean {
+function startsPastTheEnd(response: HttpResponse, options: OpenOptions): boolean {
   const total = /^bytes \*\/(\d+)$/.exec(response.header('content-range') ?? '')?.[1]
-  return rangeHeader(options).range !== undefined && (options.start ?? 0) >= Number(total ?? 1)
+  return rangeHeader(options) !== undefined && (options.start ?? 0) >= Number(total ?? 1)
 }
 
 function namesGzipFile({ url }: UrlTarget): boolean {
   return /\.t?gz$/i.test(url.pathname)
 }
 
-function adviceFor(response: Response): string | undefined {
+function adviceFor(response: HttpResponse): string | undefined {
   if (!isRedirect(response)) return undefined
   return response.location === undefined
     ? 'The redirect has no Location to follow.'
     : 'Raise maxRedirects to follow it.'
 }
 
-function badRange({ exchange }: Response, what: string): OpenError {
+function badRange({ reply }: HttpResponse, what: string): OpenError {
   return new OpenError(
     'ERR_BAD_RESPONSE',
-    `${exchange.name} answered 206 with ${what}. Read it without start and end.`,
+    `${reply.name} answered 206 with ${what}. Read it without start and end.`,
   )
 }

@@ -5,6 +5,6 @@ import { upload } from './upload.js'
 
 export const httpTransport: BuiltInTransport<UrlTarget> = {
   modes: ['r', 'w'],
-  connect: (target, { mode, options }) =>
-    mode === 'r' ? download(target, options) : upload(target, options),
+  connect: (target, request) =>
+    request.mode === 'r' ? download(target, request.options) : upload(target, request),
 }

@@ -1,36 +1,29 @@
-import type { Socket } from 'node:net'
-import { PassThrough } from 'node:stream'
-import { misuse, OpenError } from '../../errors.js'
-import type { OpenOptions } from '../../spec/options.js'
+import { OpenError } from '../../errors.js'
+import { connectionError } from '../../network/failures.js'
+import { lengthIn, type Exchange, type HttpRequest } from '../../network/http/exchange.js'
+import { toHttpError } from '../../network/http/http-error.js'
+import { Outflow } from '../../network/http/outflow.js'
+import { ResponseFacts } from '../../network/http/response-facts.js'
+import type { HttpResponse } from '../../network/http/response.js'
+import { urlFacts, type UrlFacts } from '../../network/url-facts.js'
+import { setHeader } from '../../spec/headers.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
-import { writeTo, type Callback } from '../../system/streams.js'
-import { setTimeout } from '../../system/timers.js'
-import { connectionError, piecesOf } from '../network.js'
-import type { HintedChannel, UrlFacts } from '../transport.js'
-import { urlFacts } from '../url-facts.js'
-import { Exchange } from './exchange.js'
+import { clearImmediate, setImmediate } from '../../system/timers.js'
+import type { HintedChannel, TransportRequest } from '../transport.js'
+import { Chain } from './chain.js'
 import { isRedirect } from './redirect.js'
-import { headersFor } from './request-headers.js'
-import { ResponseFacts } from './response-facts.js'
-import type { Response } from './response.js'
-import { loadUndici } from './undici.js'
 
-const PIECE = 256 * 1024
+// A body that is written and closed within one turn goes out with its length, if it is no larger than this.
+const LARGEST_HELD = 16 * 1024 * 1024
 
-export async function upload({ url }: UrlTarget, options: OpenOptions): Promise<HintedChannel> {
-  const body = new PassThrough().on('error', ignore)
-  const headers = headersFor(url, url, options)
-  const method = options.method?.toUpperCase() ?? 'PUT'
-  const exchange = new Exchange(await loadUndici(), { url, method, headers, body }, options)
-  await exchange.connected()
-  if (exchange.socket) deferWriteErrors(exchange.socket)
-  return new Upload(
-    exchange,
-    body,
-    url,
-    headers['content-length'] === undefined ? undefined : Number(headers['content-length']),
-  )
+export async function upload(target: UrlTarget, { options, size }: TransportRequest): Promise<HintedChannel> {
+  const chain = await Chain.start(target, options, 'w')
+  const headers = chain.headers(false)
+  if (size !== undefined && !headers.has('content-length')) setHeader(headers, 'Content-Length', String(size))
+  const exchange = chain.exchange(headers)
+  await exchange.connect(false)
+  return new Upload(exchange, { method: chain.method, headers }, target.url)
 }
 
 class Upload implements HintedChannel {
@@ -38,39 +31,46 @@ class Upload implements HintedChannel {
   readonly size: number | undefined
   facts: UrlFacts & { status?: number }
   readonly #exchange: Exchange
-  readonly #body: PassThrough
+  readonly #request: HttpRequest
   /** Settles when the server has had its say. */
   readonly #outcome: Promise<void>
   #onSign: (done: boolean) => void = ignore
-  #sent = 0
-  #lastByte: Buffer | undefined
+  #held: Buffer[] = []
+  #heldBytes = 0
+  #timer: NodeJS.Immediate | undefined
+  #outflow: Outflow | undefined
+  /** Resolves when what was held has gone out. */
+  #starting: Promise<Outflow> | undefined
 
-  constructor(exchange: Exchange, body: PassThrough, url: URL, size: number | undefined) {
-    this.size = size
+  constructor(exchange: Exchange, request: HttpRequest, url: URL) {
+    this.size = lengthIn(request.headers)
     this.#exchange = exchange
-    this.#body = body
+    this.#request = request
     this.facts = urlFacts(url)
     this.#outcome = handled(exchange.answered.then((response) => this.#judge(response)))
-    this.#outcome.catch(() => body.destroy())
+    this.#outcome.catch(() => this.#outflow?.stream.destroy())
   }
 
   async write(chunk: Buffer): Promise<void> {
-    this.#sent += chunk.length
-    if (this.#sent > (this.size ?? Infinity)) {
-      throw misuse(
-        `More was written to ${this.#exchange.name} than its Content-Length of ${this.size} bytes.`,
-      )
-    }
-    // With a Content-Length, the last byte would make the request whole before close() has said so.
-    const holds = this.#sent === this.size
-    if (holds) this.#lastByte = Buffer.from(chunk.subarray(-1))
-    const bytes = holds ? chunk.subarray(0, -1) : chunk
-    for (const piece of piecesOf(bytes, PIECE)) await this.#send(piece)
+    // A copy, as the connection may still hold it when the chunk's owner is told to go on.
+    const own = Buffer.from(chunk)
+    if (this.#starting) return (await this.#starting).write(own)
+    this.#held.push(own)
+    if ((this.#heldBytes += own.length) > LARGEST_HELD || this.size !== undefined) await this.#start()
+    else this.#timer ??= setImmediate(() => void this.#start())
+  }
+
+  async flush(): Promise<void> {
+    if (this.#heldBytes > 0) await this.#start()
   }
 
   async close(): Promise<void> {
-    if (this.#lastByte) await this.#send(this.#lastByte)
-    this.#body.end()
+    const { headers } = this.#request
+    if (!this.#starting && !headers.has('content-length')) {
+      setHeader(headers, 'Content-Length', String(this.#heldBytes))
+    }
+    const outflow = await this.#start()
+    if (!this.#refusalAccepted) outflow.end()
     // Each piece of the answer starts idleTimeout afresh.
     const sign = () => new Promise<boolean>((resolve) => (this.#onSign = resolve))
     const done = this.#outcome.then(() => true)
@@ -79,12 +79,25 @@ class Upload implements HintedChannel {
   }
 
   abort(): void {
+    clearImmediate(this.#timer)
     this.#exchange.close()
-    this.#body.destroy()
+    this.#outflow?.stream.destroy()
   }
 
-  async #send(piece: Buffer): Promise<void> {
-    await this.#exchange.wait(writeTo(this.#body, piece).catch(() => this.#explainCut()))
+  #start(): Promise<Outflow> {
+    clearImmediate(this.#timer)
+    return (this.#starting ??= handled(this.#sendHeld()))
+  }
+
+  async #sendHeld(): Promise<Outflow> {
+    const exchange = this.#exchange
+    // The server may have tired of waiting for the first write.
+    await exchange.connect(false)
+    const wait = (writing: Promise<void>) => exchange.wait(writing.catch(() => this.#explainCut()))
+    const outflow = (this.#outflow = new Outflow(exchange.name, lengthIn(this.#request.headers), wait))
+    exchange.send({ ...this.#request, body: outflow.stream })
+    for (const chunk of this.#held.splice(0)) await outflow.write(chunk)
+    return outflow
   }
 
   /** When the server stops taking the body, its answer says why. */
@@ -99,37 +112,24 @@ class Upload implements HintedChannel {
     return (this.facts.status ?? 0) >= 300
   }
 
-  async #judge(response: Response): Promise<void> {
+  async #judge(response: HttpResponse): Promise<void> {
+    const body = (this.#outflow as Outflow).stream
     this.facts = new ResponseFacts(response)
     if (!response.accepted) {
-      throw await response.toError(
-        isRedirect(response) ? 'An upload is never sent twice: open its Location yourself.' : undefined,
-      )
+      const advice =
+        "An upload is never sent twice: open the address in the error's headers.get('location') yourself."
+      throw await toHttpError(response, isRedirect(response) ? advice : undefined)
     }
-    if (this.#refusalAccepted) return void this.#body.destroy()
+    if (this.#refusalAccepted) return void body.destroy()
     // A mock answers without a look at the body.
-    if (this.#body.readableFlowing === null) return void this.#body.resume()
+    if (body.readableFlowing === null) return void body.resume()
     // A server may send its head early and go on reading. Only the end of its answer shows that it is done.
     await this.#exchange.drain(() => this.#onSign(false))
-    if (this.#body.readableEnded) return
+    if (body.readableEnded) return
     throw new OpenError(
       'ERR_BAD_RESPONSE',
-      `${this.#exchange.name} answered ${response.status} before it had the whole upload. Send it again.`,
+      `${this.#exchange.name} answered ${response.status} before it had the whole upload. ` +
+        "If it cannot take chunks, pass a 'Content-Length' in headers, or copy() from a file.",
     )
   }
-}
-
-/**
- * A server that refuses an upload answers and hangs up. Node destroys a socket on a failed write, with that
- * answer unread, so the failure is held back until the answer has had time to be read.
- */
-function deferWriteErrors(socket: Socket): void {
-  const late =
-    (callback: Callback): Callback =>
-    (error) =>
-      error && !socket.destroyed ? void setTimeout(callback, 100, error) : callback(error)
-  const write = socket._write.bind(socket)
-  const writev = socket._writev?.bind(socket)
-  socket._write = (chunk, encoding, callback) => write(chunk, encoding, late(callback))
-  if (writev) socket._writev = (chunks, callback) => writev(chunks, late(callback))
 }

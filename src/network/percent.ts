@@ -6,13 +6,3 @@ export function percentDecode(text: string): Buffer {
     'latin1',
   )
 }
-
-export interface Credentials {
-  username: string
-  password: string
-}
-
-export function credentialsIn({ username, password }: URL): Credentials | undefined {
-  if (!username && !password) return undefined
-  return { username: percentDecode(username).toString(), password: percentDecode(password).toString() }
-}

@@ -1,9 +1,10 @@
 import { formatBySignature, type Coding } from '../../codecs/formats.js'
+import { gunzipStart } from '../../codecs/gunzip.js'
 import { peek, type Source } from '../../codecs/source.js'
 import { Unpacker } from '../../codecs/unpack.js'
-import { gunzipStart } from '../../codecs/zlib-filter.js'
 import { OpenError } from '../../errors.js'
-import type { Response } from './response.js'
+import { ignore } from '../../system/promises.js'
+import type { HttpResponse } from './response.js'
 
 const CODINGS = new Map<string, Coding>([
   ['gzip', 'gzip'],
@@ -11,22 +12,29 @@ const CODINGS = new Map<string, Coding>([
   ['deflate', 'deflate'],
   ['br', 'brotli'],
   ['zstd', 'zstd'],
+  ['xz', 'xz'],
+  ['bzip2', 'bzip2'],
+  ['x-bzip2', 'bzip2'],
 ])
+// Servers put all sorts of labels there, such as UTF-8 or none. Only these mean that the bytes are not the content.
+const OTHER_CODINGS =
+  /^(x-)?(compress|aes128gcm|aesgcm|dcb|dcz|exi|pack200-gzip|sdch|lzma|lz4|snappy(-framed)?)$/
 const MOST_CODINGS = 5
 
 /** Undoes a response's Content-Encoding. `isGzipFile` says that the URL names a file which is itself gzip. */
 export async function decodeContent(
-  response: Response,
+  response: HttpResponse,
   body: Source,
   isGzipFile: boolean,
 ): Promise<{ source: Source; decoded: boolean }> {
-  const { name } = response.exchange
-  const labels = response.contentEncoding
+  const { name, options } = response.reply
+  const labels = options.decodeContent === false ? [] : response.contentEncoding
   const codings = labels.flatMap((label) => CODINGS.get(label) ?? [])
-  if (codings.length < labels.length || codings.length > MOST_CODINGS) {
+  if (labels.some((label) => OTHER_CODINGS.test(label)) || codings.length > MOST_CODINGS) {
     throw new OpenError(
       'ERR_BAD_RESPONSE',
-      `${name} came with a Content-Encoding that cannot be undone: ${labels.join(', ')}.`,
+      `${name} came with a Content-Encoding that cannot be undone: ${labels.join(', ')}. ` +
+        'Pass { decodeContent: false } for the bytes as they are served.',
     )
   }
   let source = body
@@ -68,7 +76,7 @@ function unpackedLazily(packed: Source, coding: Coding, name: string): Source {
       coding === 'deflate' &&
       opening.length > 1 &&
       ((opening.readUInt8(0) & 15) !== 8 || opening.readUInt16BE(0) % 31 !== 0)
-    return new Unpacker(again, bare ? 'raw-deflate' : coding, name)
+    return new Unpacker(again, bare ? 'raw-deflate' : coding, name, ignore)
   }
   return {
     read: async () => (unpacked ??= await begin()).read(),

@@ -1,5 +1,20 @@
 import { withoutCredentials } from '../spec/describe.js'
-import type { UrlFacts } from './transport.js'
+
+/** What a URL's handle tells about its resource. */
+export interface UrlFacts {
+  /** After redirects, without credentials. */
+  readonly baseUri: URL
+  /**
+   * In lower case, without parameters.
+   * @default 'application/octet-stream'
+   */
+  readonly contentType: string
+  /** As declared, in lower case. */
+  readonly charset: string | undefined
+  /** Of the bytes that this stream gives, if known. */
+  readonly contentLength: number | undefined
+  readonly lastModified: Date | undefined
+}
 
 export const UNKNOWN_TYPE = 'application/octet-stream'
 

@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import { open } from '../../src/index.js'
-import { proxyFor } from '../../src/transports/http/proxy.js'
+import { proxyFor } from '../../src/network/connections/proxy.js'
 import { failure } from '../helpers/index.js'
 import { certificate, freePort, reply, serve, serveProxy } from '../helpers/servers.js'
 

@@ -1,9 +1,10 @@
 import type { Source } from '../../codecs/source.js'
 import { OpenError } from '../../errors.js'
-import { truncated } from '../network.js'
-import type { Exchange } from './exchange.js'
-import type { Response } from './response.js'
-import type { Retries } from './retry.js'
+import { onAbort } from '../../system/promises.js'
+import { truncated } from '../failures.js'
+import type { Retries } from '../retries.js'
+import type { HttpResponse, Reply } from './response.js'
+import { persist } from './retry.js'
 
 export interface ContentRange {
   first: number
@@ -11,8 +12,10 @@ export interface ContentRange {
   total: number | undefined
 }
 
-export function contentRange(response: Response): ContentRange | undefined {
-  const match = /^bytes (\d+)-(\d+)\/(\d+|\*)$/i.exec(response.header('content-range') ?? '')
+export function contentRange(response: HttpResponse): ContentRange | undefined {
+  const match = /^(?:bytes[ =:]*)?(\d+) *- *(\d+) *\/ *(\d+|\*)$/i.exec(
+    response.header('content-range') ?? '',
+  )
   if (response.status !== 206 || !match) return undefined
   return {
     first: Number(match[1]),
@@ -24,7 +27,8 @@ export function contentRange(response: Response): ContentRange | undefined {
 export interface Resumption {
   retries: Retries
   /** Repeats the request with these headers added. `undefined` if it must not be repeated. */
-  start: ((headers: Record<string, string>) => Exchange) | undefined
+  send:
+    ((headers: Record<string, string>, onStart: (reply: Reply) => void) => Promise<HttpResponse>) | undefined
   /** The first and last byte that the body is to give, as far as that is known. */
   first: number
   last: number | undefined
@@ -32,17 +36,17 @@ export interface Resumption {
 
 /** A body that goes on after a cut, if the server can prove that the rest is of the same version. */
 export class ResumingBody implements Source {
-  readonly #original: Response
+  readonly #original: HttpResponse
   readonly #plan: Resumption
-  #exchange: Exchange
+  #reply: Reply
   #position: number
   #closed = false
   #resuming: AbortController | undefined
 
-  constructor(response: Response, plan: Resumption) {
+  constructor(response: HttpResponse, plan: Resumption) {
     this.#original = response
     this.#plan = plan
-    this.#exchange = response.exchange
+    this.#reply = response.reply
     this.#position = plan.first
   }
 
@@ -51,7 +55,7 @@ export class ResumingBody implements Source {
       const { last, retries } = this.#plan
       let cause
       try {
-        const chunk = await this.#exchange.read()
+        const chunk = await this.#reply.read()
         if (!chunk && (last === undefined || this.#position > last)) return null
         if (chunk) {
           this.#position += chunk.length
@@ -60,7 +64,7 @@ export class ResumingBody implements Source {
         }
       } catch (error) {
         if (error instanceof OpenError || this.#closed) throw error
-        // undici reports a cut if the server hangs up while the last bytes wait for a slow reader.
+        // All that was promised has come.
         if (last !== undefined && this.#position > last) return null
         cause = error
       }
@@ -71,7 +75,7 @@ export class ResumingBody implements Source {
   close(): Promise<void> {
     this.#closed = true
     this.#resuming?.abort()
-    return Promise.resolve(this.#exchange.close())
+    return Promise.resolve(this.#reply.close())
   }
 
   abort(): Promise<void> {
@@ -79,27 +83,29 @@ export class ResumingBody implements Source {
   }
 
   async #resume(cause: unknown): Promise<void> {
-    const { start, retries, first, last } = this.#plan
+    const { send, retries, first, last } = this.#plan
     const giveUp = (why: string, reason = cause) =>
-      truncated(this.#exchange.name, this.#position - first, why, reason)
+      truncated(this.#reply.name, this.#position - first, why, reason)
     const validator = strongValidator(this.#original)
-    this.#exchange.close()
-    if (!start || !validator) throw giveUp('it has no strong ETag or Last-Modified to resume by')
+    this.#reply.close()
+    if (!send) throw giveUp('such a request is not sent twice')
+    if (!validator) throw giveUp('it has no strong ETag or Last-Modified to resume by')
     if (!retries.take()) throw giveUp('no retries are left')
 
     const headers = {
-      range: `bytes=${this.#position}-${contentRange(this.#original) ? (last ?? '') : ''}`,
-      'if-range': validator,
+      Range: `bytes=${this.#position}-${contentRange(this.#original) ? (last ?? '') : ''}`,
+      'If-Range': validator,
     }
-    this.#resuming = new AbortController()
-    const { signal = this.#resuming.signal } = this.#exchange.options
-    const response = await retries
-      .send('GET', () => (this.#exchange = start(headers)), AbortSignal.any([this.#resuming.signal, signal]))
-      .catch((error: Error) => {
-        throw giveUp(`resuming failed (${error.message})`, error)
-      })
+    const resuming = (this.#resuming = new AbortController())
+    const stopListening = onAbort(this.#reply.options.signal, (reason) => resuming.abort(reason))
+    const response = await persist(() => send(headers, (reply) => (this.#reply = reply)), {
+      retries,
+      signal: resuming.signal,
+    })
+      .catch((error: Error) => Promise.reject(giveUp(`resuming failed (${error.message})`, error)))
+      .finally(stopListening)
     if (this.#continues(response)) return
-    response.exchange.close()
+    response.reply.close()
     const answered = response.status === 200 || response.status === 206
     throw giveUp(
       answered
@@ -108,13 +114,17 @@ export class ResumingBody implements Source {
     )
   }
 
-  #continues(response: Response): boolean {
+  #continues(response: HttpResponse): boolean {
     const original = this.#original
     const range = contentRange(response)
     const total = original.status === 206 ? contentRange(original)?.total : original.contentLength
     // A server that ignores If-Range gives itself away by another validator or size.
     const same = (name: string) => [original.header(name), undefined].includes(response.header(name))
-    const proven = response.header('etag') === original.header('etag') && same('last-modified')
+    const repeated = (name: string) => response.header(name) !== undefined
+    const proven =
+      same('etag') &&
+      same('last-modified') &&
+      (repeated('etag') || repeated('last-modified') || !original.header('etag'))
     if (
       range?.first !== this.#position ||
       !proven ||
@@ -123,14 +133,12 @@ export class ResumingBody implements Source {
       return false
     }
     this.#plan.last ??= range.total === undefined ? undefined : range.total - 1
-    // With no size, a part could not be told from the rest.
-    return (
-      this.#plan.last !== undefined && String(response.contentEncoding) === String(original.contentEncoding)
-    )
+    // With no size, a part could not be told from the rest. A 206 may leave out what describes the whole.
+    return this.#plan.last !== undefined && same('content-encoding')
   }
 }
 
-function strongValidator(response: Response): string | undefined {
+function strongValidator(response: HttpResponse): string | undefined {
   const etag = response.header('etag')
   if (etag !== undefined) return etag.startsWith('"') ? etag : undefined
   // A date is strong only if the file had stood still for a second, and says nothing of how it was packed.

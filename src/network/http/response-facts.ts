@@ -1,8 +1,7 @@
 import { withoutCredentials } from '../../spec/describe.js'
 import { extractMediaType } from '../media-type.js'
-import type { UrlFacts } from '../transport.js'
-import { UNKNOWN_TYPE } from '../url-facts.js'
-import type { Response } from './response.js'
+import { UNKNOWN_TYPE, type UrlFacts } from '../url-facts.js'
+import type { HttpResponse } from './response.js'
 
 /** What a handle tells of its response. The dearer facts are worked out when they are first asked for. */
 export class ResponseFacts implements UrlFacts {
@@ -12,10 +11,10 @@ export class ResponseFacts implements UrlFacts {
   readonly charset: string | undefined
   readonly contentLength: number | undefined
   readonly contentEncoding: readonly string[]
-  readonly #response: Response
+  readonly #response: HttpResponse
   #baseUri: URL | undefined
 
-  constructor(response: Response, contentLength?: number) {
+  constructor(response: HttpResponse, contentLength?: number) {
     const mediaType = extractMediaType(response.header('content-type'))
     this.#response = response
     this.status = response.status

@@ -1,26 +1,30 @@
 import { BlockList, isIP } from 'node:net'
 import { misuse } from '../../errors.js'
+import { isProxyUrl } from '../../spec/check-options.js'
 import type { OpenOptions } from '../../spec/options.js'
+import { endpointOf } from './dial.js'
 
 /** The proxy to reach `url` through, if any. */
 export function proxyFor(url: URL, { proxy }: OpenOptions): URL | undefined {
   if (proxy !== undefined) return proxy ? new URL(proxy) : undefined
-  const { env } = process
-  // Under CGI, HTTP_PROXY is a request's Proxy header.
-  const setting =
-    url.protocol === 'https:'
-      ? (env.https_proxy ?? env.HTTPS_PROXY)
-      : (env.http_proxy ?? (env.REQUEST_METHOD ? undefined : env.HTTP_PROXY))
-  if (!setting || isExempt(url, env.no_proxy ?? env.NO_PROXY ?? '')) return undefined
+  const own = `${url.protocol.slice(0, -1)}_proxy`
+  const [variable, setting] = settingOf(own) ?? settingOf('all_proxy') ?? []
+  if (!setting || isExempt(url, settingOf('no_proxy')?.[1] ?? '')) return undefined
   const address = setting.includes('://') ? setting : `http://${setting}`
-  if (/^https?:/i.test(address) && URL.canParse(address)) return new URL(address)
+  if (isProxyUrl(address)) return new URL(address)
   throw misuse(
-    `The variable ${url.protocol.slice(0, -1)}_proxy must be an http: or https: URL. Mend it, or pass { proxy: false }.`,
+    `The variable ${variable} must be an http:, https:, socks5: or socks5h: URL. Mend it, or pass { proxy: false }.`,
   )
 }
 
-export function portOf(url: URL): string {
-  return url.port || (url.protocol === 'https:' ? '443' : '80')
+/** An empty variable in lower case hides the one in upper case. */
+function settingOf(name: string): [name: string, value: string] | undefined {
+  // Under CGI, HTTP_PROXY is a request's Proxy header.
+  const forged = () => name === 'http_proxy' && process.env.REQUEST_METHOD
+  const lower = process.env[name]
+  const value = lower ?? process.env[name.toUpperCase()]
+  if (!value || (!lower && forged())) return undefined
+  return [lower ? name : name.toUpperCase(), value]
 }
 
 function isExempt(url: URL, list: string): boolean {
@@ -32,7 +36,7 @@ function isExempt(url: URL, list: string): boolean {
       if (entry === '*') return true
       const [, name = entry, port] =
         /^\[(.*)\](?::(\d+))?$/.exec(entry) ?? /^([^:]*):(\d+)$/.exec(entry) ?? []
-      if (name === '' || (port && port !== portOf(url))) return false
+      if (name === '' || (port && Number(port) !== endpointOf(url).port)) return false
       return isIP(host) ? isInSubnet(host, name) : `.${host}`.endsWith(`.${name.replace(/^\*?\.|\.$/g, '')}`)
     })
 }

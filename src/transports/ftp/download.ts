@@ -1,0 +1,153 @@
+import { codeOf } from '../../errors.js'
+import { truncated } from '../../network/failures.js'
+import { Retries } from '../../network/retries.js'
+import { urlFacts } from '../../network/url-facts.js'
+import { Puller } from '../../system/streams.js'
+import { settlesWithin, sleep } from '../../system/timers.js'
+import type { HintedChannel } from '../transport.js'
+import { fromCrlf } from './line-ends.js'
+import type { RemoteFile } from './remote-file.js'
+import { Session } from './session.js'
+
+/** What the server says of a file. Together they stand for its version. */
+interface Stamp {
+  size: number | undefined
+  lastModified: Date | undefined
+}
+
+/** Reads a remote file, and goes on after a cut if the file is the same. */
+export class Download {
+  readonly #file: RemoteFile
+  readonly #retries: Retries
+  readonly #closed = new AbortController()
+  #session: Session
+  #stamp: Stamp = { size: undefined, lastModified: undefined }
+  #data: { puller: Puller; verdict: Promise<unknown> } | undefined
+  #first = 0
+  #position = 0
+  /** Set once the download has been resumed: what to throw if the rest proves not to fit. */
+  #misfit: unknown
+
+  constructor(file: RemoteFile) {
+    this.#file = file
+    this.#retries = new Retries(file.options)
+    this.#session = new Session(file)
+  }
+
+  async start(): Promise<HintedChannel> {
+    const { url, type, options } = this.#file
+    const { size, lastModified } = (this.#stamp = await this.#logIn())
+    const offset = await this.#retrieve(size === undefined ? 0 : Math.min(options.start ?? 0, size))
+    this.#first = this.#position = offset
+    const read = () => this.#read()
+    return {
+      offset,
+      facts: urlFacts(url, { contentLength: size === undefined ? undefined : size - offset, lastModified }),
+      read: type === 'i' ? read : fromCrlf(read),
+      close: () => this.cut(),
+      abort: () => this.cut(),
+    }
+  }
+
+  cut(): void {
+    this.#closed.abort()
+    this.#session.cut()
+    this.#data?.puller.cut()
+  }
+
+  async #logIn(): Promise<Stamp> {
+    const session = this.#session
+    const { path, type } = this.#file
+    await session.logIn()
+    // The size of text is not that of its transfer.
+    const size = type === 'i' ? await session.ask(session.client.size(path)) : undefined
+    return { size, lastModified: type === 'd' ? undefined : await session.ask(session.client.lastMod(path)) }
+  }
+
+  /** Resolves to where the data starts: at `wanted`, or at 0 if the server cannot skip. */
+  async #retrieve(wanted: number): Promise<number> {
+    const session = this.#session
+    const { path, type } = this.#file
+    const start = await session.openData()
+    const skips = wanted > 0 && (await session.ask(session.client.send(`REST ${wanted}`)))
+    let puller: Puller | undefined
+    const { socket, verdict } = await start(type === 'd' ? `NLST ${path}`.trim() : `RETR ${path}`, (data) => {
+      // A server sends its last reply when it sees the connection close.
+      puller = new Puller(data.once('end', () => data.end()).resume())
+    })
+    this.#data = { puller: puller as Puller, verdict }
+    // After a refusal the data connection may stay open. What is on its way is still taken.
+    verdict.catch((error) => codeOf(error) !== 421 && typeof codeOf(error) === 'number' && socket.end())
+    return skips ? wanted : 0
+  }
+
+  async #read(): Promise<Buffer | null> {
+    for (;;) {
+      const { size } = this.#stamp
+      let cause: unknown
+      try {
+        const chunk = await this.#readData()
+        if (chunk) this.#retries.renew()
+        this.#position += chunk?.length ?? 0
+        // A server that agrees to skip and then starts afresh gives itself away by sending too much.
+        if (this.#misfit && this.#position > (size ?? Infinity)) break
+        if (chunk || size === undefined || this.#position >= size) return chunk
+      } catch (error) {
+        if (!isCut(error) || this.#closed.signal.aborted) throw error
+        // The control connection was lost, but the size vouches for the data.
+        if (this.#position === size && this.#data?.puller.complete && !isRefusal(error)) return null
+        cause = error
+      }
+      await this.#resume(cause)
+    }
+    throw this.#misfit
+  }
+
+  async #readData(): Promise<Buffer | null> {
+    const { puller, verdict } = this.#data as { puller: Puller; verdict: Promise<unknown> }
+    const chunk = await this.#session.wait(puller.read()).catch(async (error: unknown) => {
+      // The reply says why the data was cut, if it comes soon.
+      if (isCut(error) && (await settlesWithin(verdict, 200))) await this.#session.wait(verdict)
+      throw error
+    })
+    // A cut data connection looks like a finished one. Only the final reply tells them apart.
+    if (!chunk) await this.#session.wait(verdict)
+    return chunk
+  }
+
+  async #resume(cause: unknown): Promise<void> {
+    const { size, lastModified } = this.#stamp
+    const giveUp = (why: string) =>
+      isRefusal(cause) ? cause : truncated(this.#file.name, this.#position - this.#first, why, cause)
+    if (size === undefined || !lastModified) throw giveUp('the server gives no size and time to resume by')
+    this.#misfit = giveUp('the server cannot resume it')
+    for (;;) {
+      if (!this.#retries.take()) throw giveUp(`the server gave its size as ${size}, and no retries are left`)
+      this.#session.cut()
+      await sleep(this.#retries.backOff / 4, this.#closed.signal)
+      this.#session = new Session(this.#file)
+      try {
+        const now = await this.#logIn()
+        if (now.size !== size || now.lastModified?.getTime() !== lastModified.getTime()) {
+          throw giveUp('it has changed since')
+        }
+        if ((await this.#retrieve(this.#position)) !== this.#position) throw this.#misfit
+        return
+      } catch (error) {
+        if (error === cause || !isCut(error)) throw error
+      }
+    }
+  }
+}
+
+function isRefusal(error: unknown): boolean {
+  return codeOf(error) === 'ERR_FTP' && codeOf((error as Error).cause) !== 421
+}
+
+/** A failure that another try may get past: of the network, or one that the server calls passing. */
+function isCut(error: unknown): boolean {
+  return (
+    codeOf(error) === 'ERR_CONNECTION' ||
+    (codeOf(error) === 'ERR_FTP' && Number(codeOf((error as Error).cause)) < 500)
+  )
+}

@@ -1,0 +1,25 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import net from 'node:net'
+import { onTestFinished } from 'vitest'
+import { until } from './index.js'
+
+/** Runs a real server until the test ends, and resolves when its port answers. */
+export async function startServer(program, args, port) {
+  const server = spawn(program, args, {
+    env: { PATH: `${process.env.PATH}:/usr/sbin` },
+    stdio: ['ignore', 'ignore', 'pipe'],
+  })
+  let log = ''
+  server.stderr.on('data', (chunk) => (log += chunk))
+  await once(server, 'spawn')
+  onTestFinished(() => (server.kill() ? once(server, 'exit') : undefined))
+  await until(async () => {
+    if (server.exitCode !== null) throw new Error(`${program} did not start: ${log}`)
+    const socket = net.connect(port, '127.0.0.1')
+    return once(socket, 'connect').then(
+      () => socket.destroy(),
+      () => false,
+    )
+  })
+}
