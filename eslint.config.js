@@ -8,12 +8,13 @@ const LAYERS = [
   ['errors'],
   ['system'],
   ['spec'],
-  ['codecs'],
+  ['text'],
+  ['packing'],
   ['network'],
   ['transports'],
   ['handles'],
   ['open'],
-  ['copy', 'terminal'],
+  ['copy', 'run', 'terminal'],
 ]
 
 const oneWay = LAYERS.slice(0, -1).map(([name], index) => ({

@@ -1,6 +1,6 @@
 import type { Kind, ReadAll, Reader, ReadWriter, Writer } from './handles/types.js'
 import type { DuplexMode, ReadMode, WriteMode } from './spec/mode.js'
-import type { OpenOptions } from './spec/options.js'
+import type { OpenOptions } from './spec/options/options.js'
 import type { Spec } from './spec/values.js'
 import type { Transport } from './transports/transport.js'
 

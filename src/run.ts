@@ -1,8 +1,8 @@
 import { misuse } from './errors.js'
 import { permitted } from './open.js'
-import { checkOptions } from './spec/check-options.js'
 import { show } from './spec/describe.js'
-import type { OpenOptions } from './spec/options.js'
+import { checkOptions } from './spec/options/check-options.js'
+import type { OpenOptions } from './spec/options/options.js'
 import type { CommandSpec } from './spec/values.js'
 
 /**

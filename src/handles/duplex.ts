@@ -1,17 +1,17 @@
 import { Duplex } from 'node:stream'
-import type { Source } from '../codecs/source.js'
 import { toError } from '../errors.js'
+import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred } from '../system/promises.js'
-import { whenScriptEnds } from '../system/script-end.js'
-import type { Callback } from '../system/streams.js'
+import type { Callback } from '../system/streams/chunks.js'
+import type { Source } from '../system/streams/source.js'
 import { clearTimeout, setTimeout } from '../system/timers.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import type { Link } from './link.js'
-import type { Entry } from './outbox.js'
-import { ReadMethods } from './read-methods.js'
-import { ReadSide } from './read-side.js'
+import type { Link } from './opened.js'
+import { ReadMethods } from './reading/read-methods.js'
+import { ReadQueue } from './reading/read-queue.js'
 import type { Closing, LineOptions, Reading, Writing } from './types.js'
-import { WRITABLE_OPTIONS, WriteSide, type Output } from './write-side.js'
+import { Gatherer, WRITABLE_OPTIONS, type Output } from './writing/gatherer.js'
+import type { Entry } from './writing/outbox.js'
 
 // A write that takes this many milliseconds may be waiting for its output to be read.
 const STALLED_AFTER = 20
@@ -19,9 +19,9 @@ const STALLED_AFTER = 20
 export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
   readonly #output: Output
   readonly #lifecycle: Lifecycle
-  readonly #readSide: ReadSide
+  readonly #readSide: ReadQueue
   readonly #read: ReadMethods
-  readonly #writeSide: WriteSide
+  readonly #writeSide: Gatherer
   readonly #inputEnded = deferred()
   #closing: Promise<void> | undefined
   #closedWell = false
@@ -35,9 +35,9 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
     })
     this.#output = output
     this.#lifecycle = new Lifecycle(this, output.link)
-    this.#readSide = new ReadSide(this, output.link, this.#lifecycle, readingHalf(output.link))
+    this.#readSide = new ReadQueue(this, output.link, this.#lifecycle, readingHalf(output.link))
     this.#read = new ReadMethods(this.#readSide)
-    this.#writeSide = new WriteSide(this, output, this.#lifecycle)
+    this.#writeSide = new Gatherer(this, output, this.#lifecycle)
     this.once('finish', this.#inputEnded.resolve)
     this.#lifecycle.start(this.#readSide.source)
   }

@@ -1,5 +1,5 @@
 import { STDOUT_WRITER } from '../transports/transport.js'
-import type { Link } from './link.js'
+import type { Link } from './opened.js'
 import type { Kind } from './types.js'
 
 const SOURCE = Symbol('facts')

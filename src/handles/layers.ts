@@ -1,9 +1,9 @@
 // What lies between a channel and the text: ranges, progress and compression, for every kind of source alike.
-import { loadFilter, type StartFilter } from '../codecs/filter.js'
-import { formatByName, formatBySignature, mayBecomeSignature, type Format } from '../codecs/formats.js'
-import { peek, withRead, type Sink, type Source } from '../codecs/source.js'
-import type { OpenOptions } from '../spec/options.js'
-import type { Link, Subject } from './link.js'
+import { loadFilter, type StartFilter } from '../packing/filter.js'
+import { formatByName, formatBySignature, mayBecomeSignature, type Format } from '../packing/formats.js'
+import type { OpenOptions } from '../spec/options/options.js'
+import { peek, withRead, type Sink, type Source } from '../system/streams/source.js'
+import type { Link, Subject } from './opened.js'
 
 /** A link's bytes, within the range asked for, and unpacked if that is called for. */
 export class LayeredSource implements Source {
@@ -62,7 +62,7 @@ export class LayeredSource implements Source {
     const named = compression === 'auto' && formatByName(subject.path) === 'brotli' ? 'brotli' : compression
     const format = named === undefined || named === 'auto' ? await this.#sniff() : named
     if (!format) return
-    const { Unpacker } = await import('../codecs/unpack.js')
+    const { Unpacker } = await import('../packing/unpack.js')
     this.#size = undefined
     this.plain = false
     if (!this.#stopped) this.#source = new Unpacker(this.#source, format, subject.name)
@@ -92,7 +92,7 @@ export async function layeredSink(base: Sink, link: Link, packer: StartFilter | 
     ? countedSink(base, progressReporter(options.onProgress, channel.size))
     : base
   if (!packer) return sink
-  const { Packer } = await import('../codecs/pack.js')
+  const { Packer } = await import('../packing/pack.js')
   return new Packer(sink, packer, { name: subject.name, endOnAbort: channel.keepsWrites ?? false })
 }
 

@@ -1,10 +1,10 @@
 import type { Readable, Writable } from 'node:stream'
 import { OpenError, toError } from '../errors.js'
+import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore, onAbort, whenHeard } from '../system/promises.js'
-import { whenScriptEnds } from '../system/script-end.js'
 import { nextTick } from '../system/timers.js'
 import { exposeFacts } from './facts.js'
-import type { Link } from './link.js'
+import type { Link } from './opened.js'
 
 /** How a handle ends: its signal, its first failure, and the wait until all is released. */
 export class Lifecycle {

@@ -1,10 +1,10 @@
 import { Readable } from 'node:stream'
 import { misuse } from '../errors.js'
-import { REMAINING } from '../spec/content.js'
+import { REMAINING } from '../spec/options/content.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import type { Link } from './link.js'
-import { ReadMethods } from './read-methods.js'
-import { ReadSide } from './read-side.js'
+import type { Link } from './opened.js'
+import { ReadMethods } from './reading/read-methods.js'
+import { ReadQueue } from './reading/read-queue.js'
 import type { Closing, LineOptions, Reading } from './types.js'
 
 export class ReaderHandle extends Readable implements Reading, Closing {
@@ -19,14 +19,14 @@ export class ReaderHandle extends Readable implements Reading, Closing {
   }
 
   readonly #lifecycle: Lifecycle
-  readonly #side: ReadSide
+  readonly #side: ReadQueue
   readonly #read: ReadMethods
   #closing = false
 
   constructor(link: Link) {
     super({ highWaterMark: 0 })
     this.#lifecycle = new Lifecycle(this, link)
-    this.#side = new ReadSide(this, link, this.#lifecycle)
+    this.#side = new ReadQueue(this, link, this.#lifecycle)
     this.#read = new ReadMethods(this.#side)
     this.#lifecycle.start(this.#side.source)
   }

@@ -1,15 +1,15 @@
-import { createEncoder } from '../codecs/encoder.js'
-import type { StartFilter } from '../codecs/filter.js'
-import type { Sink } from '../codecs/source.js'
 import { OpenError } from '../errors.js'
+import type { StartFilter } from '../packing/filter.js'
 import { appends, type Mode } from '../spec/mode.js'
 import { ignore } from '../system/promises.js'
+import type { Sink } from '../system/streams/source.js'
+import { createEncoder } from '../text/encoder.js'
 import { DuplexHandle } from './duplex.js'
 import { formatToWrite, layeredSink } from './layers.js'
-import type { Link } from './link.js'
+import type { Link } from './opened.js'
 import { ReaderHandle } from './reader.js'
-import type { Output } from './write-side.js'
 import { WriterHandle } from './writer.js'
+import type { Output } from './writing/gatherer.js'
 
 export type Handle = ReaderHandle | WriterHandle | DuplexHandle
 

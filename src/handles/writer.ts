@@ -1,13 +1,13 @@
 import { Writable } from 'node:stream'
 import { OpenError } from '../errors.js'
-import { whenScriptEnds } from '../system/script-end.js'
-import type { Callback } from '../system/streams.js'
+import { whenScriptEnds } from '../system/lifetime/script-end.js'
+import type { Callback } from '../system/streams/chunks.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import type { Link } from './link.js'
-import type { Entry } from './outbox.js'
+import type { Link } from './opened.js'
 import { refuseMethods } from './reader.js'
 import type { Closing, Writing } from './types.js'
-import { WRITABLE_OPTIONS, WriteSide, type Output } from './write-side.js'
+import { Gatherer, WRITABLE_OPTIONS, type Output } from './writing/gatherer.js'
+import type { Entry } from './writing/outbox.js'
 
 export class WriterHandle extends Writable implements Writing, Closing {
   static {
@@ -17,14 +17,14 @@ export class WriterHandle extends Writable implements Writing, Closing {
 
   readonly #link: Link
   readonly #lifecycle: Lifecycle
-  readonly #side: WriteSide
+  readonly #side: Gatherer
   readonly #forget = whenScriptEnds(() => this[Symbol.asyncDispose]())
 
   constructor(output: Output) {
     super(WRITABLE_OPTIONS)
     this.#link = output.link
     this.#lifecycle = new Lifecycle(this, output.link)
-    this.#side = new WriteSide(this, output, this.#lifecycle)
+    this.#side = new Gatherer(this, output, this.#lifecycle)
     this.#lifecycle.start()
   }
 

@@ -1,6 +1,6 @@
 import { codeOf, OpenError, toError } from '../errors.js'
-import { timeLimit } from '../spec/check-options.js'
-import type { OpenOptions } from '../spec/options.js'
+import { timeLimit } from '../spec/options/check-options.js'
+import type { OpenOptions } from '../spec/options/options.js'
 import { settlesWithin } from '../system/timers.js'
 
 /** Who waits on the network: a name that is safe to print, and the options in force. */

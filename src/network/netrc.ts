@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { codeOf } from '../errors.js'
-import type { OpenOptions } from '../spec/options.js'
+import type { OpenOptions } from '../spec/options/options.js'
 import { endpointOf } from './connections/dial.js'
 import { credentialsIn, type Credentials, type Logins } from './credentials.js'
 

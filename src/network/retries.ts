@@ -1,4 +1,4 @@
-import type { OpenOptions } from '../spec/options.js'
+import type { OpenOptions } from '../spec/options/options.js'
 
 /** The tries that a transfer has left. */
 export class Retries {

@@ -1,8 +1,8 @@
 import { misuse } from '../errors.js'
-import { checkOptions } from './check-options.js'
 import { show } from './describe.js'
 import { parseMode, type Mode } from './mode.js'
-import type { OpenOptions } from './options.js'
+import { checkOptions } from './options/check-options.js'
+import type { OpenOptions } from './options/options.js'
 
 export interface Arguments {
   mode: Mode

@@ -1,7 +1,7 @@
 import nodeFs from 'node:fs'
 import { OpenError } from '../errors.js'
 import { show } from './describe.js'
-import type { FileSystem, OpenOptions } from './options.js'
+import type { FileSystem, OpenOptions } from './options/options.js'
 import type { Target } from './values.js'
 
 export function assertAllowed(target: Target, allow: OpenOptions['allow']): void {

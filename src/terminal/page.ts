@@ -1,7 +1,7 @@
 import { misuse } from '../errors.js'
 import type { Writer } from '../handles/types.js'
 import { show } from '../spec/describe.js'
-import { boolean, checkAgainst } from '../spec/rules.js'
+import { boolean, checkAgainst } from '../spec/options/rules.js'
 
 export interface PageOptions {
   /**

@@ -1,6 +1,6 @@
 import { OpenError } from '../errors.js'
 import { runBlock } from '../handles/block.js'
-import { Link } from '../handles/link.js'
+import { Link } from '../handles/opened.js'
 import { toHandle } from '../handles/wrap.js'
 import type { WriterHandle } from '../handles/writer.js'
 import { onAbort } from '../system/promises.js'

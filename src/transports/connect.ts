@@ -1,6 +1,6 @@
 import { misuse, OpenError } from '../errors.js'
 import { MODES } from '../spec/mode.js'
-import { hasMethods, isRecord } from '../spec/rules.js'
+import { hasMethods, isRecord } from '../spec/options/rules.js'
 import type { Target, UrlTarget } from '../spec/values.js'
 import { ignore, lazily, unlessAborted } from '../system/promises.js'
 import { loadPart } from '../system/runtime.js'

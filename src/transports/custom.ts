@@ -1,7 +1,7 @@
 import { misuse } from '../errors.js'
 import { parseMediaType } from '../network/media-type.js'
 import { urlFacts } from '../network/url-facts.js'
-import { hasMethods } from '../spec/rules.js'
+import { hasMethods } from '../spec/options/rules.js'
 import type { UrlTarget } from '../spec/values.js'
 import { takingTurns } from '../system/timers.js'
 import type { BuiltInTransport, Channel, HintedChannel, Transport } from './transport.js'

@@ -1,6 +1,6 @@
 import type { UrlFacts } from '../network/url-facts.js'
 import type { Mode } from '../spec/mode.js'
-import type { OpenOptions } from '../spec/options.js'
+import type { OpenOptions } from '../spec/options/options.js'
 
 /**
  * Opens one kind of source. It knows nothing of lines, charsets, compression or blocks.

@@ -2,7 +2,7 @@ import dns from 'node:dns'
 import net, { type Socket } from 'node:net'
 import { codeOf } from '../../errors.js'
 import { deferred, ignore, unlessAborted } from '../../system/promises.js'
-import { ReadBuffers } from '../../system/read-buffers.js'
+import { ReadBuffers } from '../../system/streams/read-buffers.js'
 import { clearTimeout, setTimeout } from '../../system/timers.js'
 
 // RFC 8305's head start for one address before the next is tried too, in milliseconds.

@@ -1,7 +1,7 @@
 import { BlockList, isIP } from 'node:net'
 import { misuse } from '../../errors.js'
-import { isProxyUrl } from '../../spec/check-options.js'
-import type { OpenOptions } from '../../spec/options.js'
+import { isProxyUrl } from '../../spec/options/check-options.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import { endpointOf } from './dial.js'
 
 /** The proxy to reach `url` through, if any. */

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net'
-import type { TlsOptions } from '../../spec/options.js'
+import type { TlsOptions } from '../../spec/options/options.js'
 import { handled, ignore, lazily, unlessAborted } from '../../system/promises.js'
 import { connectionError, inTime, proxyFailure, type Caller } from '../failures.js'
 import { addressesOf, dial, endpointOf, type Endpoint } from './dial.js'

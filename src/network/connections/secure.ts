@@ -4,7 +4,7 @@ import { isIP, type Socket } from 'node:net'
 import { delimiter, join } from 'node:path'
 import tls, { type ConnectionOptions, type SecureContext, type TLSSocket } from 'node:tls'
 import { misuse } from '../../errors.js'
-import type { TlsOptions } from '../../spec/options.js'
+import type { TlsOptions } from '../../spec/options/options.js'
 import { handled, ignore, unlessAborted } from '../../system/promises.js'
 
 /** Starts TLS on a socket, and resolves when the server has proved to be `host`. */

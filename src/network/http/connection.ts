@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
 import type { Client } from 'undici'
 import { codeOf } from '../../errors.js'
-import type { OpenOptions, TlsOptions } from '../../spec/options.js'
+import type { OpenOptions, TlsOptions } from '../../spec/options/options.js'
 import { handled, ignore } from '../../system/promises.js'
 import { timersAreFaked } from '../../system/timers.js'
 import { endpointOf } from '../connections/dial.js'

@@ -1,9 +1,9 @@
-import { formatBySignature, type Coding } from '../../codecs/formats.js'
-import { gunzipStart } from '../../codecs/gunzip.js'
-import { peek, type Source } from '../../codecs/source.js'
-import { Unpacker } from '../../codecs/unpack.js'
 import { OpenError } from '../../errors.js'
+import { formatBySignature, type Coding } from '../../packing/formats.js'
+import { gunzipStart } from '../../packing/gunzip.js'
+import { Unpacker } from '../../packing/unpack.js'
 import { ignore } from '../../system/promises.js'
+import { peek, type Source } from '../../system/streams/source.js'
 import type { HttpResponse } from './response.js'
 
 const CODINGS = new Map<string, Coding>([

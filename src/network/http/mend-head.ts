@@ -1,6 +1,6 @@
 // The head of a reply, as servers send it and as a strict parser wants it.
 import { show } from '../../spec/describe.js'
-import { TOKEN } from '../../spec/headers.js'
+import { TOKEN } from '../../spec/options/headers.js'
 
 /** A reply that cannot be read without guessing. Its message finishes the sentence "The reply cannot be read: …". */
 export class Unreadable extends Error {}

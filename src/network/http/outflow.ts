@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream'
 import { misuse } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
-import { writeTo } from '../../system/streams.js'
+import { writeTo } from '../../system/streams/chunks.js'
 
 // idleTimeout is to bound a pause, and not the time that a large chunk takes.
 const PIECE = 256 * 1024

@@ -1,5 +1,5 @@
 import type { Dispatcher } from 'undici'
-import type { Source } from '../../codecs/source.js'
+import type { Source } from '../../system/streams/source.js'
 import { nextTurn } from '../../system/timers.js'
 import type { Caller } from '../failures.js'
 

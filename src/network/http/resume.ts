@@ -1,6 +1,6 @@
-import type { Source } from '../../codecs/source.js'
 import { OpenError } from '../../errors.js'
 import { onAbort } from '../../system/promises.js'
+import type { Source } from '../../system/streams/source.js'
 import { truncated } from '../failures.js'
 import type { Retries } from '../retries.js'
 import type { HttpResponse, Reply } from './response.js'

@@ -1,5 +1,5 @@
 import type { Client } from 'undici'
-import { hasMethods } from '../../spec/rules.js'
+import { hasMethods } from '../../spec/options/rules.js'
 import { lazily } from '../../system/promises.js'
 import { loadPart } from '../../system/runtime.js'
 

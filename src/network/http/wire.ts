@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net'
 import { Duplex } from 'node:stream'
 import { codeOf, toError } from '../../errors.js'
-import type { HeaderMap } from '../../spec/headers.js'
+import type { HeaderMap } from '../../spec/options/headers.js'
 import { ignore } from '../../system/promises.js'
-import type { Callback } from '../../system/streams.js'
+import type { Callback } from '../../system/streams/chunks.js'
 import { setImmediate, setTimeout } from '../../system/timers.js'
 import { ReplyMender } from './reply-mender.js'
 

@@ -4,9 +4,9 @@
 import { spawn } from 'node:child_process'
 import { closeSync, constants, openSync } from 'node:fs'
 import { codeOf } from '../../errors.js'
-import { pipeReader, pipeWriter } from '../pipe-ends.js'
 import { ignore } from '../promises.js'
 import { isDenied } from '../runtime.js'
+import { pipeReader, pipeWriter } from '../streams/pipe-ends.js'
 import { plainStdio, type Plumbing, type Wiring } from './host.js'
 
 const { O_RDONLY, O_WRONLY, O_NONBLOCK } = constants

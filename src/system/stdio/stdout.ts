@@ -1,5 +1,5 @@
 import { ignore } from '../promises.js'
-import type { Callback } from '../streams.js'
+import type { Callback } from '../streams/chunks.js'
 import { routeConsole } from './console.js'
 import { override } from './override.js'
 

@@ -1,6 +1,6 @@
 import { basename } from 'node:path'
 import { misuse } from '../../errors.js'
-import type { OpenOptions } from '../../spec/options.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import type { CommandTarget } from '../../spec/values.js'
 import type { Invocation, Variables } from '../../system/processes/host.js'
 import { host } from '../../system/processes/launch.js'

@@ -1,11 +1,11 @@
 import type { CommandError } from '../../errors.js'
-import type { OpenOptions } from '../../spec/options.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import type { Wiring } from '../../system/processes/host.js'
 import type { Launched } from '../../system/processes/launch.js'
 import { ignore } from '../../system/promises.js'
 import { stdinIsTaken } from '../../system/stdio/stdin.js'
 import { currentCapture } from '../../system/stdio/stdout.js'
-import type { Puller } from '../../system/streams.js'
+import type { Puller } from '../../system/streams/chunks.js'
 
 const STDERR_TAIL = 64 * 1024
 

@@ -1,6 +1,6 @@
 import { CommandError } from '../../errors.js'
 import { shorten } from '../../spec/describe.js'
-import type { OpenOptions } from '../../spec/options.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import { lacksDescriptors } from '../../system/runtime.js'
 
 export type Status = Pick<CommandError, 'command' | 'exitCode' | 'signalCode' | 'timedOut' | 'stderr'>

@@ -1,5 +1,5 @@
 import nodeFs from 'node:fs'
-import type { OpenOptions } from '../../spec/options.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import type { Fs } from '../../system/files.js'
 
 type Callback<Value> = (error: NodeJS.ErrnoException | null, value: Value) => void

@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs'
-import type { OpenOptions } from '../../spec/options.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import type { FileTarget, Target } from '../../spec/values.js'
 import { isReplaceable } from '../../system/files.js'
 import { settlesWithin } from '../../system/timers.js'

@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs'
-import type { OpenOptions } from '../../spec/options.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import { namesDescriptor } from '../../system/files.js'
 import { handled } from '../../system/promises.js'
 import type { HintedChannel } from '../transport.js'

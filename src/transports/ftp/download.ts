@@ -1,8 +1,8 @@
-import { codeOf } from '../../errors.js'
+import { codeOf, toError } from '../../errors.js'
 import { truncated } from '../../network/failures.js'
 import { Retries } from '../../network/retries.js'
 import { urlFacts } from '../../network/url-facts.js'
-import { Puller } from '../../system/streams.js'
+import { Puller } from '../../system/streams/chunks.js'
 import { settlesWithin, sleep } from '../../system/timers.js'
 import type { HintedChannel } from '../transport.js'
 import { fromCrlf } from './line-ends.js'
@@ -26,7 +26,7 @@ export class Download {
   #first = 0
   #position = 0
   /** Set once the download has been resumed: what to throw if the rest proves not to fit. */
-  #misfit: unknown
+  #misfit: Error | undefined
 
   constructor(file: RemoteFile) {
     this.#file = file
@@ -100,7 +100,7 @@ export class Download {
       }
       await this.#resume(cause)
     }
-    throw this.#misfit
+    throw this.#misfit as Error
   }
 
   async #readData(): Promise<Buffer | null> {
@@ -118,7 +118,7 @@ export class Download {
   async #resume(cause: unknown): Promise<void> {
     const { size, lastModified } = this.#stamp
     const giveUp = (why: string) =>
-      isRefusal(cause) ? cause : truncated(this.#file.name, this.#position - this.#first, why, cause)
+      isRefusal(cause) ? toError(cause) : truncated(this.#file.name, this.#position - this.#first, why, cause)
     if (size === undefined || !lastModified) throw giveUp('the server gives no size and time to resume by')
     this.#misfit = giveUp('the server cannot resume it')
     for (;;) {

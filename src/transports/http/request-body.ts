@@ -1,12 +1,12 @@
-import { contentSource, sizeOfContent } from '../../codecs/content.js'
-import { readAll, type Source } from '../../codecs/source.js'
 import { misuse } from '../../errors.js'
 import { UNKNOWN_TYPE } from '../../network/url-facts.js'
-import { charsetName } from '../../spec/charset-names.js'
-import { isBlob, isBytes, toBuffer, type Content } from '../../spec/content.js'
 import { show } from '../../spec/describe.js'
-import type { OpenOptions } from '../../spec/options.js'
-import { tagOf } from '../../spec/rules.js'
+import { charsetName } from '../../spec/options/charset-names.js'
+import { isBlob, isBytes, toBuffer, type Content } from '../../spec/options/content.js'
+import type { OpenOptions } from '../../spec/options/options.js'
+import { tagOf } from '../../spec/options/rules.js'
+import { readAll, type Source } from '../../system/streams/source.js'
+import { contentSource, sizeOfContent } from '../stream/content.js'
 
 /** What the options `body` and `json` stand for. */
 export interface RequestBody {

@@ -1,0 +1,160 @@
+import { tooLarge } from '../../errors.js'
+import { LineBatch, wholeLines } from '../../text/line-batch.js'
+import { lineEndFinder, type FindEnd } from '../../text/line-ends.js'
+import type { Decoding } from './decoding.js'
+import type { ReadBuffer } from './read-buffer.js'
+
+export interface LineStyle {
+  chomp: boolean
+  separator: string | undefined
+}
+
+// A batch starts small, so that one gets() is cheap, and stays small enough for the processor's cache.
+const FIRST_BATCH = 1024
+const LARGEST_BATCH = 16 * 1024
+
+/** Cuts an input into lines. It does no waiting: the caller fills the input when told to. */
+export class LineSplitter {
+  lineNumber = 0
+  /** Why `next` gave nothing: an error, a charset that must be settled, or (unset) too few bytes. */
+  obstacle: Error | 'charset' | undefined
+  readonly #input: ReadBuffer
+  readonly #decoding: Decoding
+  readonly #name: string
+  readonly #limit: number
+  readonly #batch = new LineBatch()
+  #batchSize = FIRST_BATCH
+  #finder: { find: FindEnd; separator: string | undefined; charset: unknown } | undefined
+  // The start of a line whose end has not come: the part that was searched, and the tail that was not.
+  #searched: Buffer[] = []
+  #searchedBytes = 0
+  #tail: Buffer | undefined
+
+  constructor(input: ReadBuffer, decoding: Decoding, { name, limit }: { name: string; limit: number }) {
+    this.#input = input
+    this.#decoding = decoding
+    this.#name = name
+    this.#limit = limit
+  }
+
+  /** The next line, if its end has come. */
+  next(style: LineStyle): string | undefined {
+    const line =
+      (style.separator === undefined ? this.#batch.next(style.chomp) : undefined) ?? this.#cut(style)
+    if (line !== undefined) this.lineNumber++
+    return line
+  }
+
+  /** At the end of the input: the line that has no line end. After a cut, such bytes are no line. */
+  last(style: LineStyle): string | undefined {
+    this.rewind()
+    const pieces = []
+    for (let piece; (piece = this.#input.take());) pieces.push(piece)
+    const bytes = Buffer.concat(pieces)
+    if (this.#decoding.mustSettleFor(bytes)) return this.#awaitCharset(bytes)
+    // A CR that waited for an LF is a line end after all, and UTF-16 can leave half a character after it.
+    const { start, end } = this.#find(style.separator)(bytes)
+    if (end >= 0) this.#input.giveBack(bytes.subarray(end))
+    else if (!this.#input.complete) return undefined
+    const line = bytes.length > 0 ? this.#decode(end < 0 ? bytes : bytes.subarray(0, end), start) : undefined
+    if (line !== undefined) this.lineNumber++
+    return line
+  }
+
+  /** Returns to the input every byte that is not part of a delivered line. */
+  rewind(): void {
+    this.#input.keep()
+    if (this.#tail) this.#input.giveBack(this.#tail)
+    for (const piece of this.#searched.reverse()) this.#input.giveBack(piece)
+    this.#input.giveBack(this.#batch.unload())
+    this.#forgetPartial()
+    this.#batchSize = FIRST_BATCH
+  }
+
+  #cut(style: LineStyle): string | undefined {
+    if (this.obstacle) return undefined
+    if (style.separator !== undefined && !this.#batch.empty) this.rewind()
+    const find = this.#find(style.separator)
+    for (let chunk; !this.obstacle && (chunk = this.#input.take());) {
+      const line = this.#loadBatch(chunk, style)
+        ? this.#batch.next(style.chomp)
+        : this.#cutOne(chunk, style, find)
+      if (line !== undefined) return line
+    }
+    return undefined
+  }
+
+  #loadBatch(chunk: Buffer, style: LineStyle): boolean {
+    const decoding = this.#decoding
+    if (style.separator !== undefined || decoding.charset.wide || this.#searchedBytes > 0 || this.#tail) {
+      return false
+    }
+    const lines = chunk.subarray(0, wholeLines(chunk, Math.min(this.#batchSize, this.#limit)))
+    if (lines.length === 0) return false
+    const text = decoding.mustSettleFor(lines) ? undefined : decoding.charset.decode(lines)
+    // Near bad bytes, lines are decoded one by one, so that the good ones are delivered.
+    this.#batchSize = text === undefined ? FIRST_BATCH : Math.min(this.#batchSize * 4, LARGEST_BATCH)
+    if (text === undefined) return false
+    this.#batch.load(lines, text)
+    this.#input.giveBack(chunk.subarray(lines.length))
+    return true
+  }
+
+  #cutOne(chunk: Buffer, style: LineStyle, find: FindEnd): string | undefined {
+    const bytes = this.#tail ? Buffer.concat([this.#tail, chunk]) : chunk
+    const { start, end, mayFollow } = find(bytes)
+    // A line that keeps its ending cannot be delivered until it is known whether an LF follows its CR.
+    if (end < 0 || (mayFollow && !style.chomp)) return this.#holdPartial(bytes, start)
+    const own = bytes.subarray(0, style.chomp ? start : end)
+    const whole = this.#searchedBytes > 0 ? Buffer.concat([...this.#searched, own]) : own
+    if (this.#decoding.mustSettleFor(whole)) return this.#awaitCharset(chunk)
+    const length = this.#searchedBytes + start
+    this.#forgetPartial()
+    this.#input.giveBack(bytes.subarray(end))
+    if (mayFollow) this.#input.dropIfNext(mayFollow)
+    return this.#decode(whole, length)
+  }
+
+  #awaitCharset(taken: Buffer): undefined {
+    this.#input.giveBack(taken)
+    this.obstacle = 'charset'
+  }
+
+  #holdPartial(borrowed: Buffer, searched: number): undefined {
+    // A short rest is copied, which lets its chunk be used again.
+    const bytes = borrowed.length <= FIRST_BATCH ? Buffer.from(borrowed) : borrowed
+    if (bytes === borrowed) this.#input.keep()
+    if (searched > 0) this.#searched.push(bytes.subarray(0, searched))
+    this.#searchedBytes += searched
+    this.#tail = searched < bytes.length ? bytes.subarray(searched) : undefined
+    this.#fits(this.#searchedBytes)
+  }
+
+  #decode(bytes: Buffer, length: number): string | undefined {
+    if (!this.#fits(length)) return undefined
+    const line = this.#decoding.decode(bytes)
+    if (line === undefined) this.obstacle = this.#decoding.refuse(bytes, this.lineNumber + 1)
+    return line
+  }
+
+  #fits(length: number): boolean {
+    if (length > this.#limit) {
+      this.obstacle = tooLarge(`Line ${this.lineNumber + 1} of ${this.#name}`, this.#limit)
+    }
+    return length <= this.#limit
+  }
+
+  #find(separator: string | undefined): FindEnd {
+    const { charset } = this.#decoding
+    if (this.#finder?.charset !== charset || this.#finder.separator !== separator) {
+      this.#finder = { find: lineEndFinder(charset, separator), separator, charset }
+    }
+    return this.#finder.find
+  }
+
+  #forgetPartial(): void {
+    if (this.#searchedBytes > 0) this.#searched = []
+    this.#searchedBytes = 0
+    this.#tail = undefined
+  }
+}

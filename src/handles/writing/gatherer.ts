@@ -1,0 +1,210 @@
+import type { Writable } from 'node:stream'
+import { toError } from '../../errors.js'
+import { ignore, onAbort } from '../../system/promises.js'
+import type { Callback } from '../../system/streams/chunks.js'
+import type { Sink } from '../../system/streams/source.js'
+import { clearImmediate, clearTimeout, nextTurn, setImmediate, setTimeout } from '../../system/timers.js'
+import type { Encoder } from '../../text/encoder.js'
+import type { Lifecycle } from '../lifecycle.js'
+import type { Link } from '../opened.js'
+import { FLUSH, Outbox, type Entry } from './outbox.js'
+import { printText, putsText } from './printable.js'
+
+/** What a writing handle is made of. */
+export interface Output {
+  link: Link
+  sink: Sink
+  encoder: Encoder
+  /** Whether small texts may be held back until the next turn of the event loop. */
+  gathers: boolean
+}
+
+export const WRITABLE_OPTIONS = { decodeStrings: false, highWaterMark: 256 * 1024 }
+
+const GATHER_SIZE = 64 * 1024
+// How long an abort waits, in milliseconds, for another program to take what was written.
+const LAST_WRITE_WAIT = 2000
+const READY = Promise.resolve()
+
+/** The writing half of a handle. It gathers small texts, and keeps them in order with the stream's writes. */
+export class Gatherer {
+  /** Whether all was written and the sink closed well. */
+  finished = false
+  readonly #stream: Writable
+  readonly #lifecycle: Lifecycle
+  readonly #output: Output
+  readonly #outbox: Outbox
+  #gathered = ''
+  #sinceLastTurn = 0
+  #timer: NodeJS.Immediate | undefined
+  #backlog: Promise<void> | undefined
+  #sending: Promise<void> | void = undefined
+  #finishing = false
+  #controller: AbortController | undefined
+  #unlink = ignore
+
+  constructor(stream: Writable, output: Output, lifecycle: Lifecycle) {
+    this.#stream = stream
+    this.#lifecycle = lifecycle
+    this.#output = output
+    this.#outbox = new Outbox(output.sink, output.encoder)
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      const controller = (this.#controller = new AbortController())
+      this.#unlink = onAbort(this.#output.link.channel.readerGone, (reason) => controller.abort(reason))
+      if (this.#stream.destroyed && !this.finished) controller.abort(this.#refusal())
+    }
+    return this.#controller.signal
+  }
+
+  print(texts: readonly unknown[]): Promise<void> {
+    return this.#add(printText(texts))
+  }
+
+  puts(lines: readonly unknown[]): Promise<void> {
+    return this.#add(putsText(lines))
+  }
+
+  flush(): Promise<void> {
+    if (this.finished) return READY
+    return this.#stream.writable ? this.#after(FLUSH) : this.#whenDone()
+  }
+
+  /** Comes before the stream's `write`, and returns its last arguments. */
+  beforeWrite(encoding?: BufferEncoding | Callback, callback?: Callback): [BufferEncoding, Callback?] {
+    this.release()
+    const [given, done] = typeof encoding === 'function' ? [undefined, encoding] : [encoding, callback]
+    // Of a stream that has failed, Node says only that it is destroyed.
+    return [given as BufferEncoding, done && this.#stream.destroyed ? () => done(this.#refusal()) : done]
+  }
+
+  /** Hands the gathered text to the stream. */
+  release(): void {
+    if (this.#gathered === '' || !this.#stream.writable) return
+    const text = this.#takeGathered()
+    if (this.#stream.write(text, 'utf8') || this.#backlog) return
+    this.#backlog = this.#after('', () => (this.#backlog = undefined))
+  }
+
+  /** The body of the stream's `_writev`. */
+  send(entries: Entry[], callback: Callback): void {
+    try {
+      this.#sending = this.#outbox.send(entries)
+    } catch (error) {
+      return this.#fail(error, callback)
+    }
+    if (this.#sending) {
+      this.#sending.then(
+        () => callback(),
+        (error) => this.#fail(error, callback),
+      )
+    } else callback()
+  }
+
+  /** The body of the stream's `_final`. */
+  finish(callback: Callback): void {
+    const closing = async () => {
+      this.#output.encoder.finish()
+      this.#finishing = true
+      await this.#output.sink.close()
+      this.finished = !this.#stream.destroyed
+    }
+    closing().then(
+      () => callback(),
+      (error) => this.#fail(error, callback),
+    )
+  }
+
+  /** Lets go of the sink, by aborting it unless it has been closed. */
+  async stop(reason: Error | null): Promise<void> {
+    // Node drops its queue on the next tick.
+    const queued = (this.#stream as Writable & { writableBuffer: Entry[] }).writableBuffer
+    const unsent = [...queued, { chunk: this.#takeGathered(), encoding: 'utf8' }]
+    if (!this.finished) this.#controller?.abort(this.#refusal())
+    this.#unlink()
+    const { link, sink } = this.#output
+    const timer = link.channel.mayStall
+      ? setTimeout(() => void link.abort(reason), LAST_WRITE_WAIT)
+      : undefined
+    try {
+      if (!link.channel.keepsWrites || this.#finishing || this.#outbox.broken) return
+      await this.#sending
+      await this.#outbox.send(unsent)
+    } finally {
+      await (this.finished ? READY : sink.abort(reason ?? undefined)).finally(() => clearTimeout(timer))
+    }
+  }
+
+  #add(text: string | TypeError): Promise<void> {
+    if (!this.#stream.writable) return this.#lifecycle.optional(Promise.reject(this.#refusal()))
+    if (typeof text !== 'string') return this.#failNow(text)
+    // Sent by itself, a text that fails takes none of those before it along.
+    if (!this.#output.encoder.accepts(text)) return this.#after(text)
+    if (!this.#output.gathers && this.#stream.writableLength === 0 && !this.#stream.writableCorked) {
+      return this.#sendNow(text)
+    }
+    this.#gathered += text
+    if (this.#gathered.length < GATHER_SIZE) {
+      this.#timer ??= setImmediate(() => this.release())
+      return this.#backlog ?? READY
+    }
+    this.release()
+    return this.#backlog ?? nextTurn()
+  }
+
+  #sendNow(text: string): Promise<void> {
+    try {
+      const sending = this.#outbox.send([{ chunk: this.#takeGathered() + text, encoding: 'utf8' }])
+      if (sending) return this.#lifecycle.optional(sending.catch((error) => this.#failNow(error)))
+    } catch (error) {
+      return this.#failNow(error)
+    }
+    // A loop of awaited writes that never wait must still let timers and signals in.
+    if ((this.#sinceLastTurn += text.length + 64) < GATHER_SIZE) return READY
+    this.#sinceLastTurn = 0
+    return nextTurn()
+  }
+
+  /** Writes `chunk`, and resolves a turn of the event loop after it has gone out. */
+  #after(chunk: string | Buffer, onWritten = ignore): Promise<void> {
+    return this.#lifecycle.optional(
+      new Promise((resolve, reject) => {
+        this.#stream.write(chunk, 'utf8', (error) =>
+          error ? reject(this.#refusal()) : setImmediate(() => resolve(onWritten())),
+        )
+      }),
+    )
+  }
+
+  #takeGathered(): string {
+    const text = this.#gathered
+    this.#gathered = ''
+    clearImmediate(this.#timer)
+    this.#timer = undefined
+    return text
+  }
+
+  #fail(error: unknown, callback: Callback): void {
+    this.#lifecycle.fail(error)
+    callback(toError(error))
+  }
+
+  #failNow(error: unknown): Promise<void> {
+    this.#lifecycle.fail(error)
+    return this.#whenDone()
+  }
+
+  #whenDone(): Promise<void> {
+    return this.#lifecycle.optional(
+      this.#lifecycle.released.then(() => {
+        if (!this.finished) throw this.#refusal()
+      }),
+    )
+  }
+
+  #refusal(): Error {
+    return this.#lifecycle.failure ?? this.#stream.errored ?? this.#lifecycle.closedError('write to')
+  }
+}

@@ -1,0 +1,76 @@
+import type { Sink } from '../../system/streams/source.js'
+import type { Encoder } from '../../text/encoder.js'
+
+/** A write as a `Writable` queues it. */
+export interface Entry {
+  chunk: Buffer | string
+  encoding: string
+}
+
+/** Queued in place of data, to flush the sink in its turn. */
+export const FLUSH = Buffer.alloc(0)
+
+// Larger chunks go out as they are: copying them would cost more than the write it saves.
+const JOIN_BELOW = 64 * 1024
+
+/** Encodes queued writes and hands them to a sink, small ones joined. */
+export class Outbox {
+  /** After a failure, nothing more may be written: it would follow a gap. */
+  broken = false
+  readonly #sink: Sink
+  readonly #encoder: Encoder
+
+  constructor(sink: Sink, encoder: Encoder) {
+    this.#sink = sink
+    this.#encoder = encoder
+  }
+
+  /** Returns nothing if the sink took it all at once. */
+  send(entries: Entry[]): Promise<void> | void {
+    const [only] = entries
+    if (entries.length > 1 || !only || only.chunk === FLUSH) return this.#watch(() => this.#sendAll(entries))
+    return this.#watch(() => this.#write(this.#bytesOf(only)))
+  }
+
+  #watch(work: () => Promise<void> | void): Promise<void> | void {
+    const fail = (error: unknown) => {
+      this.broken = true
+      throw error
+    }
+    try {
+      return work()?.catch(fail)
+    } catch (error) {
+      fail(error)
+    }
+  }
+
+  async #sendAll(entries: Entry[]): Promise<void> {
+    const small: Buffer[] = []
+    const sendSmall = () => this.#write(Buffer.concat(small.splice(0)))
+    try {
+      for (const entry of entries) {
+        const bytes = this.#bytesOf(entry)
+        if (bytes !== FLUSH && bytes.length < JOIN_BELOW) small.push(bytes)
+        else {
+          await sendSmall()
+          await (bytes === FLUSH ? this.#sink.flush() : this.#write(bytes))
+        }
+      }
+    } finally {
+      // Also the texts before one that cannot be encoded.
+      await sendSmall()
+    }
+  }
+
+  #write(bytes: Buffer): Promise<void> | void {
+    if (bytes.length > 0) return this.#sink.write(bytes)
+  }
+
+  /** A string with no encoding of its own is text, in the handle's encoding. */
+  #bytesOf({ chunk, encoding }: Entry): Buffer {
+    if (typeof chunk !== 'string') return chunk
+    return /^utf-?8$/i.test(encoding)
+      ? this.#encoder.encode(chunk)
+      : Buffer.from(chunk, encoding as BufferEncoding)
+  }
+}

@@ -1,0 +1,39 @@
+// These return their error: an un-awaited call must not throw, and close() reports it.
+import { misuse } from '../../errors.js'
+import { show } from '../../spec/describe.js'
+
+export function printText(texts: readonly unknown[]): string | TypeError {
+  let joined = ''
+  for (const text of texts) {
+    if (!isPrintable(text)) return refuse('print', text)
+    joined += String(text)
+  }
+  return joined
+}
+
+export function putsText(lines: readonly unknown[]): string | TypeError {
+  const [first] = lines
+  if (lines.length === 1 && typeof first === 'string') return ended(first)
+  if (lines.length === 0) return '\n'
+  let joined = ''
+  for (const line of lines.flat(Infinity)) {
+    if (!isPrintable(line)) return refuse('puts', line)
+    joined += ended(String(line))
+  }
+  return joined
+}
+
+function ended(line: string): string {
+  return line.endsWith('\n') ? line : line + '\n'
+}
+
+function isPrintable(value: unknown): value is string | number | bigint | boolean {
+  const type = typeof value
+  return type === 'string' || type === 'number' || type === 'bigint' || type === 'boolean'
+}
+
+function refuse(method: string, value: unknown): TypeError {
+  return misuse(
+    `${method} takes strings and numbers, got ${show(value)}. Use write() for bytes, and JSON.stringify() for objects.`,
+  )
+}

@@ -1,0 +1,111 @@
+import { codeOf, OpenError, toError } from '../errors.js'
+import { warn } from '../system/runtime.js'
+import type { Source } from '../system/streams/source.js'
+import { loadFilter, type Filter, type StartFilter } from './filter.js'
+import type { Coding } from './formats.js'
+import { gunzip } from './gunzip.js'
+import { PackedInput } from './packed-input.js'
+
+/** Unpacks every member of a source. Cut or damaged data is an error, after the bytes before it. */
+export class Unpacker implements Source {
+  readonly #source: Source
+  readonly #input: PackedInput
+  readonly #coding: Coding
+  readonly #name: string
+  readonly #onTrailing: (message: string) => void
+  readonly #chunks = this.#unpack()
+  #filter: Filter | undefined
+  #stopped = false
+
+  /** `onTrailing` hears of bytes after the packed data, which are passed over. */
+  constructor(source: Source, coding: Coding, name: string, onTrailing = warn) {
+    this.#source = source
+    this.#input = new PackedInput(source)
+    this.#coding = coding
+    this.#name = name
+    this.#onTrailing = onTrailing
+  }
+
+  async read(): Promise<Buffer | null> {
+    return (await this.#chunks.next()).value ?? null
+  }
+
+  async close(): Promise<void> {
+    await this.#stop()
+    await this.#source.close()
+  }
+
+  async abort(reason: unknown): Promise<void> {
+    await Promise.all([this.#stop(), this.#source.abort(reason)])
+  }
+
+  async *#unpack(): AsyncGenerator<Buffer, undefined> {
+    const input = this.#input
+    const isGzip = this.#coding === 'gzip'
+    const start = await loadFilter(isGzip ? 'raw-deflate' : this.#coding, 'unpack', this.#name)
+    try {
+      if ((await input.peek(1)).length === 0) throw new Error('it is empty')
+      if (isGzip) yield* gunzip(input, () => this.#member(start))
+      else {
+        do yield* this.#member(start)
+        while (await this.#anotherFollows())
+      }
+      if ((await input.peek(1)).length > 0) this.#noteTrailing()
+      await input.skipWhile(() => true)
+    } catch (error) {
+      throw await this.#explain(toError(error))
+    }
+    if (input.failure) throw input.failure
+  }
+
+  /** Unpacks up to the end of one packed stream. */
+  async *#member(start: StartFilter): AsyncGenerator<Buffer> {
+    if (this.#stopped) return
+    const filter = (this.#filter = start())
+    const feeding = this.#feed(filter)
+    for (let chunk; (chunk = await filter.read());) yield chunk
+    await filter.stop()
+    await feeding
+    if (filter.metTrailing) this.#noteTrailing()
+  }
+
+  async #feed(filter: Filter): Promise<void> {
+    for (let chunk; (chunk = await this.#input.next());) {
+      // A failure of the filter is met by whoever reads its output.
+      const rest = await filter.write(chunk).catch(() => undefined)
+      if (rest?.length !== 0) return this.#input.giveBack(rest)
+      this.#input.recycle(chunk)
+    }
+    filter.end()
+  }
+
+  /** These formats have no mark by which to tell a stray line end from a damaged member. */
+  async #anotherFollows(): Promise<boolean> {
+    const next = await this.#input.peek(16)
+    return !next.every((byte) => byte === 0 || byte === 10 || byte === 13 || byte === 32)
+  }
+
+  #noteTrailing(): void {
+    this.#onTrailing(`${this.#name} has other bytes after its ${this.#coding} data. They were passed over.`)
+  }
+
+  /** If the source failed, that is why its data is cut. */
+  async #explain(error: Error): Promise<Error> {
+    if (this.#input.failure) return this.#input.failure
+    if ('syscall' in error) return error
+    if (this.#input.ended) await this.#source.close()
+    const cut = codeOf(error) === 'Z_BUF_ERROR' || /unexpected(ly)?\b|premature end/i.test(error.message)
+    return new OpenError(
+      cut ? 'ERR_TRUNCATED' : 'ERR_COMPRESSION',
+      `The ${this.#coding} data of ${this.#name} ${cut ? 'is cut short' : `is damaged, or is not ${this.#coding}`} ` +
+        `(${error.message}). Get a whole copy.`,
+      { cause: error },
+    )
+  }
+
+  async #stop(): Promise<void> {
+    this.#stopped = true
+    this.#input.stop()
+    await this.#filter?.stop()
+  }
+}
