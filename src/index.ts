@@ -12,5 +12,5 @@ export type { LineOptions, Reader, ReadWriter, Writer } from './handles/types.js
 export type { Open, OpenDefaults, OpenMode } from './open-types.js'
 export type { Compression, OpenOptions, Progress } from './spec/options/options.js'
 export type { ClipboardSpec, CommandSpec, FileSpec, Spec } from './spec/values.js'
-export type { PageOptions } from './terminal/page.js'
+export type { PageOptions } from './terminal/page-options.js'
 export type { Channel, Transport, TransportRequest } from './transports/transport.js'

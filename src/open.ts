@@ -1,8 +1,8 @@
 import { runBlock, withShortcuts } from './handles/block.js'
-import { loadPacker } from './handles/layers.js'
-import { Link, subjectOf } from './handles/opened.js'
-import type { ReaderHandle } from './handles/reader.js'
+import { openedOf, subjectOf } from './handles/opened.js'
+import type { Reader } from './handles/types.js'
 import { toHandle, type Handle } from './handles/wrap.js'
+import { loadPacker } from './handles/writing/output.js'
 import type { Open, OpenDefaults } from './open-types.js'
 import { parseArguments } from './spec/arguments.js'
 import { checkOptions } from './spec/options/check-options.js'
@@ -43,7 +43,7 @@ export function createOpen(defaults: OpenDefaults = {}): Open {
     const running = run(spec, rest)
     return rest.some((argument) => typeof argument === 'function')
       ? running
-      : withShortcuts(running as Promise<ReaderHandle>)
+      : withShortcuts(running as Promise<Reader>)
   } as Open
 }
 
@@ -63,5 +63,5 @@ export async function openTarget(
   const subject = subjectOf(target)
   const packer = mode === 'r' ? undefined : await loadPacker(subject, options)
   const channel = await connect(target, packer ? { mode, options } : request, transports)
-  return toHandle(new Link(channel, subject, options), mode, packer)
+  return toHandle(openedOf(channel, subject, options), mode, packer)
 }

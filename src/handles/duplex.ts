@@ -1,93 +1,45 @@
 import { Duplex } from 'node:stream'
-import { toError } from '../errors.js'
+import { toError, tooLarge } from '../errors.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
-import { deferred } from '../system/promises.js'
+import { deferred, ignore } from '../system/promises.js'
 import type { Callback } from '../system/streams/chunks.js'
-import type { Source } from '../system/streams/source.js'
 import { clearTimeout, setTimeout } from '../system/timers.js'
+import { delegate } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import type { Link } from './opened.js'
-import { ReadMethods } from './reading/read-methods.js'
-import { ReadQueue } from './reading/read-queue.js'
-import type { Closing, LineOptions, Reading, Writing } from './types.js'
-import { Gatherer, WRITABLE_OPTIONS, type Output } from './writing/gatherer.js'
+import { Ending, maxBufferOf, type Opened } from './opened.js'
+import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
+import type { Closing } from './types.js'
+import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/gatherer.js'
 import type { Entry } from './writing/outbox.js'
+import type { Output } from './writing/output.js'
 
 // A write that takes this many milliseconds may be waiting for its output to be read.
 const STALLED_AFTER = 20
 
-export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
-  readonly #output: Output
+/** A dialogue: what is read is the far end's answer to what is written. */
+export class DuplexHandle extends Duplex implements Closing {
+  static {
+    delegateReading(this, (handle) => handle.#reading)
+    delegate(this, Gatherer, GATHERER_MEMBERS, (handle) => handle.#gatherer)
+  }
+
+  readonly #opened: Opened
   readonly #lifecycle: Lifecycle
-  readonly #readSide: ReadQueue
-  readonly #read: ReadMethods
-  readonly #writeSide: Gatherer
+  readonly #reading: ReadingParts
+  readonly #gatherer: Gatherer
   readonly #inputEnded = deferred()
   #closing: Promise<void> | undefined
   #closedWell = false
   readonly #forget = whenScriptEnds(() => this.close())
 
   constructor(output: Output) {
-    super({
-      decodeStrings: false,
-      writableHighWaterMark: WRITABLE_OPTIONS.highWaterMark,
-      readableHighWaterMark: 0,
-    })
-    this.#output = output
-    this.#lifecycle = new Lifecycle(this, output.link)
-    this.#readSide = new ReadQueue(this, output.link, this.#lifecycle, readingHalf(output.link))
-    this.#read = new ReadMethods(this.#readSide)
-    this.#writeSide = new Gatherer(this, output, this.#lifecycle)
+    super(DUPLEX_OPTIONS)
+    this.#opened = output.opened
+    this.#lifecycle = new Lifecycle(this, output.opened)
+    this.#reading = readingParts(this, readingHalf(output.opened), this.#lifecycle)
+    this.#gatherer = new Gatherer(this, output, this.#lifecycle)
     this.once('finish', this.#inputEnded.resolve)
-    this.#lifecycle.start(this.#readSide.source)
-  }
-
-  get lineNumber() {
-    return this.#read.lineNumber
-  }
-
-  gets(options?: LineOptions) {
-    return this.#read.gets(options)
-  }
-
-  lines(options?: LineOptions) {
-    return this.#read.lines(options)
-  }
-
-  eachLine(callback: (line: string) => unknown, options?: LineOptions) {
-    return this.#read.eachLine(callback, options)
-  }
-
-  readLines(options?: LineOptions) {
-    return this.#read.readLines(options)
-  }
-
-  text() {
-    return this.#read.text()
-  }
-
-  json<Value>() {
-    return this.#read.json<Value>()
-  }
-
-  bytes() {
-    return this.#read.bytes()
-  }
-
-  get signal() {
-    return this.#writeSide.signal
-  }
-
-  print(...texts: unknown[]) {
-    return this.#writeSide.print(texts)
-  }
-
-  puts(...lines: unknown[]) {
-    return this.#writeSide.puts(lines)
-  }
-
-  flush() {
-    return this.#writeSide.flush()
+    this.#lifecycle.start(this.#reading.buffer)
   }
 
   async close(): Promise<void> {
@@ -104,48 +56,22 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
     return this.close()
   }
 
-  override read(size?: number): unknown {
-    return super.read(this.#readSide.beforeRead(size))
-  }
-
-  override unshift(chunk: unknown, encoding?: BufferEncoding): void {
-    this.#readSide.beforeUnshift()
-    super.unshift(chunk, encoding)
-  }
-
-  override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
-    return super.write(chunk, ...this.#writeSide.beforeWrite(encoding, callback))
-  }
-
-  override end(chunk?: unknown, encoding?: unknown, callback?: unknown): this {
-    this.#writeSide.release()
-    return super.end(chunk, encoding as BufferEncoding, callback as () => void)
-  }
-
-  override _read(): void {
-    this.#readSide.serve()
-  }
-
   override _writev(entries: Entry[], callback: Callback): void {
     let writing = true
-    const timer = setTimeout(() => void this.#readSide.bufferWhile(() => writing), STALLED_AFTER)
-    this.#writeSide.send(entries, (error) => {
+    const timer = setTimeout(() => void this.#bufferWhile(() => writing), STALLED_AFTER)
+    this.#gatherer._writev(entries, (error) => {
       writing = false
       clearTimeout(timer)
       callback(error)
     })
   }
 
-  override _final(callback: Callback): void {
-    this.#writeSide.finish(callback)
-  }
-
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    const bothEnded = this.readableEnded && this.#writeSide.finished
-    const reading = this.#closedWell ? undefined : this.#readSide.release(false, error)
-    const closing = bothEnded && !error && !this.#closedWell ? this.#output.link.close() : undefined
+    const bothEnded = this.readableEnded && this.#gatherer.finished
+    const reading = this.#closedWell ? undefined : this.#reading.queue.release(false, error)
+    const closing = bothEnded && !error && !this.#closedWell ? this.#opened.ending.close() : undefined
     this.#forget()
-    this.#lifecycle.release(Promise.all([reading, closing, this.#writeSide.stop(error)]), error, callback)
+    this.#lifecycle.release(Promise.all([reading, closing, this.#gatherer.stop(error)]), error, callback)
   }
 
   [INSPECT](): string {
@@ -155,27 +81,48 @@ export class DuplexHandle extends Duplex implements Reading, Writing, Closing {
   /** Output that is not read yet goes to memory, where reads that are under way still find it. */
   async #close(): Promise<void> {
     const lifecycle = this.#lifecycle
+    const { channel, ending } = this.#opened
     if (this.writable) this.end()
-    const buffering = this.#readSide.bufferRest()
+    const buffering = this.#bufferRest()
     await Promise.race([this.#inputEnded.promise, lifecycle.released])
-    // Closing such a channel would cut off the answer to what was written.
-    if (this.#output.link.channel.halfOpen) await buffering
-    const verdict = this.destroyed
-      ? undefined
-      : await this.#output.link.close().then(() => undefined, toError)
+    // Closing any other channel would cut off the answer to what was written.
+    if (!channel.outlet?.endsWithInput) await buffering
+    const verdict = this.destroyed ? undefined : await ending.close().then(() => undefined, toError)
     await buffering
     if (this.destroyed) return lifecycle.released
     lifecycle.failure = verdict
     this.#closedWell = true
     // With a consumer, the stream ends by itself when that has had the rest.
-    if (this.#readSide.hasStreamConsumer) return
+    if (this.#reading.bridge.hasConsumer) return
     this.destroy()
     await lifecycle.released
+  }
+
+  /** Takes the rest into memory, so that a command is not held up by output that nobody reads yet. */
+  async #bufferRest(): Promise<void> {
+    const { buffer } = this.#reading
+    while (!buffer.exhausted && buffer.length <= maxBufferOf(this.#opened)) await buffer.fill()
+    if (buffer.exhausted) return
+    buffer.failure = this.#overflow()
+    while (await buffer.source.read().catch(ignore));
+  }
+
+  /** The same while a write waits and nobody has begun to read, which would be a deadlock. */
+  async #bufferWhile(writing: () => boolean): Promise<void> {
+    const { buffer, bridge } = this.#reading
+    while (writing() && !bridge.everRead && !buffer.exhausted) {
+      if (buffer.length > maxBufferOf(this.#opened)) return this.#lifecycle.fail(this.#overflow())
+      await buffer.fill()
+    }
+  }
+
+  #overflow(): Error {
+    return tooLarge(`The unread output of ${this.#opened.subject.name}`, maxBufferOf(this.#opened))
   }
 }
 
 /** The end of the reading closes a command, to learn its status. Another channel may still be written to. */
-function readingHalf(link: Link): Source {
-  if (!link.channel.halfOpen) return link
-  return { read: () => link.read(), close: () => Promise.resolve(), abort: (reason) => link.abort(reason) }
+function readingHalf(opened: Opened): Opened {
+  if (opened.channel.outlet?.endsWithInput) return opened
+  return { ...opened, ending: new Ending({ close: ignore, abort: (reason) => opened.ending.abort(reason) }) }
 }

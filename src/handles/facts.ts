@@ -1,19 +1,19 @@
 import { STDOUT_WRITER } from '../transports/transport.js'
-import type { Link } from './opened.js'
+import type { Opened } from './opened.js'
 import type { Kind } from './types.js'
 
 const SOURCE = Symbol('facts')
 
 interface Holder {
-  [SOURCE]: { link: Link; layers: { size: number | undefined } | undefined }
+  [SOURCE]: { opened: Opened; buffer: { total: number | undefined } | undefined }
 }
 
 // Getters, as some facts come later, such as an exit code. All handles share them, which keeps an open cheap.
 function gettersFor(...names: (string | symbol)[]): PropertyDescriptorMap {
   const getter = (name: string | symbol) =>
     function (this: Holder): unknown {
-      const { link, layers } = this[SOURCE]
-      return name === 'contentLength' && layers ? layers.size : Reflect.get(link.facts, name)
+      const { opened, buffer } = this[SOURCE]
+      return name === 'contentLength' && buffer ? buffer.total : Reflect.get(opened.channel.facts ?? {}, name)
     }
   return Object.fromEntries(
     names.map((name) => [name, { get: getter(name), enumerable: true, configurable: true }]),
@@ -29,10 +29,10 @@ const GETTERS: Partial<Record<Kind, PropertyDescriptorMap>> = {
   },
 }
 
-/** Puts a channel's facts on its handle. A reader's `layers` know better how many bytes it gives. */
-export function exposeFacts(handle: object, link: Link, layers?: { size: number | undefined }): void {
-  const { kind } = link.subject
+/** Puts a channel's facts on its handle. A reader's `buffer` knows better how many bytes it gives. */
+export function exposeFacts(handle: object, opened: Opened, buffer?: { total: number | undefined }): void {
+  const { kind } = opened.subject
   const getters = GETTERS[kind]
-  Object.assign(handle, { kind, [SOURCE]: { link, layers } })
+  Object.assign(handle, { kind, [SOURCE]: { opened, buffer } })
   if (getters) Object.defineProperties(handle, getters)
 }

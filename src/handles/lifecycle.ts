@@ -4,7 +4,7 @@ import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore, onAbort, whenHeard } from '../system/promises.js'
 import { nextTick } from '../system/timers.js'
 import { exposeFacts } from './facts.js'
-import type { Link } from './opened.js'
+import type { Opened } from './opened.js'
 
 /** How a handle ends: its signal, its first failure, and the wait until all is released. */
 export class Lifecycle {
@@ -12,16 +12,16 @@ export class Lifecycle {
   failure: Error | undefined
   dismissed = false
   readonly #stream: Readable | Writable
-  readonly #link: Link
+  readonly #opened: Opened
   readonly #released = deferred()
   #releaseFailure: Error | undefined
   #stopListening = ignore
   #cancelWarning = ignore
   #reported = false
 
-  constructor(stream: Readable | Writable, link: Link) {
+  constructor(stream: Readable | Writable, opened: Opened) {
     this.#stream = stream
-    this.#link = link
+    this.#opened = opened
     // Without a listener, a failure would crash the process before a read or close() could report it.
     stream.on('error', () => {
       if (stream.listenerCount('error') === 1) return
@@ -37,9 +37,9 @@ export class Lifecycle {
   }
 
   /** Gives the handle its facts, and ties it to its signal. Comes last in the handle's constructor. */
-  start(layers?: { size: number | undefined }): void {
-    exposeFacts(this.#stream, this.#link, layers)
-    this.#stopListening = onAbort(this.#link.options.signal, (reason) => {
+  start(buffer?: { total: number | undefined }): void {
+    exposeFacts(this.#stream, this.#opened, buffer)
+    this.#stopListening = onAbort(this.#opened.options.signal, (reason) => {
       this.fail(reason)
       this.#cancelWarning()
     })
@@ -103,12 +103,12 @@ export class Lifecycle {
   closedError(action: 'read from' | 'write to'): OpenError {
     return new OpenError(
       'ERR_CLOSED',
-      `Cannot ${action} ${this.#link.subject.name}: it is closed. Await all work on a handle before it closes or its block ends.`,
+      `Cannot ${action} ${this.#opened.subject.name}: it is closed. Await all work on a handle before it closes or its block ends.`,
     )
   }
 
   describe(role: string): string {
-    const { kind, name } = this.#link.subject
+    const { kind, name } = this.#opened.subject
     const state = this.failure ? 'failed' : this.#stream.destroyed ? 'closed' : 'open'
     return `${role} <${kind} ${JSON.stringify(name)}, ${state}>`
   }

@@ -1,11 +1,8 @@
-import { misuse } from '../errors.js'
-import type { UrlFacts } from '../network/url-facts.js'
-import { shorten, show } from '../spec/describe.js'
+import { shorten } from '../spec/describe.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import type { Target } from '../spec/values.js'
 import { ignore } from '../system/promises.js'
-import type { Sink, Source } from '../system/streams/source.js'
-import type { HintedChannel } from '../transports/transport.js'
+import type { AnyChannel } from '../transports/transport.js'
 import type { Kind } from './types.js'
 
 /** What a handle is about. `name` is safe to print; `path` gives the extension. */
@@ -13,6 +10,14 @@ export interface Subject {
   kind: Kind
   name: string
   path: string
+}
+
+/** What every part of a handle is made from. */
+export interface Opened {
+  readonly channel: AnyChannel
+  readonly ending: Ending
+  readonly subject: Subject
+  readonly options: OpenOptions
 }
 
 export function subjectOf(target: Target): Subject {
@@ -25,49 +30,27 @@ export function subjectOf(target: Target): Subject {
   }
 }
 
-/** A handle's hold on its channel. It keeps the channel's contract, whatever the layers above it do. */
-export class Link implements Source, Sink {
-  readonly channel: HintedChannel
-  readonly subject: Subject
-  readonly options: OpenOptions
+export function openedOf(channel: AnyChannel, subject: Subject, options: OpenOptions): Opened {
+  return { channel, ending: new Ending(channel), subject, options }
+}
+
+export function maxBufferOf({ options }: Opened): number {
+  return options.maxBuffer ?? 500_000_000
+}
+
+/** Closes or aborts a channel as its contract says, however often and in whatever order it is asked to. */
+export class Ending {
+  readonly #channel: AnyChannel
   #closing: Promise<void> | undefined
   #aborting: Promise<void> | undefined
   #closed = false
 
-  constructor(channel: HintedChannel, subject: Subject, options: OpenOptions) {
-    this.channel = channel
-    this.subject = subject
-    this.options = options
+  constructor(channel: AnyChannel) {
+    this.#channel = channel
   }
 
-  get facts(): Partial<UrlFacts> {
-    return this.channel.facts ?? {}
-  }
-
-  async read(): Promise<Buffer | null> {
-    for (;;) {
-      const chunk = await this.channel.read?.()
-      if (chunk === null) return null
-      if (!ArrayBuffer.isView(chunk)) {
-        throw misuse(
-          `The transport of ${this.subject.name} must read bytes or null, but gave ${show(chunk)}.`,
-        )
-      }
-      if (chunk.length === 0) continue
-      return Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
-    }
-  }
-
-  recycle(chunk: Buffer): void {
-    this.channel.recycle?.(chunk)
-  }
-
-  write(chunk: Buffer): Promise<void> | void {
-    return this.channel.write?.(chunk)
-  }
-
-  async flush(): Promise<void> {
-    await this.channel.flush?.()
+  get begun(): boolean {
+    return this.#closing !== undefined || this.#aborting !== undefined
   }
 
   close(): Promise<void> {
@@ -80,7 +63,7 @@ export class Link implements Source, Sink {
 
   async #close(): Promise<void> {
     try {
-      await this.channel.close?.()
+      await this.#channel.close?.()
       this.#closed = true
     } catch (error) {
       await this.abort(error).catch(ignore)
@@ -89,6 +72,6 @@ export class Link implements Source, Sink {
   }
 
   async #abort(reason: unknown): Promise<void> {
-    await this.channel.abort?.(reason)
+    await this.#channel.abort?.(reason)
   }
 }

@@ -1,47 +1,32 @@
 import { Writable } from 'node:stream'
 import { OpenError } from '../errors.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
-import type { Callback } from '../system/streams/chunks.js'
+import { delegate, refuse } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import type { Link } from './opened.js'
-import { refuseMethods } from './reader.js'
-import type { Closing, Writing } from './types.js'
-import { Gatherer, WRITABLE_OPTIONS, type Output } from './writing/gatherer.js'
-import type { Entry } from './writing/outbox.js'
+import type { Opened } from './opened.js'
+import { READ_METHODS } from './reading/parts.js'
+import type { Closing } from './types.js'
+import { Gatherer, GATHERER_MEMBERS, WRITABLE_OPTIONS } from './writing/gatherer.js'
+import type { Output } from './writing/output.js'
 
-export class WriterHandle extends Writable implements Writing, Closing {
+export class WriterHandle extends Writable implements Closing {
   static {
-    const methods = ['gets', 'lines', 'eachLine', 'readLines', 'text', 'json', 'bytes']
-    refuseMethods(this, methods, "a writer. Open it with the mode 'r' to read, or 'r+' for a command")
+    delegate(this, Gatherer, [...GATHERER_MEMBERS, '_writev'], (handle) => handle.#gatherer)
+    refuse(this, READ_METHODS, "a writer. Open it with the mode 'r' to read, or 'r+' to do both")
   }
 
-  readonly #link: Link
+  declare readonly signal: AbortSignal
+  readonly #opened: Opened
   readonly #lifecycle: Lifecycle
-  readonly #side: Gatherer
+  readonly #gatherer: Gatherer
   readonly #forget = whenScriptEnds(() => this[Symbol.asyncDispose]())
 
   constructor(output: Output) {
     super(WRITABLE_OPTIONS)
-    this.#link = output.link
-    this.#lifecycle = new Lifecycle(this, output.link)
-    this.#side = new Gatherer(this, output, this.#lifecycle)
+    this.#opened = output.opened
+    this.#lifecycle = new Lifecycle(this, output.opened)
+    this.#gatherer = new Gatherer(this, output, this.#lifecycle)
     this.#lifecycle.start()
-  }
-
-  get signal() {
-    return this.#side.signal
-  }
-
-  print(...texts: unknown[]) {
-    return this.#side.print(texts)
-  }
-
-  puts(...lines: unknown[]) {
-    return this.#side.puts(lines)
-  }
-
-  flush() {
-    return this.#side.flush()
   }
 
   async close(): Promise<void> {
@@ -49,7 +34,7 @@ export class WriterHandle extends Writable implements Writing, Closing {
     this.#lifecycle.dismiss()
     if (this.writable) this.end()
     await this.#lifecycle.released
-    if (this.#side.finished) return
+    if (this.#gatherer.finished) return
     // Every time, and also a reason given to destroy(): success here means that all was written.
     const failure = this.#lifecycle.failure ?? this.errored
     if (failure) throw failure
@@ -62,41 +47,24 @@ export class WriterHandle extends Writable implements Writing, Closing {
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#lifecycle.dismissed) return this.#lifecycle.released
-    if (!this.#link.channel.allOrNothing || !this.writable) return this.close()
+    if (!this.#opened.channel.allOrNothing || !this.writable) return this.close()
     await this.abort()
     throw new OpenError(
       'ERR_NOT_COMMITTED',
-      `What was written to ${this.#link.subject.name} was discarded, as the writer was never closed. ` +
+      `What was written to ${this.#opened.subject.name} was discarded, as the writer was never closed. ` +
         'Call close() when all is written, or pass open() a block.',
     )
   }
 
-  override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
-    return super.write(chunk, ...this.#side.beforeWrite(encoding, callback))
-  }
-
-  override end(chunk?: unknown, encoding?: unknown, callback?: unknown): this {
-    this.#side.release()
-    return super.end(chunk, encoding as BufferEncoding, callback as () => void)
-  }
-
-  override _writev(entries: Entry[], callback: Callback): void {
-    this.#side.send(entries, callback)
-  }
-
-  override _final(callback: Callback): void {
-    this.#side.finish(callback)
-  }
-
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
     this.#forget()
-    this.#lifecycle.release(this.#side.stop(error), error, callback)
+    this.#lifecycle.release(this.#gatherer.stop(error), error, callback)
   }
 
   #cutShort(): OpenError {
     return new OpenError(
       'ERR_CLOSED',
-      `The writer of ${this.#link.subject.name} was aborted before its close() was done.`,
+      `The writer of ${this.#opened.subject.name} was aborted before its close() was done.`,
     )
   }
 

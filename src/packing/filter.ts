@@ -1,5 +1,3 @@
-import type { Coding } from './formats.js'
-
 export type Direction = 'pack' | 'unpack'
 
 /** A running packer or unpacker. */
@@ -17,11 +15,3 @@ export interface Filter {
 }
 
 export type StartFilter = () => Filter
-
-/** Throws `ERR_MISSING_TOOL` before anything has been read or overwritten. */
-export async function loadFilter(coding: Coding, direction: Direction, name: string): Promise<StartFilter> {
-  const { zlibFilter } = await import('./zlib-filter.js')
-  return (
-    zlibFilter(coding, direction) ?? (await import('./tool-filter.js')).toolFilter(coding, direction, name)
-  )
-}

@@ -1,9 +1,10 @@
 import { codeOf, OpenError, toError } from '../errors.js'
 import { warn } from '../system/runtime.js'
 import type { Source } from '../system/streams/source.js'
-import { loadFilter, type Filter, type StartFilter } from './filter.js'
+import type { Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
 import { gunzip } from './gunzip.js'
+import { loadFilter } from './load-filter.js'
 import { PackedInput } from './packed-input.js'
 
 /** Unpacks every member of a source. Cut or damaged data is an error, after the bytes before it. */

@@ -49,7 +49,11 @@ export function loadPart<Part>(loading: Promise<Part>): Promise<Part> {
   })
 }
 
-/** Whether a child keeps the script alive. Deno throws if that is said of one that has exited. */
+/** Sets whether a child keeps the script alive. */
 export function holdChild(child: ChildProcess, holds: boolean): void {
-  if (child.exitCode === null && child.signalCode === null) child[holds ? 'ref' : 'unref']()
+  try {
+    child[holds ? 'ref' : 'unref']()
+  } catch {
+    // Deno throws if the child has exited, even before it has told us so.
+  }
 }

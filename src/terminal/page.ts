@@ -2,19 +2,7 @@ import { misuse } from '../errors.js'
 import type { Writer } from '../handles/types.js'
 import { show } from '../spec/describe.js'
 import { boolean, checkAgainst } from '../spec/options/rules.js'
-
-export interface PageOptions {
-  /**
-   * A shell command. Empty or `cat` means no pager.
-   * @default the variable PAGER, else less, else more
-   */
-  pager?: string | undefined
-  /**
-   * Exit the process with status 0 when the user quits early. This also ends a synchronous loop.
-   * @default false
-   */
-  exitOnQuit?: boolean | undefined
-}
+import type { PageOptions } from './page-options.js'
 
 /**
  * Sends standard output to the user's pager while `block` runs, and waits for the user to quit. Resolves to

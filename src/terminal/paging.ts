@@ -1,11 +1,11 @@
 import { OpenError } from '../errors.js'
 import { runBlock } from '../handles/block.js'
-import { Link } from '../handles/opened.js'
+import { openedOf } from '../handles/opened.js'
 import { toHandle } from '../handles/wrap.js'
 import type { WriterHandle } from '../handles/writer.js'
 import { onAbort } from '../system/promises.js'
 import { stdoutChannel } from '../transports/stdio.js'
-import type { PageOptions } from './page.js'
+import type { PageOptions } from './page-options.js'
 import { openScreen } from './screen.js'
 
 export async function runPaged(
@@ -26,7 +26,7 @@ export async function runPaged(
 export async function openPaged({ pager, exitOnQuit }: PageOptions, unwinds: boolean) {
   const screen = await openScreen(pager)
   const channel = stdoutChannel()
-  const gone = channel.readerGone
+  const gone = channel.outlet.readerGone
   const quit = new OpenError('ERR_CLOSED', 'Cannot write to the pager: the user has quit it.')
   const stopListening = onAbort(exitOnQuit ? gone : undefined, () => process.exit(0))
   let closing: Promise<void> | undefined
@@ -49,7 +49,7 @@ export async function openPaged({ pager, exitOnQuit }: PageOptions, unwinds: boo
     abort: () => (closing ??= close()),
   }
   const out = (await toHandle(
-    new Link(paged, { kind: 'stdio', name: 'the pager', path: '' }, {}),
+    openedOf(paged, { kind: 'stdio', name: 'the pager', path: '' }, {}),
     'w',
   )) as WriterHandle
   // Node's own functions wrap the reason of a signal in an AbortError.

@@ -1,19 +1,7 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
 import { lazily } from '../system/promises.js'
 import { loadPart } from '../system/runtime.js'
-
-/** Converts whole characters. The first two methods give `undefined` rather than lose anything. */
-export interface Charset {
-  readonly name: string
-  decode(bytes: Buffer): string | undefined
-  encode(text: string): Buffer | undefined
-  /** Decodes with U+FFFD for bad bytes. */
-  repair(bytes: Buffer): string
-  /** Whether the bytes 0A and 0D can be part of a character. */
-  readonly wide?: boolean
-  /** The length of the character at `index`. Present if one character's bytes can occur inside another's. */
-  readonly widthAt?: ((bytes: Buffer, index: number) => number) | undefined
-}
+import type { Charset } from './charset.js'
 
 export const utf8: Charset = {
   name: 'utf-8',

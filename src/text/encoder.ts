@@ -1,6 +1,7 @@
 import { OpenError } from '../errors.js'
 import { charsetName } from '../spec/options/charset-names.js'
-import { loadCharset, utf8, type Charset } from './charsets.js'
+import type { Charset } from './charset.js'
+import { loadCharset, utf8 } from './charsets.js'
 import { markOf } from './detect.js'
 
 /** Takes a checked `encoding` option. `existing` gives the first bytes of a file that has some already. */

@@ -1,7 +1,7 @@
 // These go through iconv-lite because Node 20's TextDecoder is wrong, without an error, for windows-1252,
 // EUC-KR, Big5 and Shift_JIS.
 import iconv from 'iconv-lite'
-import type { Charset } from './charsets.js'
+import type { Charset } from './charset.js'
 
 const BAD = '\ufffd'
 const ESC = 0x1b

@@ -1,5 +1,5 @@
 import { misuse } from '../errors.js'
-import type { Charset } from './charsets.js'
+import type { Charset } from './charset.js'
 
 export const LF = 10
 export const CR = 13

@@ -2,12 +2,12 @@ import { CommandError } from '../errors.js'
 import { chooseClipboardTool, type ClipboardTool } from '../system/clipboard-tools.js'
 import { now, settlesWithin, sleep } from '../system/timers.js'
 import { startCommand } from './command/command.js'
-import type { BuiltInTransport, HintedChannel } from './transport.js'
+import type { AnyChannel, AnyTransport } from './transport.js'
 
 // How long, in milliseconds, a copy may take to show. After that, someone else has copied.
 const LONGEST_LAG = 500
 
-export const clipboardTransport: BuiltInTransport<unknown> = {
+export const clipboardTransport: AnyTransport<unknown> = {
   modes: ['r', 'w'],
   async connect(_, { mode }) {
     const tool = chooseClipboardTool(mode === 'r' ? 'paste' : 'copy')
@@ -38,8 +38,7 @@ async function start(tool: ClipboardTool, mode: 'r' | 'w') {
     )
   }
   return {
-    plainText: true,
-    unranged: true,
+    textForm: { plain: true },
     read: () => channel.read(),
     write: (chunk: Buffer) => channel.write(chunk).catch(explain),
     // The abort lets go of the pipe that the daemon has inherited. The tool itself has ended.
@@ -53,7 +52,7 @@ async function start(tool: ClipboardTool, mode: 'r' | 'w') {
 }
 
 /** Makes `close` wait until a paste gives what was copied. */
-function confirmed(channel: Awaited<ReturnType<typeof start>>, tool: ClipboardTool): HintedChannel {
+function confirmed(channel: Awaited<ReturnType<typeof start>>, tool: ClipboardTool): AnyChannel {
   const copied: Buffer[] = []
   return {
     ...channel,

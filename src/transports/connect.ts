@@ -5,11 +5,11 @@ import type { Target, UrlTarget } from '../spec/values.js'
 import { ignore, lazily, unlessAborted } from '../system/promises.js'
 import { loadPart } from '../system/runtime.js'
 import { fileTransport } from './file/file.js'
-import type { BuiltInTransport, HintedChannel, Transport, TransportRequest } from './transport.js'
+import type { AnyChannel, AnyTransport, Transport, TransportRequest } from './transport.js'
 
 export type Transports = ReadonlyMap<string, Transport>
 
-type Loader = () => Promise<BuiltInTransport<never>> | BuiltInTransport<never>
+type Loader = () => Promise<AnyTransport<never>> | AnyTransport<never>
 
 // All but files load on first use, so that a script pays only for what it opens.
 const BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
@@ -27,7 +27,7 @@ export async function connect(
   target: Target,
   request: TransportRequest,
   own?: Transports,
-): Promise<HintedChannel> {
+): Promise<AnyChannel> {
   const { signal } = request.options
   const transport = await (target.kind === 'url' ? forScheme(target, own) : BY_KIND[target.kind]())
   if (!transport.modes.includes(request.mode)) {
@@ -74,7 +74,7 @@ export function checkTransports(given: unknown = {}): Transports {
 async function forScheme(
   { scheme, name }: UrlTarget,
   own: Transports | undefined,
-): Promise<BuiltInTransport<never>> {
+): Promise<AnyTransport<never>> {
   const transport = own?.get(scheme)
   if (transport) return (await import('./custom.js')).adopt(transport)
   const load = BY_SCHEME.get(scheme)

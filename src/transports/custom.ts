@@ -1,20 +1,23 @@
 import { misuse } from '../errors.js'
 import { parseMediaType } from '../network/media-type.js'
 import { urlFacts } from '../network/url-facts.js'
+import { show } from '../spec/describe.js'
+import { appends, type Mode } from '../spec/mode.js'
 import { hasMethods } from '../spec/options/rules.js'
 import type { UrlTarget } from '../spec/values.js'
 import { takingTurns } from '../system/timers.js'
-import type { BuiltInTransport, Channel, HintedChannel, Transport } from './transport.js'
+import type { AnyChannel, AnyTransport, Channel, Transport } from './transport.js'
 
 /** Checks what a user's transport returns, and fills in what it leaves out. */
-export function adopt(transport: Transport): BuiltInTransport<UrlTarget> {
+export function adopt(transport: Transport): AnyTransport<UrlTarget> {
   return {
     modes: transport.modes,
-    async connect({ url, scheme }, request) {
+    async connect(target, request) {
+      const { url, scheme } = target
       const { mode } = request
       const channel = (await transport.connect(new URL(url), request)) as Channel | undefined
       const needed = mode === 'r' ? ['read'] : mode === 'r+' ? ['read', 'write', 'end'] : ['write']
-      if (channel && hasMethods(channel, ...needed)) return complete(channel, url)
+      if (channel && hasMethods(channel, ...needed)) return complete(channel, target, mode)
       await channel?.abort?.(undefined)
       throw misuse(
         `For the mode '${mode}', the transport for '${scheme}' must return ${needed.join('(), ')}().`,
@@ -23,7 +26,7 @@ export function adopt(transport: Transport): BuiltInTransport<UrlTarget> {
   }
 }
 
-function complete(channel: Channel, url: URL): HintedChannel {
+function complete(channel: Channel, { url, name }: UrlTarget, mode: Mode): AnyChannel {
   const facts = urlFacts(url, channel.facts)
   const declared = parseMediaType(facts.contentType)
   const takeTurn = takingTurns()
@@ -38,11 +41,17 @@ function complete(channel: Channel, url: URL): HintedChannel {
   return {
     facts: { ...facts, ...declared, charset: facts.charset ?? declared?.charset },
     allOrNothing: channel.allOrNothing ?? false,
-    halfOpen: true,
+    extent: { size: facts.contentLength, ...channel.extent },
+    takesBack: channel.takesBack,
+    textForm: channel.textForm,
+    outlet: channel.outlet ?? {
+      existing: appends(mode) ? () => Promise.resolve(Buffer.alloc(0)) : undefined,
+    },
     async read() {
       await takeTurn()
-      // The link checks it.
-      return (await channel.read?.()) as Uint8Array | null
+      const chunk: unknown = await channel.read?.()
+      if (chunk === null || ArrayBuffer.isView(chunk)) return chunk as Uint8Array | null
+      throw misuse(`The transport of ${name} must read bytes or null, but gave ${show(chunk)}.`)
     },
     write: async (chunk) => void (await channel.write?.(chunk)),
     end: async () => void (await channel.end?.()),

@@ -3,12 +3,12 @@ import { parseMediaType } from '../network/media-type.js'
 import { percentDecode } from '../network/percent.js'
 import { urlFacts } from '../network/url-facts.js'
 import type { UrlTarget } from '../spec/values.js'
-import type { BuiltInTransport } from './transport.js'
+import type { AnyTransport } from './transport.js'
 
 const BASE64 = /; *base64$/i
 
 /** `data:` URLs, as in the Fetch standard. */
-export const dataTransport: BuiltInTransport<UrlTarget> = {
+export const dataTransport: AnyTransport<UrlTarget> = {
   modes: ['r'],
   connect({ url, name }) {
     const content = url.href.slice('data:'.length).split('#', 1)[0] ?? ''
@@ -24,6 +24,7 @@ export const dataTransport: BuiltInTransport<UrlTarget> = {
         ...(type ?? { contentType: 'text/plain', charset: 'us-ascii' }),
         contentLength: body.length,
       }),
+      extent: { size: body.length },
       read: () => chunks.shift() ?? null,
     }
   },

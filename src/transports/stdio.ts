@@ -3,16 +3,20 @@ import { deferred, ignore, onAbort, unlessAborted, type Deferred } from '../syst
 import { StdinLoan } from '../system/stdio/stdin.js'
 import { currentCapture, writeStdout } from '../system/stdio/stdout.js'
 import { nextTurn } from '../system/timers.js'
-import { STDOUT_WRITER, type BuiltInTransport, type HintedChannel } from './transport.js'
+import { STDOUT_WRITER, type AnyChannel, type AnyTransport } from './transport.js'
 
-export const stdioTransport: BuiltInTransport<unknown> = {
+export const stdioTransport: AnyTransport<unknown> = {
   modes: ['r', 'w', 'a'],
-  connect: (_, { mode, options }) =>
-    mode === 'r' ? Object.assign(new StdinLoan(), { unranged: true }) : stdoutChannel(options.signal),
+  connect: (_, { mode, options }) => (mode === 'r' ? stdinChannel() : stdoutChannel(options.signal)),
+}
+
+function stdinChannel(): AnyChannel {
+  const loan = new StdinLoan()
+  return Object.assign(loan, { takesBack: loan })
 }
 
 /** Also the writer of `page`, and so the one place that knows that `script | head` is no failure. */
-export function stdoutChannel(signal?: AbortSignal): HintedChannel & { readerGone: AbortSignal } {
+export function stdoutChannel(signal?: AbortSignal): AnyChannel & { outlet: { readerGone: AbortSignal } } {
   const gone = new AbortController()
   const identity = {}
   let failure: Error | undefined
@@ -52,10 +56,7 @@ export function stdoutChannel(signal?: AbortSignal): HintedChannel & { readerGon
   let backlog: Promise<void> | undefined
   return {
     facts: { [STDOUT_WRITER]: identity },
-    offset: 0,
-    shared: true,
-    keepsWrites: true,
-    readerGone: gone.signal,
+    outlet: { shared: true, abortGrace: Infinity, readerGone: gone.signal, flush: catchUp },
     write(chunk) {
       if (failure) throw failure
       if (gone.signal.aborted) return undefined
@@ -64,7 +65,6 @@ export function stdoutChannel(signal?: AbortSignal): HintedChannel & { readerGon
       if (writeStdout(Buffer.from(chunk), onWritten, identity)) return undefined
       return (backlog ??= catchUp().finally(() => (backlog = undefined)))
     },
-    flush: catchUp,
     close,
     abort: () => close().catch(ignore),
   }

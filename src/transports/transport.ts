@@ -13,15 +13,15 @@ import type { OpenOptions } from '../spec/options/options.js'
  *   },
  * }
  */
-export interface Transport<Target = URL> {
+export interface Transport<Target = URL, How = Mode, Facts = Partial<UrlFacts>> {
   /** `open` refuses any other mode before it calls `connect`. */
-  readonly modes: readonly Mode[]
+  readonly modes: readonly How[]
   /** Throws if the source cannot be opened, and then leaves nothing behind. */
-  connect(target: Target, request: TransportRequest): Channel | Promise<Channel>
+  connect(target: Target, request: TransportRequest<How>): Channel<Facts> | Promise<Channel<Facts>>
 }
 
-export interface TransportRequest {
-  readonly mode: Mode
+export interface TransportRequest<How = Mode> {
+  readonly mode: How
   /** Checked, and laid over the defaults of `createOpen`. */
   readonly options: Readonly<OpenOptions>
   /** For writing: how many bytes will come, if that is known. */
@@ -29,11 +29,11 @@ export interface TransportRequest {
 }
 
 /**
- * One open source or target. Any method may return a promise. Reads do not overlap, and nor do writes. `close` and `abort` are each called
- * at most once, and one of them always is.
+ * One open source or target. Any method may return a promise. Reads do not overlap, and nor do writes. `close` and
+ * `abort` are each called at most once, and one of them always is.
  */
-export interface Channel {
-  readonly facts?: Partial<UrlFacts>
+export interface Channel<Facts = Partial<UrlFacts>> {
+  readonly facts?: Facts
   /** Set it if nothing takes effect until `close`. Disposal without `close()` then discards. */
   readonly allOrNothing?: boolean
   /** The next bytes, which the caller may keep, or `null` at a clean end. Throws at a cut one. */
@@ -46,45 +46,64 @@ export interface Channel {
   close?(): unknown
   /** Gives up. It may come during any other call, and follows a `close` that threw. Without it, `close` serves. */
   abort?(reason: unknown): unknown
+
+  /** Where the bytes lie in a stored resource. */
+  readonly extent?: Extent | undefined
+  readonly takesBack?: TakesBack | undefined
+  readonly textForm?: TextForm | undefined
+  readonly outlet?: Outlet | undefined
 }
 
-/** A channel with the hints that only files, commands and the standard streams need. */
-export interface HintedChannel extends Omit<Channel, 'facts' | 'write'> {
-  readonly facts?: object
-  write?(chunk: Buffer): void | Promise<void>
-  /** Where in the resource the channel starts: after a seek, or at the end of a file it appends to. */
-  readonly offset?: number
-  /** The bytes to come, if known and not among the facts. */
+export interface Extent {
+  /**
+   * Where in the resource `read` starts.
+   * @default 0
+   */
+  readonly offset?: number | undefined
+  /** Of the whole resource, if known. */
   readonly size?: number | undefined
-  /** `start` and `end` do not apply: the bytes are a command's, say, or an error page's. */
-  readonly unranged?: boolean
-  /** The bytes are known to be UTF-8 text, with no mark and no packing to see through. */
-  readonly plainText?: boolean
-  /** The charset of lines that are not UTF-8, if the system has one. */
+}
+
+/** For a source that has a use for what it has given. */
+export interface TakesBack {
+  /** A chunk that nobody will look at again, whose memory can be filled anew. */
+  recycle?(chunk: Buffer): void
+  /** The bytes that were read and not used, for a source that outlives the handle. */
+  unread?(bytes: Buffer): void
+}
+
+/** What a source knows of its text. */
+export interface TextForm {
+  /** It is UTF-8, with no mark and no packing to see through. */
+  readonly plain?: boolean
+  /** The charset of any line that is not UTF-8. */
   readonly legacyCharset?: (() => string | undefined) | undefined
-  /** In `r+`, writing may go on after the end of the reading. */
-  readonly halfOpen?: boolean
-  /** A write may wait for ever for another program. */
-  readonly mayStall?: boolean
-  /** What was written before an abort is still delivered. */
-  readonly keepsWrites?: boolean
-  /** Others write to the same place, so nothing may be held back. Writes may overlap. */
-  readonly shared?: boolean
+}
+
+/** For a target that takes its bytes as they come. */
+export interface Outlet {
   /** Aborts when the other end has stopped reading. */
   readonly readerGone?: AbortSignal
   /** Resolves when what `write` has accepted has really gone out. */
   flush?(): Promise<void>
-  /** The first bytes of the file that is appended to. */
-  opening?(): Promise<Buffer>
-  /** Takes back a chunk from `read` that nobody will look at again. */
-  recycle?(chunk: Buffer): void
-  /** Takes back bytes that were read and not used, for a source that outlives the handle. */
-  unread?(bytes: Buffer): void
+  /**
+   * For how many milliseconds an abort still delivers what was written before it.
+   * @default 0
+   */
+  readonly abortGrace?: number
+  /** Others write to the same place, so nothing may be held back. Writes may overlap. */
+  readonly shared?: boolean
+  /** Present when appending to bytes that are there already: gives the first of them, or as many as it can. */
+  readonly existing?: (() => Promise<Buffer>) | undefined
+  /** How many bytes will be written, if the target has been told. */
+  readonly total?: number | undefined
+  /** For `r+`: the far end stops by itself once its input has ended, and `close` waits for that. So does the end of the reading. */
+  readonly endsWithInput?: boolean
 }
+
+/** Ours have facts of their own, such as an exit code. */
+export type AnyChannel = Channel<object>
+export type AnyTransport<Target> = Transport<Target, Mode, object>
 
 /** The fact under which a `'-'` writer keeps its identity. */
 export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')
-
-export interface BuiltInTransport<Target> extends Pick<Transport, 'modes'> {
-  connect(target: Target, request: TransportRequest): HintedChannel | Promise<HintedChannel>
-}

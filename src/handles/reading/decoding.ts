@@ -1,40 +1,55 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import * as detect from '../../text/detect.js'
 import { DecodeError } from '../../errors.js'
+import type { UrlFacts } from '../../network/url-facts.js'
 import { charsetName, whatwgName } from '../../spec/options/charset-names.js'
-import { loadCharset, utf8, type Charset } from '../../text/charsets.js'
+import type { Charset } from '../../text/charset.js'
+import { loadCharset, utf8 } from '../../text/charsets.js'
 import { LF } from '../../text/line-ends.js'
-import type { Link } from '../opened.js'
+import type { Opened } from '../opened.js'
 import type { ReadBuffer } from './read-buffer.js'
 
-/** Works out an input's charset, and decodes with it. */
+/** Works out a source's charset, and decodes with it. */
 export class Decoding {
   charset: Charset = utf8
-  readonly #input: ReadBuffer
-  readonly #link: Link
+  begun = false
+  readonly #buffer: ReadBuffer
+  readonly #opened: Opened
   /** A document may yet declare its charset. ASCII needs no waiting for that. */
   #provisional = false
   /** For lines that are not UTF-8. `null` if there is none, and unset until such a line comes. */
   #legacy: Charset | null | undefined = null
 
-  constructor(input: ReadBuffer, link: Link) {
-    this.#input = input
-    this.#link = link
+  constructor(buffer: ReadBuffer, opened: Opened) {
+    this.#buffer = buffer
+    this.#opened = opened
+  }
+
+  get #facts(): Partial<UrlFacts> {
+    return this.#opened.channel.facts ?? {}
   }
 
   /** Comes before the first text, and drops a byte-order mark. `splitting` is the separator of that read. */
   async begin(splitting: string | undefined): Promise<void> {
-    const { options, facts, channel } = this.#link
-    if (channel.plainText && options.encoding === undefined) return
+    await this.#choose(splitting)
+    this.begun = true
+  }
+
+  async #choose(splitting: string | undefined): Promise<void> {
+    const { options, channel } = this.#opened
+    const facts = this.#facts
+    if (channel.textForm?.plain && options.encoding === undefined) return
     const chosen = options.encoding === undefined ? undefined : charsetName(options.encoding)
-    const mark = this.#input.atStart ? await this.#takeMark(chosen) : undefined
+    const mark = this.#buffer.atStart ? await this.#takeMark(chosen) : undefined
     const name = mark ?? chosen ?? this.#declared(facts.charset)
     if (name === 'utf-32') throw this.#unsupported(name)
     if (name !== undefined && name !== 'utf-8') this.charset = await loadCharset(name)
     if (name !== undefined) return
     this.#provisional = detect.isMarkup(facts.contentType)
-    if (channel.legacyCharset) this.#legacy = undefined
-    if (this.#input.atStart && !splitting?.includes('\0')) await this.#refuseDisguise(splitting === undefined)
+    if (channel.textForm?.legacyCharset) this.#legacy = undefined
+    if (this.#buffer.atStart && !splitting?.includes('\0')) {
+      await this.#refuseDisguise(splitting === undefined)
+    }
   }
 
   /** Whether `settle` must come before `bytes` can be decoded. */
@@ -45,11 +60,11 @@ export class Decoding {
 
   async settle(): Promise<void> {
     if (this.#legacy === undefined) {
-      const name = this.#link.channel.legacyCharset?.()
+      const name = this.#opened.channel.textForm?.legacyCharset?.()
       this.#legacy = name ? await loadCharset(name) : null
     }
     if (!this.#provisional) return
-    const declared = (opening: Buffer) => detect.charsetInMarkup(opening, this.#link.facts.contentType)
+    const declared = (opening: Buffer) => detect.charsetInMarkup(opening, this.#facts.contentType)
     const opening = await this.#look((bytes) => bytes.length < detect.OPENING_SIZE && !declared(bytes))
     this.charset = await loadCharset(declared(opening) ?? 'utf-8')
     this.#provisional = false
@@ -59,7 +74,7 @@ export class Decoding {
     return (
       this.charset.decode(bytes) ??
       (this.#legacy ? decodeMixed(bytes, this.#legacy) : undefined) ??
-      (this.#link.options.invalid === 'replace' ? this.charset.repair(bytes) : undefined)
+      (this.#opened.options.invalid === 'replace' ? this.charset.repair(bytes) : undefined)
     )
   }
 
@@ -71,7 +86,7 @@ export class Decoding {
     const detail = byte === undefined ? '' : ` (byte 0x${byte.toString(16).toUpperCase()})`
     const example = encoding === 'windows-1252' ? 'utf-8' : 'windows-1252'
     return new DecodeError(
-      `${this.#link.subject.name} is not valid ${encoding.toUpperCase()} at line ${lineNumber}${detail}. ` +
+      `${this.#opened.subject.name} is not valid ${encoding.toUpperCase()} at line ${lineNumber}${detail}. ` +
         `Pass its encoding, such as { encoding: '${example}' }, or { invalid: 'replace' }.`,
       { encoding, lineNumber },
     )
@@ -79,7 +94,7 @@ export class Decoding {
 
   async #takeMark(chosen: string | undefined): Promise<string | undefined> {
     const mark = detect.markOf(await this.#look(detect.mayBecomeMark), chosen)
-    if (mark) this.#input.dropIfNext(mark.bytes)
+    if (mark) this.#buffer.dropIfNext(mark.bytes)
     return mark?.charset
   }
 
@@ -97,13 +112,13 @@ export class Decoding {
     const likely = detect.disguisedCharset(opening)
     if (
       !likely ||
-      this.#link.options.invalid === 'replace' ||
+      this.#opened.options.invalid === 'replace' ||
       (this.#provisional && likely === 'iso-2022-jp')
     ) {
       return
     }
     throw new DecodeError(
-      `${this.#link.subject.name} looks like ${likely.toUpperCase()} from line 1 on, but has nothing to mark it so. ` +
+      `${this.#opened.subject.name} looks like ${likely.toUpperCase()} from line 1 on, but has nothing to mark it so. ` +
         `Pass { encoding: '${likely}' }, or { encoding: 'utf-8' } if that is what it is.`,
       { encoding: 'utf-8', lineNumber: 1 },
     )
@@ -111,15 +126,15 @@ export class Decoding {
 
   #unsupported(encoding: string): DecodeError {
     return new DecodeError(
-      `${this.#link.subject.name} is in ${encoding.toUpperCase()} from line 1 on, which is not supported. ` +
+      `${this.#opened.subject.name} is in ${encoding.toUpperCase()} from line 1 on, which is not supported. ` +
         'Read its bytes(), or pass the encoding that it really has.',
       { encoding, lineNumber: 1 },
     )
   }
 
   async #look(wantsMore: (opening: Buffer) => boolean): Promise<Buffer> {
-    while (!this.#input.exhausted && wantsMore(this.#input.opening)) await this.#input.fill()
-    return this.#input.opening
+    while (!this.#buffer.exhausted && wantsMore(this.#buffer.opening)) await this.#buffer.fill()
+    return this.#buffer.opening
   }
 }
 

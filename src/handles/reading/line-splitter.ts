@@ -1,7 +1,9 @@
+import { constants } from 'node:buffer'
 import { tooLarge } from '../../errors.js'
 import { LineBatch, wholeLines } from '../../text/line-batch.js'
 import { lineEndFinder, type FindEnd } from '../../text/line-ends.js'
-import type { Decoding } from './decoding.js'
+import { maxBufferOf, type Opened } from '../opened.js'
+import { Decoding } from './decoding.js'
 import type { ReadBuffer } from './read-buffer.js'
 
 export interface LineStyle {
@@ -9,17 +11,19 @@ export interface LineStyle {
   separator: string | undefined
 }
 
+export const PLAIN_LINES: LineStyle = { chomp: true, separator: undefined }
+
 // A batch starts small, so that one gets() is cheap, and stays small enough for the processor's cache.
 const FIRST_BATCH = 1024
 const LARGEST_BATCH = 16 * 1024
 
-/** Cuts an input into lines. It does no waiting: the caller fills the input when told to. */
+/** Cuts a buffer into lines. It does no waiting: the caller fills the buffer when told to. */
 export class LineSplitter {
   lineNumber = 0
   /** Why `next` gave nothing: an error, a charset that must be settled, or (unset) too few bytes. */
   obstacle: Error | 'charset' | undefined
-  readonly #input: ReadBuffer
-  readonly #decoding: Decoding
+  readonly decoding: Decoding
+  readonly #buffer: ReadBuffer
   readonly #name: string
   readonly #limit: number
   readonly #batch = new LineBatch()
@@ -30,11 +34,11 @@ export class LineSplitter {
   #searchedBytes = 0
   #tail: Buffer | undefined
 
-  constructor(input: ReadBuffer, decoding: Decoding, { name, limit }: { name: string; limit: number }) {
-    this.#input = input
-    this.#decoding = decoding
-    this.#name = name
-    this.#limit = limit
+  constructor(buffer: ReadBuffer, opened: Opened) {
+    this.#buffer = buffer
+    this.decoding = new Decoding(buffer, opened)
+    this.#name = opened.subject.name
+    this.#limit = Math.min(maxBufferOf(opened), constants.MAX_STRING_LENGTH)
   }
 
   /** The next line, if its end has come. */
@@ -49,33 +53,40 @@ export class LineSplitter {
   last(style: LineStyle): string | undefined {
     this.rewind()
     const pieces = []
-    for (let piece; (piece = this.#input.take());) pieces.push(piece)
+    for (let piece; (piece = this.#buffer.take());) pieces.push(piece)
     const bytes = Buffer.concat(pieces)
-    if (this.#decoding.mustSettleFor(bytes)) return this.#awaitCharset(bytes)
+    if (this.decoding.mustSettleFor(bytes)) return this.#awaitCharset(bytes)
     // A CR that waited for an LF is a line end after all, and UTF-16 can leave half a character after it.
     const { start, end } = this.#find(style.separator)(bytes)
-    if (end >= 0) this.#input.giveBack(bytes.subarray(end))
-    else if (!this.#input.complete) return undefined
+    if (end >= 0) this.#buffer.giveBack(bytes.subarray(end))
+    else if (!this.#buffer.complete) return undefined
     const line = bytes.length > 0 ? this.#decode(end < 0 ? bytes : bytes.subarray(0, end), start) : undefined
     if (line !== undefined) this.lineNumber++
     return line
   }
 
-  /** Returns to the input every byte that is not part of a delivered line. */
+  /** Throws if it cannot be cleared. */
+  async clearObstacle(): Promise<void> {
+    if (this.obstacle instanceof Error) throw this.obstacle
+    await this.decoding.settle()
+    this.obstacle = undefined
+  }
+
+  /** Returns to the buffer every byte that is not part of a delivered line. */
   rewind(): void {
-    this.#input.keep()
-    if (this.#tail) this.#input.giveBack(this.#tail)
-    for (const piece of this.#searched.reverse()) this.#input.giveBack(piece)
-    this.#input.giveBack(this.#batch.unload())
+    this.#buffer.keep()
+    if (this.#tail) this.#buffer.giveBack(this.#tail)
+    for (const piece of this.#searched.reverse()) this.#buffer.giveBack(piece)
+    this.#buffer.giveBack(this.#batch.unload())
     this.#forgetPartial()
     this.#batchSize = FIRST_BATCH
   }
 
   #cut(style: LineStyle): string | undefined {
-    if (this.obstacle) return undefined
+    if (this.obstacle || !this.decoding.begun) return undefined
     if (style.separator !== undefined && !this.#batch.empty) this.rewind()
     const find = this.#find(style.separator)
-    for (let chunk; !this.obstacle && (chunk = this.#input.take());) {
+    for (let chunk; !this.obstacle && (chunk = this.#buffer.take());) {
       const line = this.#loadBatch(chunk, style)
         ? this.#batch.next(style.chomp)
         : this.#cutOne(chunk, style, find)
@@ -85,7 +96,7 @@ export class LineSplitter {
   }
 
   #loadBatch(chunk: Buffer, style: LineStyle): boolean {
-    const decoding = this.#decoding
+    const decoding = this.decoding
     if (style.separator !== undefined || decoding.charset.wide || this.#searchedBytes > 0 || this.#tail) {
       return false
     }
@@ -96,7 +107,7 @@ export class LineSplitter {
     this.#batchSize = text === undefined ? FIRST_BATCH : Math.min(this.#batchSize * 4, LARGEST_BATCH)
     if (text === undefined) return false
     this.#batch.load(lines, text)
-    this.#input.giveBack(chunk.subarray(lines.length))
+    this.#buffer.giveBack(chunk.subarray(lines.length))
     return true
   }
 
@@ -107,23 +118,23 @@ export class LineSplitter {
     if (end < 0 || (mayFollow && !style.chomp)) return this.#holdPartial(bytes, start)
     const own = bytes.subarray(0, style.chomp ? start : end)
     const whole = this.#searchedBytes > 0 ? Buffer.concat([...this.#searched, own]) : own
-    if (this.#decoding.mustSettleFor(whole)) return this.#awaitCharset(chunk)
+    if (this.decoding.mustSettleFor(whole)) return this.#awaitCharset(chunk)
     const length = this.#searchedBytes + start
     this.#forgetPartial()
-    this.#input.giveBack(bytes.subarray(end))
-    if (mayFollow) this.#input.dropIfNext(mayFollow)
+    this.#buffer.giveBack(bytes.subarray(end))
+    if (mayFollow) this.#buffer.dropIfNext(mayFollow)
     return this.#decode(whole, length)
   }
 
   #awaitCharset(taken: Buffer): undefined {
-    this.#input.giveBack(taken)
+    this.#buffer.giveBack(taken)
     this.obstacle = 'charset'
   }
 
   #holdPartial(borrowed: Buffer, searched: number): undefined {
     // A short rest is copied, which lets its chunk be used again.
     const bytes = borrowed.length <= FIRST_BATCH ? Buffer.from(borrowed) : borrowed
-    if (bytes === borrowed) this.#input.keep()
+    if (bytes === borrowed) this.#buffer.keep()
     if (searched > 0) this.#searched.push(bytes.subarray(0, searched))
     this.#searchedBytes += searched
     this.#tail = searched < bytes.length ? bytes.subarray(searched) : undefined
@@ -132,8 +143,8 @@ export class LineSplitter {
 
   #decode(bytes: Buffer, length: number): string | undefined {
     if (!this.#fits(length)) return undefined
-    const line = this.#decoding.decode(bytes)
-    if (line === undefined) this.obstacle = this.#decoding.refuse(bytes, this.lineNumber + 1)
+    const line = this.decoding.decode(bytes)
+    if (line === undefined) this.obstacle = this.decoding.refuse(bytes, this.lineNumber + 1)
     return line
   }
 
@@ -145,7 +156,7 @@ export class LineSplitter {
   }
 
   #find(separator: string | undefined): FindEnd {
-    const { charset } = this.#decoding
+    const { charset } = this.decoding
     if (this.#finder?.charset !== charset || this.#finder.separator !== separator) {
       this.#finder = { find: lineEndFinder(charset, separator), separator, charset }
     }

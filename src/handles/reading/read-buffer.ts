@@ -3,6 +3,9 @@ import { deferred, type Deferred } from '../../system/promises.js'
 import { keepFreedMemory } from '../../system/streams/memory.js'
 import type { Source } from '../../system/streams/source.js'
 import { OPENING_SIZE } from '../../text/detect.js'
+import type { Opened } from '../opened.js'
+import { mayBePacked, seeThrough } from './see-through.js'
+import { StoredBytes } from './stored-bytes.js'
 
 const LONG_STREAM = 4 * 1024 * 1024
 
@@ -15,15 +18,28 @@ export class ReadBuffer {
   opening: Buffer = Buffer.alloc(0)
   /** How many bytes are held. */
   length = 0
-  readonly #source: Source
+  /** Whether a text method makes the first read. It counts only until then. */
+  forText = false
+  everFilled = false
+  unpacked = false
+  /** The stored bytes, or from the first read on what they unpack to. */
+  source: Source
+  readonly #stored: StoredBytes
+  readonly #opened: Opened
   #chunks: Buffer[] = []
   #received = 0
   #toDrop: Buffer | undefined
   #filling: Deferred<void> | undefined
   #borrowed: Buffer | undefined
 
-  constructor(source: Source) {
-    this.#source = source
+  constructor(opened: Opened) {
+    this.#opened = opened
+    this.source = this.#stored = new StoredBytes(opened)
+  }
+
+  /** How many bytes there are to give in all, if that is known. */
+  get total(): number | undefined {
+    return this.unpacked || mayBePacked(this.#opened, false) ? undefined : this.#stored.total
   }
 
   /** No more bytes will come. */
@@ -60,7 +76,7 @@ export class ReadBuffer {
     if (this.exhausted) return Promise.resolve()
     if (this.#filling) return this.#filling.promise
     const filling = (this.#filling = deferred())
-    if (borrow && this.#borrowed && this.length === 0) this.#source.recycle?.(this.#borrowed)
+    if (borrow && this.#borrowed && this.length === 0) this.source.recycle?.(this.#borrowed)
     this.keep()
     void this.#pull(borrow).then(() => {
       this.#filling = undefined
@@ -85,7 +101,10 @@ export class ReadBuffer {
 
   async #pull(borrow: boolean): Promise<void> {
     try {
-      const chunk = await this.#source.read()
+      const first = !this.everFilled
+      this.everFilled = true
+      if (first && mayBePacked(this.#opened, this.forText)) await this.#seeThrough()
+      const chunk = this.failure ? null : await this.source.read()
       if (this.failure) return
       if (chunk && borrow) this.#borrowed = chunk
       if (chunk) return this.#hold(chunk)
@@ -94,10 +113,16 @@ export class ReadBuffer {
       return
     }
     // The end of the bytes is not yet success: a command's status is still to come.
-    const verdict = await this.#source.close().then(() => undefined, toError)
+    const verdict = await this.source.close().then(() => undefined, toError)
     if (this.failure) return
     this.failure = verdict
     this.complete = true
+  }
+
+  async #seeThrough(): Promise<void> {
+    const [source, unpacked] = await seeThrough(this.#stored, this.#opened)
+    this.unpacked = unpacked
+    this.source = source
   }
 
   #hold(chunk: Buffer): void {

@@ -1,27 +1,48 @@
-import { misuse, toError } from '../../errors.js'
+import { constants } from 'node:buffer'
+import { misuse, OpenError, toError, tooLarge } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 import { boolean, checkAgainst, text } from '../../spec/options/rules.js'
+import { maxBufferOf, type Opened } from '../opened.js'
 import type { LineOptions, Reading } from '../types.js'
-import type { LineStyle } from './line-splitter.js'
+import { PLAIN_LINES, type LineSplitter, type LineStyle } from './line-splitter.js'
+import type { ReadBuffer } from './read-buffer.js'
 import type { ReadQueue } from './read-queue.js'
-import { PLAIN_LINES } from './text-reader.js'
 
-/** The text methods of a reader and a duplex. A line that has already come costs no wait but the caller's own. */
+// What a string in an array costs beyond its characters. Without it, `|yes` would exhaust the heap first.
+const LINE_OVERHEAD = 32
+const UNCHARGED_LINES = 65_536
+
+interface Parts {
+  opened: Opened
+  buffer: ReadBuffer
+  splitter: LineSplitter
+  queue: ReadQueue
+}
+
+/** A handle's own ways to read. A line that has already come costs no wait but the caller's own. */
 export class ReadMethods implements Reading {
-  readonly #side: ReadQueue
+  readonly #buffer: ReadBuffer
+  readonly #splitter: LineSplitter
+  readonly #queue: ReadQueue
+  readonly #name: string
+  readonly #limit: number
 
-  constructor(side: ReadQueue) {
-    this.#side = side
+  constructor({ opened, buffer, splitter, queue }: Parts) {
+    this.#buffer = buffer
+    this.#splitter = splitter
+    this.#queue = queue
+    this.#name = opened.subject.name
+    this.#limit = maxBufferOf(opened)
   }
 
   get lineNumber(): number {
-    return this.#side.text.lineNumber
+    return this.#splitter.lineNumber
   }
 
   gets(options?: LineOptions): Promise<string | null> {
     try {
       const style = styleOf(options)
-      const line = this.#side.poll(style)
+      const line = this.#poll(style)
       return line === undefined ? this.#wait(style) : Promise.resolve(line)
     } catch (error) {
       return Promise.reject(toError(error))
@@ -31,10 +52,9 @@ export class ReadMethods implements Reading {
   // Written out, as a generator takes three times as long for each line.
   lines(options?: LineOptions): AsyncIterableIterator<string> {
     const style = styleOf(options)
-    const side = this.#side
     return {
       next: () => {
-        const value = side.poll(style)
+        const value = this.#poll(style)
         return value === undefined
           ? this.#wait(style).then(toResult)
           : Promise.resolve({ value, done: false })
@@ -52,30 +72,56 @@ export class ReadMethods implements Reading {
       let pending = this.#runReady(callback, line, style)
       while (pending) {
         await pending
-        pending = this.#runReady(callback, this.#side.poll(style), style)
+        pending = this.#runReady(callback, this.#poll(style), style)
       }
     }
   }
 
   async readLines(options?: LineOptions): Promise<string[]> {
     const style = styleOf(options)
-    return this.#side.enqueue(() => this.#side.text.lines(style))
+    return this.#queue.enqueue(async () => {
+      const lines = []
+      let size = 0
+      for (let line; (line = this.#splitter.next(style) ?? (await this.#line(style))) !== null;) {
+        size += line.length + (lines.push(line) > UNCHARGED_LINES ? LINE_OVERHEAD : 0)
+        if (size > this.#limit) throw tooLarge(`All of ${this.#name}`, this.#limit)
+      }
+      return lines
+    })
   }
 
   text(): Promise<string> {
-    return this.#side.enqueue(() => this.#side.text.text())
+    return this.#queue.enqueue(async () => {
+      const { decoding } = this.#splitter
+      if (!decoding.begun) await decoding.begin(undefined)
+      const bytes = await this.#take(Math.min(this.#limit, constants.MAX_STRING_LENGTH))
+      if (decoding.mustSettleFor(bytes)) await decoding.settle()
+      return decoding.decode(bytes) ?? this.#throwAtBadLine(bytes)
+    })
   }
 
+  // A syntax error does not fail the handle.
   async json<Value>(): Promise<Value> {
-    return this.#side.text.parseJson(await this.text()) as Value
+    const text = await this.text()
+    try {
+      return JSON.parse(text) as Value
+    } catch (cause) {
+      const problem = text.trim() === '' ? 'it is empty' : (cause as Error).message
+      throw new OpenError('ERR_INVALID_JSON', `${this.#name} is not valid JSON: ${problem}.`, { cause })
+    }
   }
 
   bytes(): Promise<Buffer> {
-    return this.#side.enqueue(() => this.#side.text.bytes(), false)
+    return this.#queue.enqueue(() => this.#take(Math.min(this.#limit, constants.MAX_LENGTH)), false)
+  }
+
+  /** The next line if it can be had without waiting. */
+  #poll(style: LineStyle): string | undefined {
+    return this.#queue.free ? this.#splitter.next(style) : undefined
   }
 
   #wait(style: LineStyle): Promise<string | null> {
-    return this.#side.enqueue(() => this.#side.text.line(style))
+    return this.#queue.enqueue(() => this.#line(style))
   }
 
   /** The hot loop. It stops when no line is ready, or returns the promise that the callback gave. */
@@ -84,14 +130,58 @@ export class ReadMethods implements Reading {
     first: string | undefined,
     style: LineStyle,
   ): PromiseLike<unknown> | undefined {
-    const side = this.#side
-    for (let line = first; line !== undefined; line = side.poll(style)) {
+    for (let line = first; line !== undefined; line = this.#poll(style)) {
       const result = callback(line) as Partial<PromiseLike<unknown>> | null | undefined
       if (typeof result === 'object' && typeof result?.then === 'function') {
         return result as PromiseLike<unknown>
       }
     }
     return undefined
+  }
+
+  async #line(style: LineStyle): Promise<string | null> {
+    const buffer = this.#buffer
+    const splitter = this.#splitter
+    if (!splitter.decoding.begun) await splitter.decoding.begin(style.separator)
+    for (;;) {
+      const line =
+        splitter.next(style) ?? (buffer.exhausted && !splitter.obstacle ? splitter.last(style) : undefined)
+      if (line !== undefined) return line
+      if (splitter.obstacle) await splitter.clearObstacle()
+      else if (buffer.exhausted) break
+      else await buffer.fill(true)
+    }
+    this.#end()
+    return null
+  }
+
+  async #take(limit: number): Promise<Buffer> {
+    const buffer = this.#buffer
+    const chunks = []
+    let size = 0
+    this.#splitter.rewind()
+    for (;;) {
+      const chunk = buffer.take()
+      if (chunk) {
+        chunks.push(chunk)
+        size += chunk.length
+        if (size > limit) throw tooLarge(`All of ${this.#name}`, limit)
+      } else if (!buffer.exhausted) await buffer.fill()
+      else break
+    }
+    this.#end()
+    return chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks, size)
+  }
+
+  async #throwAtBadLine(bytes: Buffer): Promise<never> {
+    this.#buffer.giveBack(bytes)
+    while ((this.#splitter.next(PLAIN_LINES) ?? (await this.#line(PLAIN_LINES))) !== null);
+    throw this.#splitter.decoding.refuse(bytes, this.lineNumber)
+  }
+
+  #end(): void {
+    if (this.#buffer.failure) throw this.#buffer.failure
+    this.#queue.atEnd = true
   }
 }
 

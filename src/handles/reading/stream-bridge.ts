@@ -1,22 +1,33 @@
 import { Readable } from 'node:stream'
 import { nextTick } from '../../system/timers.js'
+import type { LineSplitter } from './line-splitter.js'
 import type { ReadBuffer } from './read-buffer.js'
 
 const NOTHING = Buffer.alloc(0)
 
 /**
- * Feeds a `Readable` from an input that the text methods use too. The stream gets bytes only when its own
- * consumer asks (its high-water mark is 0), and a text method takes back what that consumer left.
+ * Feeds a `Readable` from a buffer that our own methods use too. The stream gets bytes only when its own
+ * consumer asks (its high-water mark is 0), and one of those takes back what that consumer left.
  */
 export class StreamBridge {
+  everRead = false
   readonly #stream: Readable
-  readonly #input: ReadBuffer
+  readonly #buffer: ReadBuffer
+  readonly #splitter: LineSplitter
   readonly #onFailure: (error: Error) => void
-  #textHasTurn = false
+  #methodsHaveTurn = false
+  /** How many of our own reads are running or queued. */
+  #borrowers = 0
 
-  constructor(stream: Readable, input: ReadBuffer, onFailure: (error: Error) => void) {
+  constructor(
+    stream: Readable,
+    buffer: ReadBuffer,
+    splitter: LineSplitter,
+    onFailure: (error: Error) => void,
+  ) {
     this.#stream = stream
-    this.#input = input
+    this.#buffer = buffer
+    this.#splitter = splitter
     this.#onFailure = onFailure
   }
 
@@ -28,51 +39,77 @@ export class StreamBridge {
     )
   }
 
-  get textHasTurn(): boolean {
-    return this.#textHasTurn
+  get methodsAreIdle(): boolean {
+    return this.#methodsHaveTurn && this.#borrowers === 0
   }
 
-  giveTurnToText(): void {
+  /** For one of our reads. Returns whether it is the only one. */
+  borrowTurn(): boolean {
+    this.everRead = true
+    this.#takeBack()
+    return this.#borrowers++ === 0
+  }
+
+  returnTurn(): void {
+    if (--this.#borrowers === 0 && this.hasConsumer) nextTick(() => void this.#stream.read(0))
+  }
+
+  /** Returns to the buffer every byte that no caller has had, also those in the stream if `wholly`. */
+  rewind(wholly: boolean): void {
+    if (wholly) this.#takeBack()
+    this.#splitter.rewind()
+  }
+
+  read(size?: number): unknown {
+    if (this.#borrowers === 0 && (size !== 0 || this.hasConsumer)) this.#giveTurnToStream()
+    // At the end, `read(size)` gives what is left, as Node's streams do.
+    const held = this.#stream.readableLength
+    const asked =
+      size && held > 0 && this.#buffer.exhausted ? Math.min(size, held + this.#buffer.length) : size
+    return Readable.prototype.read.call(this.#stream, asked)
+  }
+
+  unshift(chunk: unknown, encoding?: BufferEncoding): void {
+    this.#giveTurnToStream()
+    Readable.prototype.unshift.call(this.#stream, chunk, encoding)
+  }
+
+  #takeBack(): void {
     const stream = this.#stream
-    this.#textHasTurn = true
+    this.#methodsHaveTurn = true
     if (stream.readableLength === 0) return
     // Taking the bytes out emits them, but the consumer must not see them.
     const listeners = stream.rawListeners('data') as (() => void)[]
     const flowing = stream.readableFlowing
     stream.removeAllListeners('data')
     const held = Readable.prototype.read.call(stream, stream.readableLength) as Buffer | string
-    this.#input.giveBack(
+    this.#buffer.giveBack(
       typeof held === 'string' ? Buffer.from(held, stream.readableEncoding ?? undefined) : held,
     )
     for (const listener of listeners) stream.on('data', listener)
     if (flowing === false && listeners.length > 0) stream.pause()
   }
 
-  giveTurnToStream(): void {
-    this.#textHasTurn = false
+  #giveTurnToStream(): void {
+    if (this.#methodsHaveTurn) this.#splitter.rewind()
+    this.#methodsHaveTurn = false
   }
 
-  /** The size to ask of the stream. At the end, `read(size)` gives what is left, as Node's streams do. */
-  clamp(size: number | undefined): number | undefined {
-    const held = this.#stream.readableLength
-    return size && held > 0 && this.#input.exhausted ? Math.min(size, held + this.#input.length) : size
-  }
-
-  /** The body of the stream's `_read`. */
-  serve(): void {
+  _read(): void {
+    this.everRead = true
     const stream = this.#stream
     if (stream.destroyed) return
-    if (this.#textHasTurn) return void stream.push(NOTHING)
-    const chunk = this.#input.take()
+    if (this.#methodsHaveTurn) return void stream.push(NOTHING)
+    const chunk = this.#buffer.take()
     if (chunk) this.#push(chunk)
-    else if (!this.#input.exhausted) void this.#input.fill().then(() => this.#serveLate())
-    // The end and errors wait for the buffer to empty: an error would discard it, and a text method may want it.
+    else if (!this.#buffer.exhausted) void this.#buffer.fill().then(() => this.#serveLate())
+    // The end and errors wait for the buffer to empty: an error would discard it, and one of those may want it.
     else if (stream.readableLength > 0) stream.push(NOTHING)
-    else if (this.#input.failure) this.#onFailure(this.#input.failure)
+    else if (this.#buffer.failure) this.#onFailure(this.#buffer.failure)
     else stream.push(null)
   }
 
-  /** A text method has used the last byte. */
+  /** One of our methods has used the last byte. */
   finish(): void {
     if (this.#stream.destroyed || this.#stream.readableEnded) return
     this.#stream.push(null)
@@ -80,8 +117,8 @@ export class StreamBridge {
   }
 
   #serveLate(): void {
-    const waitsForMore = this.#input.exhausted && this.#stream.readableLength > 0 && !this.#textHasTurn
-    this.serve()
+    const waitsForMore = this.#buffer.exhausted && this.#stream.readableLength > 0 && !this.#methodsHaveTurn
+    this._read()
     if (waitsForMore) nextTick(() => this.#stream.emit('readable'))
   }
 

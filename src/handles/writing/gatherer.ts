@@ -1,29 +1,25 @@
-import type { Writable } from 'node:stream'
+import { Writable } from 'node:stream'
 import { toError } from '../../errors.js'
+import { timeLimit } from '../../spec/options/check-options.js'
 import { ignore, onAbort } from '../../system/promises.js'
 import type { Callback } from '../../system/streams/chunks.js'
-import type { Sink } from '../../system/streams/source.js'
 import { clearImmediate, clearTimeout, nextTurn, setImmediate, setTimeout } from '../../system/timers.js'
-import type { Encoder } from '../../text/encoder.js'
 import type { Lifecycle } from '../lifecycle.js'
-import type { Link } from '../opened.js'
 import { FLUSH, Outbox, type Entry } from './outbox.js'
+import type { Output } from './output.js'
 import { printText, putsText } from './printable.js'
 
-/** What a writing handle is made of. */
-export interface Output {
-  link: Link
-  sink: Sink
-  encoder: Encoder
-  /** Whether small texts may be held back until the next turn of the event loop. */
-  gathers: boolean
+export const WRITABLE_OPTIONS = { decodeStrings: false, highWaterMark: 256 * 1024 }
+export const DUPLEX_OPTIONS = {
+  decodeStrings: false,
+  writableHighWaterMark: WRITABLE_OPTIONS.highWaterMark,
+  readableHighWaterMark: 0,
 }
 
-export const WRITABLE_OPTIONS = { decodeStrings: false, highWaterMark: 256 * 1024 }
+/** What a handle passes on to its gatherer, but for `_writev`. */
+export const GATHERER_MEMBERS = ['signal', 'print', 'puts', 'flush', 'write', 'end', '_final'] as const
 
 const GATHER_SIZE = 64 * 1024
-// How long an abort waits, in milliseconds, for another program to take what was written.
-const LAST_WRITE_WAIT = 2000
 const READY = Promise.resolve()
 
 /** The writing half of a handle. It gathers small texts, and keeps them in order with the stream's writes. */
@@ -53,17 +49,19 @@ export class Gatherer {
   get signal(): AbortSignal {
     if (!this.#controller) {
       const controller = (this.#controller = new AbortController())
-      this.#unlink = onAbort(this.#output.link.channel.readerGone, (reason) => controller.abort(reason))
+      this.#unlink = onAbort(this.#output.opened.channel.outlet?.readerGone, (reason) =>
+        controller.abort(reason),
+      )
       if (this.#stream.destroyed && !this.finished) controller.abort(this.#refusal())
     }
     return this.#controller.signal
   }
 
-  print(texts: readonly unknown[]): Promise<void> {
+  print(...texts: unknown[]): Promise<void> {
     return this.#add(printText(texts))
   }
 
-  puts(lines: readonly unknown[]): Promise<void> {
+  puts(...lines: unknown[]): Promise<void> {
     return this.#add(putsText(lines))
   }
 
@@ -72,12 +70,22 @@ export class Gatherer {
     return this.#stream.writable ? this.#after(FLUSH) : this.#whenDone()
   }
 
-  /** Comes before the stream's `write`, and returns its last arguments. */
-  beforeWrite(encoding?: BufferEncoding | Callback, callback?: Callback): [BufferEncoding, Callback?] {
+  write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
     this.release()
     const [given, done] = typeof encoding === 'function' ? [undefined, encoding] : [encoding, callback]
     // Of a stream that has failed, Node says only that it is destroyed.
-    return [given as BufferEncoding, done && this.#stream.destroyed ? () => done(this.#refusal()) : done]
+    const onWritten = done && this.#stream.destroyed ? () => done(this.#refusal()) : done
+    return Writable.prototype.write.call(this.#stream, chunk, given as BufferEncoding, onWritten)
+  }
+
+  end(chunk?: unknown, encoding?: unknown, callback?: unknown): Writable {
+    this.release()
+    return Writable.prototype.end.call(
+      this.#stream,
+      chunk,
+      encoding as BufferEncoding,
+      callback as () => void,
+    )
   }
 
   /** Hands the gathered text to the stream. */
@@ -88,8 +96,7 @@ export class Gatherer {
     this.#backlog = this.#after('', () => (this.#backlog = undefined))
   }
 
-  /** The body of the stream's `_writev`. */
-  send(entries: Entry[], callback: Callback): void {
+  _writev(entries: Entry[], callback: Callback): void {
     try {
       this.#sending = this.#outbox.send(entries)
     } catch (error) {
@@ -103,8 +110,7 @@ export class Gatherer {
     } else callback()
   }
 
-  /** The body of the stream's `_final`. */
-  finish(callback: Callback): void {
+  _final(callback: Callback): void {
     const closing = async () => {
       this.#output.encoder.finish()
       this.#finishing = true
@@ -124,12 +130,11 @@ export class Gatherer {
     const unsent = [...queued, { chunk: this.#takeGathered(), encoding: 'utf8' }]
     if (!this.finished) this.#controller?.abort(this.#refusal())
     this.#unlink()
-    const { link, sink } = this.#output
-    const timer = link.channel.mayStall
-      ? setTimeout(() => void link.abort(reason), LAST_WRITE_WAIT)
-      : undefined
+    const { opened, sink } = this.#output
+    const grace = opened.channel.outlet?.abortGrace
+    const timer = timeLimit(grace) ? setTimeout(() => void opened.ending.abort(reason), grace) : undefined
     try {
-      if (!link.channel.keepsWrites || this.#finishing || this.#outbox.broken) return
+      if (!grace || this.#finishing || this.#outbox.broken) return
       await this.#sending
       await this.#outbox.send(unsent)
     } finally {

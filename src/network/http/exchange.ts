@@ -7,6 +7,7 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
 import { ChunkQueue, Puller } from '../../system/streams/chunks.js'
 import type { Source } from '../../system/streams/source.js'
+import { timersAreFaked } from '../../system/timers.js'
 import { VERSION } from '../../version.js'
 import { basicAuth, credentialsIn } from '../credentials.js'
 import { connectionError, inTime } from '../failures.js'
@@ -102,7 +103,10 @@ export class Exchange implements Reply {
     }
     if (!this.#connection) return this.#sendByDispatcher(request)
     this.#connection.wire.ref().expect(method, headers, body !== undefined)
-    this.#connection.client.dispatch(request, this.#handlerFor(this.#connection))
+    const { client } = this.#connection
+    client.dispatch(request, this.#handlerFor(this.#connection))
+    // undici starts a streamed body from queueMicrotask, which Jest fakes. Setting this starts it at once.
+    if (timersAreFaked()) client.pipelining = 1
   }
 
   /** The next chunk of the body as it came. The time limit runs only while there is nothing to give. */

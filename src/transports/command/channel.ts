@@ -5,16 +5,16 @@ import { host, type Launched } from '../../system/processes/launch.js'
 import { ignore } from '../../system/promises.js'
 import { holdChild } from '../../system/runtime.js'
 import { settlesWithin } from '../../system/timers.js'
-import type { HintedChannel } from '../transport.js'
+import type { AnyChannel, Outlet, TakesBack } from '../transport.js'
 import type { Job } from './job.js'
 import { readsOutput, SideOutput, type Use } from './side-output.js'
 
 // How long a command whose reader has closed gets to end by itself.
 const GRACE = 1000
 
-export class CommandChannel implements HintedChannel {
-  readonly unranged = true
-  readonly legacyCharset = host.legacyCharset
+export class CommandChannel implements AnyChannel {
+  readonly textForm = { legacyCharset: host.legacyCharset }
+  readonly takesBack: TakesBack | undefined
   readonly #job: Job
   readonly #launched: Launched
   readonly #use: Use
@@ -30,6 +30,7 @@ export class CommandChannel implements HintedChannel {
     this.#job = job
     this.#launched = launched
     this.#use = use
+    this.takesBack = stdout
     this.#side = new SideOutput(launched, use, options)
     void job.exited.then(() => this.#onExit())
     // A command that only waits for us must not keep a finished script alive. A reader's output holds the
@@ -55,8 +56,8 @@ export class CommandChannel implements HintedChannel {
     }
   }
 
-  get readerGone(): AbortSignal {
-    return this.#gone.signal
+  get outlet(): Outlet {
+    return { readerGone: this.#gone.signal, endsWithInput: true }
   }
 
   async read(): Promise<Buffer | null> {
@@ -71,10 +72,6 @@ export class CommandChannel implements HintedChannel {
     const failure = this.#job.failure(this.#side.stderr)
     if (failure && (this.#job.cutShort || this.#launched.child.signalCode)) throw failure
     return null
-  }
-
-  recycle(chunk: Buffer): void {
-    this.#launched.stdout?.recycle(chunk)
   }
 
   async write(chunk: Buffer): Promise<void> {

@@ -8,14 +8,14 @@ import { host, launch } from '../../system/processes/launch.js'
 import { unlessAborted } from '../../system/promises.js'
 import { stdoutFlushed } from '../../system/stdio/stdout.js'
 import { contentSource } from '../stream/content.js'
-import type { BuiltInTransport } from '../transport.js'
+import type { AnyTransport } from '../transport.js'
 import { CommandChannel } from './channel.js'
 import { invocationOf } from './invocation.js'
 import { Job } from './job.js'
 import { wiringFor, type Use } from './side-output.js'
 import { notStarted } from './status.js'
 
-export const commandTransport: BuiltInTransport<CommandTarget> = {
+export const commandTransport: AnyTransport<CommandTarget> = {
   modes: ['r', 'w', 'r+'],
   connect(target, { mode, options }) {
     if (mode !== 'r' && options.input !== undefined) {

@@ -3,10 +3,10 @@ import { resolve } from 'node:path'
 import { quote } from '../../spec/values.js'
 import { toolPath } from '../../system/processes/programs.js'
 import { startCommand } from '../command/command.js'
-import type { HintedChannel } from '../transport.js'
+import type { AnyChannel } from '../transport.js'
 
 /** Reads a FIFO through `cat`, which can block on it and can still be stopped. */
-export async function relayedFifo(path: string): Promise<HintedChannel> {
+export async function relayedFifo(path: string): Promise<AnyChannel> {
   accessSync(path, constants.R_OK)
   const cat = await startCommand(
     { kind: 'command', name: `cat ${quote(path)}`, program: 'cat', args: [resolve(path)] },
@@ -15,5 +15,10 @@ export async function relayedFifo(path: string): Promise<HintedChannel> {
     { stdin: 'ignore', stdout: 'pipe', stderr: 'pipe' },
   )
   const close = () => cat.abort()
-  return { read: async () => (await cat.read()) ?? cat.close().then(() => null), close, abort: close }
+  return {
+    extent: {},
+    read: async () => (await cat.read()) ?? cat.close().then(() => null),
+    close,
+    abort: close,
+  }
 }

@@ -2,21 +2,22 @@ import type { Readable, Writable } from 'node:stream'
 import { ignore, unlessAborted } from '../../system/promises.js'
 import { Puller, writeTo } from '../../system/streams/chunks.js'
 import { pipeReader, pipeWriter } from '../../system/streams/pipe-ends.js'
-import type { HintedChannel, TransportRequest } from '../transport.js'
+import type { AnyChannel, TransportRequest } from '../transport.js'
 import { withPath } from './calls.js'
 import type { Descriptor } from './descriptor.js'
 
+// How long an abort waits, in milliseconds, for another program to take what was written.
+const LAST_WRITE_WAIT = 2000
+
 /** As a stream, a FIFO waits in the event loop, also for its first writer. */
-export function fifoChannel(descriptor: Descriptor, { mode, options }: TransportRequest): HintedChannel {
+export function fifoChannel(descriptor: Descriptor, { mode, options }: TransportRequest): AnyChannel {
   if (mode === 'r') return fifoReader(descriptor)
   const stream = pipeWriter(descriptor.fd)
   const close = closerOf(stream)
   const write = (chunk: Buffer) =>
     writeTo(stream, chunk).catch((error: Error) => Promise.reject(withPath(error, descriptor.path)))
   return {
-    keepsWrites: true,
-    mayStall: true,
-    offset: 0,
+    outlet: { abortGrace: LAST_WRITE_WAIT },
     write: (chunk) => unlessAborted(write(chunk), options.signal),
     close,
     abort: close,
@@ -24,7 +25,7 @@ export function fifoChannel(descriptor: Descriptor, { mode, options }: Transport
 }
 
 /** The stream reads ahead, so it is not made until it is needed: the FIFO may be the script's input. */
-function fifoReader(descriptor: Descriptor): HintedChannel {
+function fifoReader(descriptor: Descriptor): AnyChannel {
   let puller: Puller | undefined
   let release = () => descriptor.close()
   function begin(): Puller {
@@ -33,7 +34,12 @@ function fifoReader(descriptor: Descriptor): HintedChannel {
     release = () => closeStream().then(descriptor.onClose)
     return new Puller(stream)
   }
-  return { read: () => (puller ??= begin()).read(), close: () => release(), abort: () => release() }
+  return {
+    extent: {},
+    read: () => (puller ??= begin()).read(),
+    close: () => release(),
+    abort: () => release(),
+  }
 }
 
 function closerOf(stream: Readable | Writable): () => Promise<void> {

@@ -2,7 +2,7 @@ import type { Stats } from 'node:fs'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { namesDescriptor } from '../../system/files.js'
 import { handled } from '../../system/promises.js'
-import type { HintedChannel } from '../transport.js'
+import type { AnyChannel, Extent, TakesBack } from '../transport.js'
 import type { Descriptor } from './descriptor.js'
 
 // The first read is small, so that one gets() is cheap. Later ones are large, as each is a trip to the thread
@@ -16,9 +16,9 @@ interface Read {
   length: Promise<number>
 }
 
-export class FileReader implements HintedChannel {
-  readonly offset: number
-  readonly size: number | undefined
+export class FileReader implements AnyChannel {
+  readonly extent: Extent
+  readonly takesBack: TakesBack = this
   readonly #descriptor: Descriptor
   /** Unknown for a device, and for files under /proc, which claim to be empty. */
   readonly #fileSize: number | undefined
@@ -38,13 +38,13 @@ export class FileReader implements HintedChannel {
     const ownFile = this.#fileSize !== undefined && !namesDescriptor(descriptor.path)
     this.#seeks = ownFile || (start > 0 && stats.isBlockDevice())
     this.#limit = end + 1
-    this.offset = this.#position = this.#askedUpTo = this.#seeks ? start : 0
-    this.size = this.#fileSize === undefined ? undefined : Math.max(0, this.#fileSize - this.offset)
+    const offset = (this.#position = this.#askedUpTo = this.#seeks ? start : 0)
+    this.extent = { offset, size: this.#fileSize }
   }
 
   async read(): Promise<Buffer | null> {
     if (this.#atEnd || this.#position >= this.#limit) return null
-    const first = this.#position === this.offset
+    const first = this.#position === this.extent.offset
     const { buffer, length: reading } = this.#reads.shift() ?? this.#startRead(first)
     const length = await reading
     this.#position += length

@@ -3,7 +3,7 @@ import { appends } from '../../spec/mode.js'
 import type { FileTarget } from '../../spec/values.js'
 import { canWatchFifos, namesStdin, needsBlockingOpen, openFlags, type Fs } from '../../system/files.js'
 import { sleep } from '../../system/timers.js'
-import type { BuiltInTransport, HintedChannel, TransportRequest } from '../transport.js'
+import type { AnyChannel, AnyTransport, TransportRequest } from '../transport.js'
 import { call, fileError, fsOf, openingOf } from './calls.js'
 import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
@@ -11,7 +11,7 @@ import { FileReader } from './file-reader.js'
 // How often, in milliseconds, a FIFO is asked whether it has a reader yet.
 const READER_POLL = 10
 
-export const fileTransport: BuiltInTransport<FileTarget> = {
+export const fileTransport: AnyTransport<FileTarget> = {
   modes: ['r', 'w', 'a', 'wx', 'ax'],
   async connect({ name: path }, request) {
     const { mode, options } = request
@@ -34,10 +34,7 @@ export const fileTransport: BuiltInTransport<FileTarget> = {
   },
 }
 
-function channelFor(
-  descriptor: Descriptor,
-  request: TransportRequest,
-): HintedChannel | Promise<HintedChannel> {
+function channelFor(descriptor: Descriptor, request: TransportRequest): AnyChannel | Promise<AnyChannel> {
   // The open has just loaded the file's attributes, so this does not wait for a disk.
   const stats = descriptor.fs.fstatSync(descriptor.fd)
   if (stats.isDirectory()) throw fileError('EISDIR', descriptor.path)
@@ -46,9 +43,11 @@ function channelFor(
   }
   if (request.mode === 'r') return new FileReader(descriptor, stats, request.options)
   return {
-    keepsWrites: true,
-    offset: appends(request.mode) ? stats.size : 0,
-    opening: () => openingOf(descriptor.fs, descriptor.path),
+    outlet: {
+      abortGrace: Infinity,
+      existing:
+        appends(request.mode) && stats.size > 0 ? () => openingOf(descriptor.fs, descriptor.path) : undefined,
+    },
     write: (chunk) => descriptor.write(chunk),
     close: () => descriptor.close(),
     abort: () => descriptor.close(),

@@ -4,7 +4,7 @@ import { Retries } from '../../network/retries.js'
 import { urlFacts } from '../../network/url-facts.js'
 import { Puller } from '../../system/streams/chunks.js'
 import { settlesWithin, sleep } from '../../system/timers.js'
-import type { HintedChannel } from '../transport.js'
+import type { AnyChannel } from '../transport.js'
 import { fromCrlf } from './line-ends.js'
 import type { RemoteFile } from './remote-file.js'
 import { Session } from './session.js'
@@ -34,15 +34,15 @@ export class Download {
     this.#session = new Session(file)
   }
 
-  async start(): Promise<HintedChannel> {
+  async start(): Promise<AnyChannel> {
     const { url, type, options } = this.#file
     const { size, lastModified } = (this.#stamp = await this.#logIn())
     const offset = await this.#retrieve(size === undefined ? 0 : Math.min(options.start ?? 0, size))
     this.#first = this.#position = offset
     const read = () => this.#read()
     return {
-      offset,
-      facts: urlFacts(url, { contentLength: size === undefined ? undefined : size - offset, lastModified }),
+      extent: { offset, size },
+      facts: urlFacts(url, { lastModified }),
       read: type === 'i' ? read : fromCrlf(read),
       close: () => this.cut(),
       abort: () => this.cut(),
@@ -100,7 +100,7 @@ export class Download {
       }
       await this.#resume(cause)
     }
-    throw this.#misfit as Error
+    throw this.#misfit
   }
 
   async #readData(): Promise<Buffer | null> {

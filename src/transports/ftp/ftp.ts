@@ -3,7 +3,7 @@ import { urlFacts } from '../../network/url-facts.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { onAbort } from '../../system/promises.js'
 import { writeTo } from '../../system/streams/chunks.js'
-import type { BuiltInTransport, HintedChannel } from '../transport.js'
+import type { AnyChannel, AnyTransport } from '../transport.js'
 import { Download } from './download.js'
 import { toCrlf } from './line-ends.js'
 import { remoteFile } from './remote-file.js'
@@ -12,7 +12,7 @@ import { Session } from './session.js'
 // idleTimeout is to bound a pause, and not the time that a large chunk takes.
 const PIECE = 64 * 1024
 
-export const ftpTransport: BuiltInTransport<UrlTarget> = {
+export const ftpTransport: AnyTransport<UrlTarget> = {
   modes: ['r', 'w', 'a'],
   async connect(target, request) {
     const file = await remoteFile(target, request)
@@ -30,10 +30,10 @@ export const ftpTransport: BuiltInTransport<UrlTarget> = {
   },
 }
 
-async function upload(session: Session, append: boolean): Promise<HintedChannel> {
+async function upload(session: Session, append: boolean): Promise<AnyChannel> {
   const { path, type, url } = session.file
   await session.logIn()
-  const offset = append ? ((await session.ask(session.client.size(path))) ?? 0) : 0
+  const hasBytes = append && (await session.ask(session.client.size(path)))
   const start = await session.openData()
   const { socket, verdict } = await start(`${append ? 'APPE' : 'STOR'} ${path}`, (data: Socket) =>
     data.resume(),
@@ -41,7 +41,7 @@ async function upload(session: Session, append: boolean): Promise<HintedChannel>
   verdict.catch(() => socket.destroy())
   const convert = type === 'a' ? toCrlf() : (chunk: Buffer) => chunk
   return {
-    offset,
+    outlet: { existing: hasBytes ? () => Promise.resolve(Buffer.alloc(0)) : undefined },
     facts: urlFacts(url),
     async write(chunk) {
       const bytes = convert(chunk)

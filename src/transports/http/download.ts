@@ -12,11 +12,11 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { loadPart } from '../../system/runtime.js'
 import type { Source } from '../../system/streams/source.js'
-import type { HintedChannel } from '../transport.js'
+import type { AnyChannel, Extent } from '../transport.js'
 import { Chain } from './chain.js'
 import { isRedirect, redirectError } from './redirect.js'
 
-export async function download(first: UrlTarget, options: OpenOptions): Promise<HintedChannel> {
+export async function download(first: UrlTarget, options: OpenOptions): Promise<AnyChannel> {
   const chain = await Chain.start(first, options, 'r')
   const retries = new Retries(options)
   const { maxRedirects = 20, signal } = options
@@ -62,13 +62,13 @@ interface Context extends Pick<Resumption, 'retries' | 'send'> {
   isGzipFile: boolean
 }
 
-async function toChannel(response: HttpResponse, context: Context): Promise<HintedChannel> {
+async function toChannel(response: HttpResponse, context: Context): Promise<AnyChannel> {
   const { options } = response.reply
   const pastTheEnd = response.status === 416 && startsPastTheEnd(response, options)
   if (!response.accepted && !pastTheEnd) throw await toHttpError(response, adviceFor(response))
   if (pastTheEnd || context.method === 'HEAD' || [204, 205, 304].includes(response.status)) {
     await letGo(response)
-    return { facts: new ResponseFacts(response, 0), read: () => null }
+    return { facts: new ResponseFacts(response), extent: { size: 0 }, read: () => null }
   }
   try {
     const { first, last } = extentOf(response, context.plain)
@@ -80,10 +80,11 @@ async function toChannel(response: HttpResponse, context: Context): Promise<Hint
       ? { source: body, decoded: false }
       : await decodeContent(response, body, context.isGzipFile)
     if (decoded && response.status === 206) throw badRange(response, 'a part of its packed form')
+    const size = decoded || last === undefined ? undefined : last + 1
     return channelOf(
       source,
-      { offset: first, unranged: response.status >= 300 },
-      new ResponseFacts(response, decoded || last === undefined ? undefined : last + 1 - first),
+      response.status < 300 ? { offset: first, size } : undefined,
+      new ResponseFacts(response, size),
     )
   } catch (error) {
     response.reply.close()
@@ -91,14 +92,10 @@ async function toChannel(response: HttpResponse, context: Context): Promise<Hint
   }
 }
 
-function channelOf(
-  source: Source,
-  place: Pick<HintedChannel, 'offset' | 'unranged'>,
-  facts: object,
-): HintedChannel {
+function channelOf(source: Source, extent: Extent | undefined, facts: object): AnyChannel {
   return {
     facts,
-    ...place,
+    extent,
     read: () => source.read(),
     close: () => source.close(),
     abort: (reason) => source.abort(reason),

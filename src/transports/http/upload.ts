@@ -10,14 +10,14 @@ import { setHeader } from '../../spec/options/headers.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
 import { clearImmediate, setImmediate } from '../../system/timers.js'
-import type { HintedChannel, TransportRequest } from '../transport.js'
+import type { AnyChannel, Outlet, TransportRequest } from '../transport.js'
 import { Chain } from './chain.js'
 import { isRedirect } from './redirect.js'
 
 // A body that is written and closed within one turn goes out with its length, if it is no larger than this.
 const LARGEST_HELD = 16 * 1024 * 1024
 
-export async function upload(target: UrlTarget, { options, size }: TransportRequest): Promise<HintedChannel> {
+export async function upload(target: UrlTarget, { options, size }: TransportRequest): Promise<AnyChannel> {
   const chain = await Chain.start(target, options, 'w')
   const headers = chain.headers(false)
   if (size !== undefined && !headers.has('content-length')) setHeader(headers, 'Content-Length', String(size))
@@ -26,9 +26,9 @@ export async function upload(target: UrlTarget, { options, size }: TransportRequ
   return new Upload(exchange, { method: chain.method, headers }, target.url)
 }
 
-class Upload implements HintedChannel {
+class Upload implements AnyChannel {
   readonly allOrNothing = true
-  readonly size: number | undefined
+  readonly outlet: Outlet
   facts: UrlFacts & { status?: number }
   readonly #exchange: Exchange
   readonly #request: HttpRequest
@@ -43,7 +43,7 @@ class Upload implements HintedChannel {
   #starting: Promise<Outflow> | undefined
 
   constructor(exchange: Exchange, request: HttpRequest, url: URL) {
-    this.size = lengthIn(request.headers)
+    this.outlet = { total: lengthIn(request.headers), flush: () => this.#flush() }
     this.#exchange = exchange
     this.#request = request
     this.facts = urlFacts(url)
@@ -56,11 +56,11 @@ class Upload implements HintedChannel {
     const own = Buffer.from(chunk)
     if (this.#starting) return (await this.#starting).write(own)
     this.#held.push(own)
-    if ((this.#heldBytes += own.length) > LARGEST_HELD || this.size !== undefined) await this.#start()
+    if ((this.#heldBytes += own.length) > LARGEST_HELD || this.outlet.total !== undefined) await this.#start()
     else this.#timer ??= setImmediate(() => void this.#start())
   }
 
-  async flush(): Promise<void> {
+  async #flush(): Promise<void> {
     if (this.#heldBytes > 0) await this.#start()
   }
 

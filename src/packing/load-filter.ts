@@ -1,0 +1,10 @@
+import type { Direction, StartFilter } from './filter.js'
+import type { Coding } from './formats.js'
+
+/** Throws `ERR_MISSING_TOOL` before anything has been read or overwritten. */
+export async function loadFilter(coding: Coding, direction: Direction, name: string): Promise<StartFilter> {
+  const { zlibFilter } = await import('./zlib-filter.js')
+  return (
+    zlibFilter(coding, direction) ?? (await import('./tool-filter.js')).toolFilter(coding, direction, name)
+  )
+}
