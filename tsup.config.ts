@@ -3,13 +3,15 @@ import { directBuiltins } from './build/direct-builtins.js'
 import { licences } from './build/licences.js'
 import { oneCoreChunk } from './build/one-core-chunk.js'
 
-// execa is a development dependency, and so is bundled: it is ESM only, and its hundred files are slow to load.
+// Development dependencies are bundled. execa is ESM only, and its hundred files are slow to load. tar-stream would
+// install megabytes of native add-ons for another runtime.
 const shared: Options = {
   entry: ['src/index.ts'],
   target: 'node20',
   // TypeScript 6 and later load no global types unless asked, and the handles extend Node's streams.
   dts: { banner: '/// <reference types="node" />' },
   removeNodeProtocol: false,
+  inject: ['build/real-microtasks.js'],
 }
 
 export default defineConfig([

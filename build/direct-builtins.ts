@@ -1,3 +1,4 @@
+import { isBuiltin } from 'node:module'
 import type { Options } from 'tsup'
 
 const IMPORT = /^import (?:(\w+)(?:, )?)?(\{[^}]*\})? from ("node:[\w/]+");$/gm
@@ -16,7 +17,9 @@ export const directBuiltins: NonNullable<Options['plugins']>[number] = {
           .flatMap((target) => (target ? `var ${target} = builtin(${id});` : []))
           .join(' '),
       )
-      .replace(/\b__require\(("(?:fs|path|child_process)")\)/g, 'builtin($1)')
+      .replace(/\b__require\("([\w:/]+)"\)/g, (call, id: string) =>
+        isBuiltin(id) ? `builtin("${id}")` : call,
+      )
     if (body === code) return undefined
     const head =
       'import { createRequire } from "node:module";\nvar builtin = process.getBuiltinModule ?? createRequire(process.execPath);\n'

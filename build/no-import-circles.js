@@ -31,11 +31,12 @@ export const noImportCircles = {
     Program(node) {
       known.delete(context.filename)
       const way = wayTo(context.filename, context.filename, new Set())
-      if (way)
-        {context.report({
+      if (way) {
+        context.report({
           node,
           message: `Imports run in a circle: ${way.map((file) => relative('src', file)).join(' → ')}`,
-        })}
+        })
+      }
     },
   }),
 }

@@ -72,6 +72,8 @@ function shareOut(
   const reading = { ...options, method: target.kind === 'url' ? undefined : options.method }
   const writing = {
     ...options,
+    member: undefined,
+    shard: undefined,
     input: undefined,
     body: undefined,
     json: undefined,

@@ -1,7 +1,9 @@
 /** The stable `code` of an {@link OpenError}. Later releases may add codes. */
 export type ErrorCode =
   | 'ERR_AMBIGUOUS_SPEC'
+  | 'ERR_ARCHIVE'
   | 'ERR_BAD_RESPONSE'
+  | 'ERR_CHANGED'
   | 'ERR_CLOSED'
   | 'ERR_COMMAND_FAILED'
   | 'ERR_COMPRESSION'
@@ -12,8 +14,10 @@ export type ErrorCode =
   | 'ERR_HTTP_STATUS'
   | 'ERR_INVALID_JSON'
   | 'ERR_MISSING_TOOL'
+  | 'ERR_NO_MEMBER'
   | 'ERR_NOT_ALLOWED'
   | 'ERR_NOT_COMMITTED'
+  | 'ERR_NOT_SEEKABLE'
   | 'ERR_REDIRECT_FORBIDDEN'
   | 'ERR_TIMEOUT'
   | 'ERR_TOO_LARGE'
@@ -115,6 +119,14 @@ export function tooLarge(what: string, limit: number): OpenError {
   return new OpenError(
     'ERR_TOO_LARGE',
     `${what} needs more than ${limit} bytes of memory. Read it in smaller pieces, or raise maxBuffer.`,
+  )
+}
+
+export function changed(name: string, cause?: unknown): OpenError {
+  return new OpenError(
+    'ERR_CHANGED',
+    `${name} has changed since it was opened, and two versions are never joined. Open it again.`,
+    cause ? { cause } : undefined,
   )
 }
 

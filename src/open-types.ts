@@ -1,5 +1,5 @@
 import type { Kind, ReadAll, Reader, ReadWriter, Writer } from './handles/types.js'
-import type { DuplexMode, ReadMode, WriteMode } from './spec/mode.js'
+import type { DuplexMode, EditMode, ReadMode, WriteMode } from './spec/mode.js'
 import type { OpenOptions } from './spec/options/options.js'
 import type { Spec } from './spec/values.js'
 import type { Transport } from './transports/transport.js'
@@ -33,13 +33,15 @@ type KindOf<Given extends Spec> = Given extends string
     ? Named
     : 'url' | 'file'
 
-export type OpenMode = ReadMode | WriteMode | DuplexMode
+export type OpenMode = ReadMode | WriteMode | DuplexMode | EditMode
 
 type HandleOf<Given extends Spec, How> = How extends WriteMode
   ? Writer<KindOf<Given>>
   : How extends DuplexMode
-    ? ReadWriter<Extract<KindOf<Given>, 'command' | 'url'>>
-    : Reader<KindOf<Given>>
+    ? ReadWriter<[KindOf<Given>] extends ['file'] ? 'file' : Extract<KindOf<Given>, 'command' | 'url'>>
+    : How extends EditMode
+      ? ReadWriter<'file'>
+      : Reader<KindOf<Given>>
 
 type Opening<Given extends Spec, How> = Promise<HandleOf<Given, How>> &
   ([How] extends [ReadMode | undefined] ? ReadAll : unknown)

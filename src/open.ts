@@ -1,5 +1,6 @@
+import { misuse } from './errors.js'
 import { runBlock, withShortcuts } from './handles/block.js'
-import { openedOf, subjectOf } from './handles/opened.js'
+import { notSeekable, openedOf, subjectOf, type Opened } from './handles/opened.js'
 import type { Reader } from './handles/types.js'
 import { toHandle, type Handle } from './handles/wrap.js'
 import { loadPacker } from './handles/writing/output.js'
@@ -12,7 +13,7 @@ import { parseSpec } from './spec/parse.js'
 import { assertAllowed, assertUnambiguous } from './spec/permit.js'
 import type { Target } from './spec/values.js'
 import { checkTransports, connect, type Transports } from './transports/connect.js'
-import type { TransportRequest } from './transports/transport.js'
+import type { AnyRequest } from './transports/transport.js'
 
 /**
  * Opens a file, a `'|command'`, a URL, `'-'` or the clipboard as a Node stream. A string from outside
@@ -56,12 +57,40 @@ export function permitted(spec: unknown, options: OpenOptions): Target {
 
 export async function openTarget(
   target: Target,
-  request: TransportRequest,
+  request: AnyRequest,
   transports?: Transports,
 ): Promise<Handle> {
   const { mode, options } = request
   const subject = subjectOf(target)
+  if (mode === 'r' && (options.member ?? options.shard)) {
+    return toHandle(await openPart(target, options, transports), mode)
+  }
+  if (options.member ?? options.shard) throw misuse("The options 'member' and 'shard' are for the mode 'r'.")
   const packer = mode === 'r' ? undefined : await loadPacker(subject, options)
   const channel = await connect(target, packer ? { mode, options } : request, transports)
   return toHandle(openedOf(channel, subject, options), mode, packer)
+}
+
+/** A member or a shard is found in the whole resource. The range and the progress are then the part's. */
+async function openPart(
+  target: Target,
+  options: OpenOptions,
+  transports: Transports | undefined,
+): Promise<Opened> {
+  const subject = subjectOf(target)
+  if (options.member && options.shard) {
+    throw notSeekable(
+      subject.name,
+      'share out',
+      'a member is unpacked as it is read. Copy it to a file first',
+    )
+  }
+  const narrow = options.member
+    ? (await import('./handles/reading/archive.js')).openMember
+    : (await import('./handles/reading/shard.js')).openShard
+  const whole = { ...options, start: undefined, end: undefined, onProgress: undefined }
+  return narrow(
+    openedOf(await connect(target, { mode: 'r', options: whole }, transports), subject, whole),
+    options,
+  )
 }

@@ -16,6 +16,11 @@ const CHECKS = {
     )
   },
 
+  async shards() {
+    const path = scratch()('words', 'one two three\n'.repeat(10_000))
+    expect(await runExample('shards', [path])).toEqual(success('30000\n'))
+  },
+
   async pager() {
     const lines = (await runExample('pager')).stdout.split('\n')
     expect([lines.length, lines.at(-2)]).toEqual([501, '499: hello world'])

@@ -62,7 +62,7 @@ describe('arguments', () => {
   test.each([
     ['|cat', 'a'],
     ['data:,x', 'w'],
-    ['some-file', 'r+'],
+    ['|cat', 'w+'],
     ['-', 'wx'],
     ['http://127.0.0.1:1/', 'a'],
   ])('%s lacks the mode %s', async (spec, mode) => {

@@ -25,7 +25,7 @@ export function withShortcuts<Handle extends ReadAll & Closing>(
     opening.then((reader) => runBlock(reader, block))
   const shortcuts: ReadAll = {
     text: () => use((reader) => reader.text()),
-    bytes: () => use((reader) => reader.bytes()),
+    bytes: (count) => use((reader) => reader.bytes(count)),
     json: <Value>() => use((reader) => reader.json<Value>()),
     readLines: (options) => use((reader) => reader.readLines(options)),
     eachLine: (callback, options) => use((reader) => reader.eachLine(callback, options)),

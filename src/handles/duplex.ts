@@ -4,7 +4,7 @@ import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, ignore } from '../system/promises.js'
 import type { Callback } from '../system/streams/chunks.js'
 import { clearTimeout, setTimeout } from '../system/timers.js'
-import { delegate } from './delegate.js'
+import { delegate, refuse } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import { Ending, maxBufferOf, type Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
@@ -21,6 +21,7 @@ export class DuplexHandle extends Duplex implements Closing {
   static {
     delegateReading(this, (handle) => handle.#reading)
     delegate(this, Gatherer, GATHERER_MEMBERS, (handle) => handle.#gatherer)
+    refuse(this, ['truncate'], 'anything but a file')
   }
 
   readonly #opened: Opened

@@ -1,9 +1,10 @@
+import { OpenError } from '../errors.js'
 import { shorten } from '../spec/describe.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import type { Target } from '../spec/values.js'
 import { ignore } from '../system/promises.js'
 import type { AnyChannel } from '../transports/transport.js'
-import type { Kind } from './types.js'
+import type { HttpFacts, Kind } from './types.js'
 
 /** What a handle is about. `name` is safe to print; `path` gives the extension. */
 export interface Subject {
@@ -74,4 +75,23 @@ export class Ending {
   async #abort(reason: unknown): Promise<void> {
     await this.#channel.abort?.(reason)
   }
+}
+
+export function notSeekable(
+  name: string,
+  action: 'seek in' | 'share out' | 'read text from the middle of',
+  why: string,
+): OpenError {
+  return new OpenError('ERR_NOT_SEEKABLE', `Cannot ${action} ${name}: ${why}.`)
+}
+
+export function whyNotSeekable({ channel }: Opened, packed: boolean): string {
+  if (packed) {
+    return "it is packed, and can only be unpacked from its start. Copy it to a file with { compression: 'auto' } first"
+  }
+  if (channel.extent?.readFrom) return 'its size is not known. Copy it to a file first'
+  const sentPacked = (channel.facts as Partial<HttpFacts> | undefined)?.contentEncoding?.length
+  return sentPacked
+    ? 'the server packed it. Pass { decodeContent: false }'
+    : 'it can only be read in order. Copy it to a file first'
 }

@@ -1,5 +1,7 @@
 import { Readable } from 'node:stream'
+import { toError } from '../errors.js'
 import { REMAINING } from '../spec/options/content.js'
+import { handled, ignore } from '../system/promises.js'
 import { refuse } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Opened } from './opened.js'
@@ -35,11 +37,16 @@ export class ReaderHandle extends Readable implements Closing {
     this.#parts.queue.stop(this.errored)
     this.destroy()
     await this.#lifecycle.released
+    if (this.#parts.buffer.sought) await this.#parts.buffer.source.close().catch(ignore)
     this.#lifecycle.reportOnce()
   }
 
   abort(reason?: unknown): Promise<void> {
-    return this.#lifecycle.abort(reason)
+    const aborting = this.#lifecycle.abort(reason)
+    const { buffer, bridge, queue } = this.#parts
+    if (!buffer.sought || !bridge.over) return aborting
+    queue.stop(reason === undefined ? undefined : toError(reason))
+    return handled(buffer.source.abort(reason).then(() => aborting))
   }
 
   override [Symbol.asyncDispose](): Promise<void> {

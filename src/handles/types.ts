@@ -25,7 +25,8 @@ export interface ReadAll {
   text(): Promise<string>
   /** The type argument is not checked. */
   json<Value = unknown>(): Promise<Value>
-  bytes(): Promise<Buffer>
+  /** The next `count` bytes, and fewer only at the end. Without a count, all that remain. */
+  bytes(count?: number): Promise<Buffer>
 }
 
 export interface Reading extends ReadAll {
@@ -33,6 +34,14 @@ export interface Reading extends ReadAll {
   gets(options?: LineOptions): Promise<string | null>
   /** How many lines have been read. */
   readonly lineNumber: number
+  /** The offset of the next byte that a read would give. In unpacked data, it counts unpacked bytes. */
+  readonly position: number
+  /** Of the whole resource as it is stored, if that is known. */
+  readonly size: number | undefined
+  /** False for a command, a pipe and data that is being unpacked. */
+  readonly seekable: boolean
+  /** Makes the next read go on at `offset`, also after the end was met. A negative one counts from the end. */
+  seek(offset: number): Promise<void>
 }
 
 export type Printable = string | number | bigint | boolean
@@ -95,5 +104,15 @@ export type Writer<Of extends keyof Facts = Kind> = Writable &
   Closing &
   Facts[Of extends 'http' ? 'url' : Of]
 
-/** A handle in mode `r+`. */
-export type ReadWriter<Of extends keyof Facts = 'command'> = Duplex & Reading & Writing & Closing & Facts[Of]
+export interface Truncating {
+  /** Files: cuts the file to `length` bytes, or fills it with zeros up to there. The position stays. */
+  truncate(length?: number): Promise<void>
+}
+
+/** A handle in mode `r+`, `w+` or `a+`. */
+export type ReadWriter<Of extends keyof Facts = 'command'> = Duplex &
+  Reading &
+  Writing &
+  Truncating &
+  Closing &
+  Facts[Of]

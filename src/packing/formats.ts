@@ -41,3 +41,27 @@ function agrees(hex: string, signature: string): boolean {
   }
   return true
 }
+
+const TAR_MAGIC_END = 262
+
+export function archiveKind(opening: Buffer): 'zip' | 'tar' | undefined {
+  if (/^504b(0304|0506)/.test(opening.toString('hex', 0, 4))) return 'zip'
+  return opening.toString('latin1', 257, TAR_MAGIC_END) === 'ustar' && hasTarChecksum(opening)
+    ? 'tar'
+    : undefined
+}
+
+/** Waiting holds up no line: a tar starts with a name and then NULs. */
+export function mayBecomeArchive(opening: Buffer): boolean {
+  if (opening.length < 4 && /^50(4b(03|05)?)?$/.test(opening.toString('hex'))) return true
+  return opening.length < 512 && opening[0] !== 0 && opening.includes('\0\0\0\0')
+}
+
+/** The oldest tars have no magic, but every header has the sum of its bytes. */
+export function hasTarChecksum(opening: Buffer): boolean {
+  if (opening.length < 512) return false
+  const sum = opening
+    .subarray(0, 512)
+    .reduce((total, byte, index) => total + (index >= 148 && index < 156 ? 32 : byte), 0)
+  return parseInt(opening.toString('latin1', 148, 156), 8) === sum
+}

@@ -1,11 +1,11 @@
 import { misuse } from '../errors.js'
 import { show } from './describe.js'
-import { parseMode, type Mode } from './mode.js'
+import { parseMode, type AnyMode } from './mode.js'
 import { checkOptions } from './options/check-options.js'
 import type { OpenOptions } from './options/options.js'
 
 export interface Arguments {
-  mode: Mode
+  mode: AnyMode
   options: OpenOptions
   block: ((handle: unknown) => unknown) | undefined
 }

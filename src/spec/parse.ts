@@ -22,7 +22,9 @@ function parseString(spec: string): Target {
   if (spec === '-') return { kind: 'stdio', name: '-' }
   if (spec.startsWith('|')) return parseCommand(spec.slice(1))
   const start = URL_START.exec(spec)
-  return start ? fromUrl(parseUrl(spec, (start[1] ?? start[2] ?? '').toLowerCase())) : fileTarget(spec)
+  if (!start) return fileTarget(spec)
+  const target = fromUrl(parseUrl(spec, (start[1] ?? start[2] ?? '').toLowerCase()))
+  return target.kind === 'url' ? { ...target, typed: spec } : target
 }
 
 function parseCommand(script: string): Target {

@@ -29,7 +29,7 @@ export type FileTarget = FileSpec
 export type CommandTarget = CommandSpec & { args: readonly string[] } & (
     { script: string } | { program: string }
   )
-export type UrlTarget = { kind: 'url'; name: string; url: URL; scheme: string }
+export type UrlTarget = { kind: 'url'; name: string; url: URL; scheme: string; typed?: string }
 
 /** A parsed spec. Its `name` is safe to print. */
 export type Target = FileTarget | CommandTarget | UrlTarget | ClipboardSpec | { kind: 'stdio'; name: string }

@@ -7,7 +7,9 @@ export class LineBatch {
   #bytes: Buffer = NOTHING
   #text = ''
   #index = 0
+  /** The lines that were taken but not yet counted into `#offset`, which is where in the bytes the others end. */
   #taken = 0
+  #offset = 0
   // Where the next of each stands. Searching again only when one is passed keeps the work linear.
   #lf = -1
   #cr = -1
@@ -20,7 +22,7 @@ export class LineBatch {
   load(bytes: Buffer, text: string): void {
     this.#bytes = bytes
     this.#text = text
-    this.#index = this.#taken = 0
+    this.#index = this.#taken = this.#offset = 0
     this.#lf = this.#cr = -1
   }
 
@@ -37,15 +39,22 @@ export class LineBatch {
     return text.slice(start, chomp ? end : this.#index)
   }
 
-  /** Empties the batch, and returns the bytes of the lines that were not taken. */
-  unload(): Buffer {
-    const bytes = this.empty ? NOTHING : this.#bytes
-    let offset = 0
-    for (let lines = this.#taken; lines > 0 && offset < bytes.length; offset++) {
-      if (bytes[offset] === LF || (bytes[offset] === CR && bytes[offset + 1] !== LF)) lines--
+  /** How many bytes the lines have that were not taken. */
+  get remaining(): number {
+    const bytes = this.#bytes
+    if (this.empty || bytes.length === this.#text.length) return this.#text.length - this.#index
+    let offset = this.#offset
+    for (; this.#taken > 0; offset++) {
+      if (bytes[offset] === LF || (bytes[offset] === CR && bytes[offset + 1] !== LF)) this.#taken--
     }
+    return bytes.length - (this.#offset = offset)
+  }
+
+  /** Empties the batch, and returns those bytes. */
+  unload(): Buffer {
+    const rest = this.empty ? NOTHING : this.#bytes.subarray(-this.remaining)
     this.load(NOTHING, '')
-    return bytes.subarray(offset)
+    return rest
   }
 }
 

@@ -5,7 +5,7 @@ import type { Target, UrlTarget } from '../spec/values.js'
 import { ignore, lazily, unlessAborted } from '../system/promises.js'
 import { loadPart } from '../system/runtime.js'
 import { fileTransport } from './file/file.js'
-import type { AnyChannel, AnyTransport, Transport, TransportRequest } from './transport.js'
+import type { AnyChannel, AnyRequest, AnyTransport, Transport } from './transport.js'
 
 export type Transports = ReadonlyMap<string, Transport>
 
@@ -23,11 +23,7 @@ const ftp: Loader = lazily(async () => (await loadPart(import('./ftp/ftp.js'))).
 const data: Loader = lazily(async () => (await import('./data.js')).dataTransport)
 const BY_SCHEME = new Map(Object.entries({ http, https: http, ftp, ftps: ftp, data }))
 
-export async function connect(
-  target: Target,
-  request: TransportRequest,
-  own?: Transports,
-): Promise<AnyChannel> {
+export async function connect(target: Target, request: AnyRequest, own?: Transports): Promise<AnyChannel> {
   const { signal } = request.options
   const transport = await (target.kind === 'url' ? forScheme(target, own) : BY_KIND[target.kind]())
   if (!transport.modes.includes(request.mode)) {

@@ -2,7 +2,7 @@ import { misuse } from '../errors.js'
 import { parseMediaType } from '../network/media-type.js'
 import { urlFacts } from '../network/url-facts.js'
 import { show } from '../spec/describe.js'
-import { appends, type Mode } from '../spec/mode.js'
+import { appends, type AnyMode, type Mode } from '../spec/mode.js'
 import { hasMethods } from '../spec/options/rules.js'
 import type { UrlTarget } from '../spec/values.js'
 import { takingTurns } from '../system/timers.js'
@@ -15,7 +15,11 @@ export function adopt(transport: Transport): AnyTransport<UrlTarget> {
     async connect(target, request) {
       const { url, scheme } = target
       const { mode } = request
-      const channel = (await transport.connect(new URL(url), request)) as Channel | undefined
+      const channel = (await transport.connect(new URL(url), {
+        ...request,
+        mode: mode as Mode,
+        spec: target.typed ?? url.href,
+      })) as Channel | undefined
       const needed = mode === 'r' ? ['read'] : mode === 'r+' ? ['read', 'write', 'end'] : ['write']
       if (channel && hasMethods(channel, ...needed)) return complete(channel, target, mode)
       await channel?.abort?.(undefined)
@@ -26,7 +30,9 @@ export function adopt(transport: Transport): AnyTransport<UrlTarget> {
   }
 }
 
-function complete(channel: Channel, { url, name }: UrlTarget, mode: Mode): AnyChannel {
+function complete(channel: Channel, target: UrlTarget, mode: AnyMode): AnyChannel {
+  const { url, name } = target
+  const { offset, size, version, readFrom } = channel.extent ?? {}
   const facts = urlFacts(url, channel.facts)
   const declared = parseMediaType(facts.contentType)
   const takeTurn = takingTurns()
@@ -41,7 +47,13 @@ function complete(channel: Channel, { url, name }: UrlTarget, mode: Mode): AnyCh
   return {
     facts: { ...facts, ...declared, charset: facts.charset ?? declared?.charset },
     allOrNothing: channel.allOrNothing ?? false,
-    extent: { size: facts.contentLength, ...channel.extent },
+    extent: {
+      offset,
+      version,
+      size: size ?? facts.contentLength,
+      readFrom:
+        readFrom && (async (...args) => complete(await readFrom.apply(channel.extent, args), target, mode)),
+    },
     takesBack: channel.takesBack,
     textForm: channel.textForm,
     outlet: channel.outlet ?? {

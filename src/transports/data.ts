@@ -3,7 +3,7 @@ import { parseMediaType } from '../network/media-type.js'
 import { percentDecode } from '../network/percent.js'
 import { urlFacts } from '../network/url-facts.js'
 import type { UrlTarget } from '../spec/values.js'
-import type { AnyTransport } from './transport.js'
+import type { AnyChannel, AnyTransport } from './transport.js'
 
 const BASE64 = /; *base64$/i
 
@@ -18,16 +18,22 @@ export const dataTransport: AnyTransport<UrlTarget> = {
     const raw = percentDecode(content.slice(comma + 1))
     const body = BASE64.test(header) ? fromBase64(raw, name) : raw
     const type = parseMediaType(header.replace(BASE64, '').replace(/^;/, 'text/plain;'))
-    const chunks = [body]
     return {
       facts: urlFacts(url, {
         ...(type ?? { contentType: 'text/plain', charset: 'us-ascii' }),
         contentLength: body.length,
       }),
-      extent: { size: body.length },
-      read: () => chunks.shift() ?? null,
+      ...bytesFrom(body, 0),
     }
   },
+}
+
+function bytesFrom(body: Buffer, offset: number): AnyChannel {
+  const chunks = [Buffer.from(body.subarray(offset))]
+  return {
+    extent: { offset, size: body.length, readFrom: (from) => bytesFrom(body, from) },
+    read: () => chunks.shift() ?? null,
+  }
 }
 
 // Buffer's own decoder skips what is not base64.

@@ -1,5 +1,5 @@
 import type { UrlFacts } from '../network/url-facts.js'
-import type { Mode } from '../spec/mode.js'
+import type { AnyMode, Mode } from '../spec/mode.js'
 import type { OpenOptions } from '../spec/options/options.js'
 
 /**
@@ -24,6 +24,8 @@ export interface TransportRequest<How = Mode> {
   readonly mode: How
   /** Checked, and laid over the defaults of `createOpen`. */
   readonly options: Readonly<OpenOptions>
+  /** A URL as it was typed. Parsing drops some things, such as `..`, that may be part of a key. */
+  readonly spec?: string | undefined
   /** For writing: how many bytes will come, if that is known. */
   readonly size?: number | undefined
 }
@@ -52,6 +54,7 @@ export interface Channel<Facts = Partial<UrlFacts>> {
   readonly takesBack?: TakesBack | undefined
   readonly textForm?: TextForm | undefined
   readonly outlet?: Outlet | undefined
+  readonly editor?: Editor | undefined
 }
 
 export interface Extent {
@@ -62,6 +65,26 @@ export interface Extent {
   readonly offset?: number | undefined
   /** Of the whole resource, if known. */
   readonly size?: number | undefined
+  /** Anything that changes when the resource does, such as an ETag. */
+  readonly version?: string | undefined
+  /**
+   * Makes the resource seekable: opens another channel, which reads from `offset` on. It is asked of the first channel
+   * only, also after that has closed. No byte past `end` will be wanted, and `signal` gives the opening up. If the new
+   * channel's own extent has another `version`, the read fails with `ERR_CHANGED`.
+   */
+  readFrom?:
+    | ((
+        offset: number,
+        range: { end: number; signal: AbortSignal },
+      ) => Channel<object> | Promise<Channel<object>>)
+    | undefined
+}
+
+/** For a file that is read and written at one position. Both are done when they return. */
+export interface Editor {
+  /** Returns the position after the bytes. */
+  writeAt(chunk: Buffer, position: number): number
+  truncate(length: number): void
 }
 
 /** For a source that has a use for what it has given. */
@@ -76,6 +99,10 @@ export interface TakesBack {
 export interface TextForm {
   /** It is UTF-8, with no mark and no packing to see through. */
   readonly plain?: boolean
+  /** The first bytes of the resource, which may hold a mark or a declaration, if `read` need not give them. */
+  readonly opening?: Buffer
+  /** What was declared for these bytes, if the facts are about others. */
+  readonly declared?: Partial<Pick<UrlFacts, 'contentType' | 'charset'>>
   /** The charset of any line that is not UTF-8. */
   readonly legacyCharset?: (() => string | undefined) | undefined
 }
@@ -103,7 +130,8 @@ export interface Outlet {
 
 /** Ours have facts of their own, such as an exit code. */
 export type AnyChannel = Channel<object>
-export type AnyTransport<Target> = Transport<Target, Mode, object>
+export type AnyTransport<Target> = Transport<Target, AnyMode, object>
+export type AnyRequest = TransportRequest<AnyMode>
 
 /** The fact under which a `'-'` writer keeps its identity. */
 export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')

@@ -86,6 +86,7 @@ export async function serveProxy(password = undefined, tls = undefined) {
 export async function serveFtp(files, overrides = {}) {
   const commands = []
   const server = net.createServer((control) => {
+    control.setMaxListeners(0)
     const say = (line) => control.write(`${line}\r\n`)
     const session = { say, control, offset: 0, data: undefined }
     const store = (before) => async (path) => {
@@ -119,7 +120,12 @@ export async function serveFtp(files, overrides = {}) {
       async RETR(path) {
         if (!(path in files)) return say('550 no such file')
         say('150 here')
-        ;(await session.data).end(Buffer.from(files[path]).subarray(session.offset), () => say('226 sent'))
+        const [socket, bytes] = [await session.data, Buffer.from(files[path]).subarray(session.offset)]
+        session.offset = 0
+        socket
+          .resume()
+          .end(bytes)
+          .on('close', () => say(socket.writableFinished ? '226 sent' : '426 cut'))
       },
       STOR: store(() => Buffer.alloc(0)),
       APPE: store((path) => Buffer.from(files[path] ?? '')),
@@ -168,3 +174,33 @@ export const serveEcho = (tls = undefined) =>
       )
     }
   }, tls)
+
+/** Serves ranges of what `version(count)` returns, and cuts each response after `cutAfter` bytes. */
+export function serveRanges(version, cutAfter = Infinity) {
+  return serve((request, response, count) => {
+    const {
+      body,
+      headers = { etag: '"1"' },
+      shift = 0,
+      heedsIfRange = true,
+      most = Infinity,
+    } = version(count)
+    const [, given, upTo] = /(\d*)-(\d*)/.exec(request.headers.range) ?? []
+    const [from, to] = given === '' ? [Math.max(0, body.length - upTo)] : [given, upTo]
+    const fresh =
+      !heedsIfRange ||
+      [undefined, headers.etag, headers['last-modified']].includes(request.headers['if-range'])
+    const partial = from !== undefined && fresh
+    const first = partial ? Number(from) + shift : 0
+    const last = Math.min(partial && to ? Number(to) : Infinity, body.length - 1, first + most - 1)
+    if (first >= body.length) {
+      return response.writeHead(416, { 'content-range': `bytes */${body.length}` }).end('no such range')
+    }
+    const part = (Buffer.isBuffer(body) ? body : Buffer.from(body)).subarray(first, last + 1)
+    request.sent = part.length
+    const range = partial ? { 'content-range': `bytes ${first}-${last}/${body.length}` } : {}
+    response.writeHead(partial ? 206 : 200, { ...headers, ...range, 'content-length': part.length })
+    if (part.length <= cutAfter) response.end(part)
+    else response.write(part.subarray(0, cutAfter), () => response.socket.end())
+  })
+}

@@ -101,8 +101,10 @@ describe('FIFOs and devices', () => {
   test('a wait for the other end can be aborted, and the script exits', async () => {
     const code = `const wait = () => ({ signal: AbortSignal.timeout(50) })
       await open(process.env.FIFO, wait()).text().catch((error) => console.log(error.name))
-      await open(process.env.FIFO, 'w', wait()).catch((error) => console.log(error.name))`
-    expect(await runScript(code, { env: { FIFO: fifo() } })).toEqual(success('TimeoutError\nTimeoutError\n'))
+      await open(process.env.OTHER, 'w', wait()).catch((error) => console.log(error.name))`
+    expect(await runScript(code, { env: { FIFO: fifo(), OTHER: fifo() } })).toEqual(
+      success('TimeoutError\nTimeoutError\n'),
+    )
   })
 
   test('a FIFO whose reader has gone gives EPIPE', async () => {

@@ -4,37 +4,9 @@ import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { collect, failure, startScript, success, until } from '../helpers/index.js'
-import { reply, serve } from '../helpers/servers.js'
+import { reply, serve, serveRanges } from '../helpers/servers.js'
 
 const checksum = (bytes) => createHash('sha256').update(bytes).digest('hex')
-
-/** Serves ranges of what `version(count)` returns, and cuts each response after `cutAfter` bytes. */
-function serveRanges(version, cutAfter = Infinity) {
-  return serve((request, response, count) => {
-    const {
-      body,
-      headers = { etag: '"1"' },
-      shift = 0,
-      heedsIfRange = true,
-      most = Infinity,
-    } = version(count)
-    const [, from, to] = /(\d+)-(\d*)/.exec(request.headers.range) ?? []
-    const fresh =
-      !heedsIfRange ||
-      [undefined, headers.etag, headers['last-modified']].includes(request.headers['if-range'])
-    const partial = from !== undefined && fresh
-    const first = partial ? Number(from) + shift : 0
-    const last = Math.min(partial && to ? Number(to) : Infinity, body.length - 1, first + most - 1)
-    if (first >= body.length) {
-      return response.writeHead(416, { 'content-range': `bytes */${body.length}` }).end('no such range')
-    }
-    const part = Buffer.from(body).subarray(first, last + 1)
-    const range = partial ? { 'content-range': `bytes ${first}-${last}/${body.length}` } : {}
-    response.writeHead(partial ? 206 : 200, { ...headers, ...range, 'content-length': part.length })
-    if (part.length <= cutAfter) response.end(part)
-    else response.write(part.subarray(0, cutAfter), () => response.socket.end())
-  })
-}
 
 describe('retries', () => {
   const failing = (times, fail) =>

@@ -2,12 +2,14 @@ import { isAscii, isUtf8 } from 'node:buffer'
 import * as detect from '../../text/detect.js'
 import { DecodeError } from '../../errors.js'
 import type { UrlFacts } from '../../network/url-facts.js'
+import { formatBySignature } from '../../packing/formats.js'
 import { charsetName, whatwgName } from '../../spec/options/charset-names.js'
 import type { Charset } from '../../text/charset.js'
 import { loadCharset, utf8 } from '../../text/charsets.js'
 import { LF } from '../../text/line-ends.js'
-import type { Opened } from '../opened.js'
+import { notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { ReadBuffer } from './read-buffer.js'
+import { mayBePacked } from './see-through.js'
 
 /** Works out a source's charset, and decodes with it. */
 export class Decoding {
@@ -17,6 +19,8 @@ export class Decoding {
   readonly #opened: Opened
   /** A document may yet declare its charset. ASCII needs no waiting for that. */
   #provisional = false
+  /** The opening that the charset was chosen by. It holds for as long as that is the opening. */
+  #chosenBy: Buffer | undefined
   /** For lines that are not UTF-8. `null` if there is none, and unset until such a line comes. */
   #legacy: Charset | null | undefined = null
 
@@ -26,11 +30,25 @@ export class Decoding {
   }
 
   get #facts(): Partial<UrlFacts> {
-    return this.#opened.channel.facts ?? {}
+    return this.#opened.channel.textForm?.declared ?? this.#opened.channel.facts ?? {}
   }
 
-  /** Comes before the first text, and drops a byte-order mark. `splitting` is the separator of that read. */
+  /** Comes before the first text and after each seek, and drops a byte-order mark. `splitting` is the separator of that read. */
   async begin(splitting: string | undefined): Promise<void> {
+    const buffer = this.#buffer
+    if (
+      buffer.sought &&
+      !buffer.atStart &&
+      mayBePacked(this.#opened, true) &&
+      !buffer.unpacked &&
+      formatBySignature(buffer.opening)
+    ) {
+      throw notSeekable(
+        this.#opened.subject.name,
+        'read text from the middle of',
+        whyNotSeekable(this.#opened, true),
+      )
+    }
     await this.#choose(splitting)
     this.begun = true
   }
@@ -40,10 +58,12 @@ export class Decoding {
     const facts = this.#facts
     if (channel.textForm?.plain && options.encoding === undefined) return
     const chosen = options.encoding === undefined ? undefined : charsetName(options.encoding)
-    const mark = this.#buffer.atStart ? await this.#takeMark(chosen) : undefined
+    const mark = await this.#takeMark(chosen)
+    if (this.#chosenBy?.equals(this.#buffer.opening.subarray(0, this.#chosenBy.length))) return
+    this.#chosenBy = this.#buffer.opening.length > 0 ? this.#buffer.opening : undefined
     const name = mark ?? chosen ?? this.#declared(facts.charset)
     if (name === 'utf-32') throw this.#unsupported(name)
-    if (name !== undefined && name !== 'utf-8') this.charset = await loadCharset(name)
+    this.charset = name === undefined || name === 'utf-8' ? utf8 : await loadCharset(name)
     if (name !== undefined) return
     this.#provisional = detect.isMarkup(facts.contentType)
     if (channel.textForm?.legacyCharset) this.#legacy = undefined
@@ -65,7 +85,7 @@ export class Decoding {
     }
     if (!this.#provisional) return
     const declared = (opening: Buffer) => detect.charsetInMarkup(opening, this.#facts.contentType)
-    const opening = await this.#look((bytes) => bytes.length < detect.OPENING_SIZE && !declared(bytes))
+    const opening = await this.#buffer.look((bytes) => bytes.length < detect.OPENING_SIZE && !declared(bytes))
     this.charset = await loadCharset(declared(opening) ?? 'utf-8')
     this.#provisional = false
   }
@@ -93,8 +113,8 @@ export class Decoding {
   }
 
   async #takeMark(chosen: string | undefined): Promise<string | undefined> {
-    const mark = detect.markOf(await this.#look(detect.mayBecomeMark), chosen)
-    if (mark) this.#buffer.dropIfNext(mark.bytes)
+    const mark = detect.markOf(await this.#buffer.look(detect.mayBecomeMark), chosen)
+    if (mark && this.#buffer.atStart) this.#buffer.dropIfNext(mark.bytes)
     return mark?.charset
   }
 
@@ -108,7 +128,7 @@ export class Decoding {
   }
 
   async #refuseDisguise(mayWait: boolean): Promise<void> {
-    const opening = await this.#look((bytes) => mayWait && detect.mayBecomeDisguised(bytes))
+    const opening = await this.#buffer.look((bytes) => mayWait && detect.mayBecomeDisguised(bytes))
     const likely = detect.disguisedCharset(opening)
     if (
       !likely ||
@@ -130,11 +150,6 @@ export class Decoding {
         'Read its bytes(), or pass the encoding that it really has.',
       { encoding, lineNumber: 1 },
     )
-  }
-
-  async #look(wantsMore: (opening: Buffer) => boolean): Promise<Buffer> {
-    while (!this.#buffer.exhausted && wantsMore(this.#buffer.opening)) await this.#buffer.fill()
-    return this.#buffer.opening
   }
 }
 

@@ -41,6 +41,18 @@ export class LineSplitter {
     this.#limit = Math.min(maxBufferOf(opened), constants.MAX_STRING_LENGTH)
   }
 
+  /** How many bytes it has taken from the buffer that are in no delivered line. */
+  get held(): number {
+    return this.#batch.remaining + this.#searchedBytes + (this.#tail?.length ?? 0)
+  }
+
+  /** After a seek. */
+  restart(): void {
+    this.lineNumber = 0
+    this.obstacle = undefined
+    this.decoding.begun = false
+  }
+
   /** The next line, if its end has come. */
   next(style: LineStyle): string | undefined {
     const line =
@@ -60,7 +72,10 @@ export class LineSplitter {
     const { start, end } = this.#find(style.separator)(bytes)
     if (end >= 0) this.#buffer.giveBack(bytes.subarray(end))
     else if (!this.#buffer.complete) return undefined
-    const line = bytes.length > 0 ? this.#decode(end < 0 ? bytes : bytes.subarray(0, end), start) : undefined
+    const line =
+      bytes.length > 0
+        ? this.#decode(end < 0 ? bytes : bytes.subarray(0, style.chomp ? start : end), start)
+        : undefined
     if (line !== undefined) this.lineNumber++
     return line
   }
@@ -115,7 +130,13 @@ export class LineSplitter {
     const bytes = this.#tail ? Buffer.concat([this.#tail, chunk]) : chunk
     const { start, end, mayFollow } = find(bytes)
     // A line that keeps its ending cannot be delivered until it is known whether an LF follows its CR.
-    if (end < 0 || (mayFollow && !style.chomp)) return this.#holdPartial(bytes, start)
+    // Nor can one of a stored resource, as the position after it must be exact.
+    if (
+      end < 0 ||
+      (mayFollow && (!style.chomp || (this.#buffer.seekable && this.#buffer.stored.size !== undefined)))
+    ) {
+      return this.#holdPartial(bytes, start)
+    }
     const own = bytes.subarray(0, style.chomp ? start : end)
     const whole = this.#searchedBytes > 0 ? Buffer.concat([...this.#searched, own]) : own
     if (this.decoding.mustSettleFor(whole)) return this.#awaitCharset(chunk)

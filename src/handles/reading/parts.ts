@@ -16,20 +16,39 @@ export interface ReadingParts {
   methods: ReadMethods
 }
 
-export const READ_METHODS = ['gets', 'lines', 'eachLine', 'readLines', 'text', 'json', 'bytes'] as const
+export const READ_METHODS = [
+  'gets',
+  'lines',
+  'eachLine',
+  'readLines',
+  'text',
+  'json',
+  'bytes',
+  'seek',
+] as const
 
 export function readingParts(stream: Readable, opened: Opened, lifecycle: Lifecycle): ReadingParts {
   const buffer = new ReadBuffer(opened)
   const splitter = new LineSplitter(buffer, opened)
   const bridge = new StreamBridge(stream, buffer, splitter, (error) => lifecycle.fail(error))
   const queue = new ReadQueue({ stream, opened, lifecycle, buffer, bridge })
-  return { buffer, bridge, queue, methods: new ReadMethods({ opened, buffer, splitter, queue }) }
+  return { buffer, bridge, queue, methods: new ReadMethods({ opened, buffer, splitter, queue, bridge }) }
 }
 
 export function delegateReading<Handle extends object>(
   handle: { prototype: Handle },
   partsOf: (handle: Handle) => ReadingParts,
 ): void {
-  delegate(handle, ReadMethods, [...READ_METHODS, 'lineNumber'], (holder) => partsOf(holder).methods)
-  delegate(handle, StreamBridge, ['read', 'unshift', '_read'], (holder) => partsOf(holder).bridge)
+  delegate(
+    handle,
+    ReadMethods,
+    [...READ_METHODS, 'lineNumber', 'position', 'size', 'seekable'],
+    (holder) => partsOf(holder).methods,
+  )
+  delegate(
+    handle,
+    StreamBridge,
+    ['read', 'unshift', '_read', 'pipe', Symbol.asyncIterator],
+    (holder) => partsOf(holder).bridge,
+  )
 }

@@ -7,6 +7,7 @@ import type { Opened } from '../opened.js'
 import { mayBePacked, seeThrough } from './see-through.js'
 import { StoredBytes } from './stored-bytes.js'
 
+const NOTHING = Buffer.alloc(0)
 const LONG_STREAM = 4 * 1024 * 1024
 
 /** The bytes that have come from a source and that no read has used yet. Every kind of read shares it. */
@@ -15,31 +16,51 @@ export class ReadBuffer {
   complete = false
   failure: Error | undefined
   /** The first bytes, kept to tell the charset. */
-  opening: Buffer = Buffer.alloc(0)
+  opening: Buffer
   /** How many bytes are held. */
   length = 0
   /** Whether a text method makes the first read. It counts only until then. */
   forText = false
   everFilled = false
   unpacked = false
+  /** Whether the position was ever moved. */
+  sought = false
   /** The stored bytes, or from the first read on what they unpack to. */
   source: Source
-  readonly #stored: StoredBytes
+  readonly stored: StoredBytes
   readonly #opened: Opened
   #chunks: Buffer[] = []
-  #received = 0
+  /** The offsets of the opening, and of the byte after those that are held. */
+  #origin: number
+  #offset: number
+  #isFirstRead = true
+  #moves = 0
   #toDrop: Buffer | undefined
   #filling: Deferred<void> | undefined
   #borrowed: Buffer | undefined
 
   constructor(opened: Opened) {
+    const opening = opened.channel.textForm?.opening
     this.#opened = opened
-    this.source = this.#stored = new StoredBytes(opened)
+    this.source = this.stored = new StoredBytes(opened)
+    this.opening = opening ?? NOTHING
+    this.#offset = this.stored.position
+    this.#origin = opening ? 0 : this.#offset
+    this.#isFirstRead = !opening
   }
 
   /** How many bytes there are to give in all, if that is known. */
   get total(): number | undefined {
-    return this.unpacked || mayBePacked(this.#opened, false) ? undefined : this.#stored.total
+    return this.unpacked || mayBePacked(this.#opened, false) ? undefined : this.stored.total
+  }
+
+  get seekable(): boolean {
+    const { compression = 'auto' } = this.#opened.options
+    return this.stored.seekable && !this.unpacked && (compression === 'auto' || compression === 'none')
+  }
+
+  get editable(): boolean {
+    return this.#opened.channel.editor !== undefined
   }
 
   /** No more bytes will come. */
@@ -47,9 +68,24 @@ export class ReadBuffer {
     return this.complete || this.failure !== undefined
   }
 
-  /** Whether no byte has been used. */
+  /** The offset of the first byte that is held, or that will come. */
+  get position(): number {
+    if (this.#toDrop) this.#drop(this.#toDrop)
+    return this.#offset - this.length
+  }
+
   get atStart(): boolean {
-    return this.length === this.#received
+    return this.#offset - this.length === this.#origin
+  }
+
+  /** Whether a `fill` would add to the opening. */
+  get openingGrows(): boolean {
+    return (
+      !this.exhausted &&
+      this.opening.length < OPENING_SIZE &&
+      this.#offset <= this.#origin + this.opening.length &&
+      this.#offset >= this.#origin
+    )
   }
 
   take(): Buffer | undefined {
@@ -79,7 +115,7 @@ export class ReadBuffer {
     if (borrow && this.#borrowed && this.length === 0) this.source.recycle?.(this.#borrowed)
     this.keep()
     void this.#pull(borrow).then(() => {
-      this.#filling = undefined
+      if (this.#filling === filling) this.#filling = undefined
       filling.resolve()
     })
     return filling.promise
@@ -99,41 +135,106 @@ export class ReadBuffer {
     return chunks
   }
 
+  /** Reads until the opening is complete, as far as that can be and `wantsMore` says. */
+  async look(wantsMore: (opening: Buffer) => boolean): Promise<Buffer> {
+    while (this.openingGrows && wantsMore(this.opening)) await this.fill()
+    return this.opening
+  }
+
+  /** Goes on at `offset`, with the bytes that are held if they reach there. */
+  async seek(offset: number): Promise<void> {
+    const ahead = offset - this.position
+    if (ahead === 0 && !this.everFilled) return
+    const restarts = offset === 0 || offset === this.#origin
+    this.#toDrop = undefined
+    this.sought = true
+    if (!restarts && ahead >= 0 && ahead < this.length + (this.exhausted ? 0 : 1)) return this.#skip(ahead)
+    if (offset === 0 && this.#origin !== 0) [this.#origin, this.opening] = [0, NOTHING]
+    this.#moveTo(offset, false)
+    this.#isFirstRead = restarts && !this.editable
+    this.forText = false
+    await this.stored.ready()
+  }
+
+  /** The resource has changed from the offset `from` on, and reading goes on at `offset`. */
+  afterEdit(from: number, offset: number): void {
+    if (from < this.opening.length) this.opening = this.opening.subarray(0, from)
+    this.#moveTo(offset, true)
+  }
+
+  #skip(count: number): void {
+    while (count > 0) {
+      const chunk = this.#shift() as Buffer
+      this.giveBack(chunk.subarray(count))
+      count -= chunk.length
+    }
+  }
+
+  #moveTo(offset: number, afresh: boolean): void {
+    this.stored.moveTo(offset, { afresh: afresh || this.exhausted })
+    this.source = this.stored
+    this.#chunks = []
+    this.#offset = offset
+    this.length = 0
+    this.complete = false
+    this.#toDrop = this.#borrowed = undefined
+    this.#moves++
+    this.#filling?.resolve()
+    this.#filling = undefined
+  }
+
   async #pull(borrow: boolean): Promise<void> {
+    const moves = this.#moves
+    const outdated = () => this.failure !== undefined || moves !== this.#moves
     try {
-      const first = !this.everFilled
+      const looks = this.#isFirstRead && mayBePacked(this.#opened, this.forText)
+      this.#isFirstRead = false
       this.everFilled = true
-      if (first && mayBePacked(this.#opened, this.forText)) await this.#seeThrough()
-      const chunk = this.failure ? null : await this.source.read()
-      if (this.failure) return
+      if (looks) await this.#seeThrough()
+      const chunk = outdated() ? null : await this.source.read()
+      if (outdated()) return
       if (chunk && borrow) this.#borrowed = chunk
       if (chunk) return this.#hold(chunk)
     } catch (error) {
-      this.failure ??= toError(error)
+      if (!outdated()) this.failure = toError(error)
       return
     }
     // The end of the bytes is not yet success: a command's status is still to come.
     const verdict = await this.source.close().then(() => undefined, toError)
-    if (this.failure) return
+    if (outdated()) return
     this.failure = verdict
     this.complete = true
   }
 
   async #seeThrough(): Promise<void> {
-    const [source, unpacked] = await seeThrough(this.#stored, this.#opened)
-    this.unpacked = unpacked
+    const [source, unpacked] = await seeThrough(this.stored, this.#opened, this.forText)
+    if (this.failure) return source.abort(this.failure)
     this.source = source
+    this.unpacked = unpacked
+    if (unpacked) [this.#origin, this.#offset, this.opening] = [0, 0, NOTHING]
   }
 
   #hold(chunk: Buffer): void {
-    if (this.#received < OPENING_SIZE) {
-      const size = Math.min(OPENING_SIZE, this.#received + chunk.length)
-      this.opening = Buffer.concat([this.opening, chunk], size)
+    // Where the last bytes of a source of unknown size start is known only now.
+    if (
+      this.opening.length === 0 &&
+      !this.unpacked &&
+      !this.sought &&
+      (this.#opened.options.start ?? 0) < 0
+    ) {
+      this.#origin = this.#offset = this.stored.position - chunk.length
+    }
+    if (this.openingGrows) {
+      const more = chunk.subarray(this.#origin + this.opening.length - this.#offset)
+      this.opening = Buffer.concat(
+        [this.opening, more],
+        Math.min(OPENING_SIZE, this.opening.length + more.length),
+      )
     }
     this.#chunks.push(chunk)
     this.length += chunk.length
-    this.#received += chunk.length
-    if (this.#received > LONG_STREAM) keepFreedMemory()
+    this.#offset += chunk.length
+    if (this.#offset - this.#origin > LONG_STREAM) keepFreedMemory()
   }
 
   #shift(): Buffer | undefined {

@@ -1,12 +1,14 @@
 import { constants } from 'node:buffer'
 import { misuse, OpenError, toError, tooLarge } from '../../errors.js'
 import { show } from '../../spec/describe.js'
-import { boolean, checkAgainst, text } from '../../spec/options/rules.js'
-import { maxBufferOf, type Opened } from '../opened.js'
+import { boolean, checkAgainst, isCount, text } from '../../spec/options/rules.js'
+import { maxBufferOf, notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { LineOptions, Reading } from '../types.js'
 import { PLAIN_LINES, type LineSplitter, type LineStyle } from './line-splitter.js'
 import type { ReadBuffer } from './read-buffer.js'
 import type { ReadQueue } from './read-queue.js'
+import { mayBePacked } from './see-through.js'
+import type { StreamBridge } from './stream-bridge.js'
 
 // What a string in an array costs beyond its characters. Without it, `|yes` would exhaust the heap first.
 const LINE_OVERHEAD = 32
@@ -17,6 +19,7 @@ interface Parts {
   buffer: ReadBuffer
   splitter: LineSplitter
   queue: ReadQueue
+  bridge: StreamBridge
 }
 
 /** A handle's own ways to read. A line that has already come costs no wait but the caller's own. */
@@ -24,10 +27,14 @@ export class ReadMethods implements Reading {
   readonly #buffer: ReadBuffer
   readonly #splitter: LineSplitter
   readonly #queue: ReadQueue
+  readonly #bridge: StreamBridge
+  readonly #opened: Opened
   readonly #name: string
   readonly #limit: number
 
-  constructor({ opened, buffer, splitter, queue }: Parts) {
+  constructor({ opened, buffer, splitter, queue, bridge }: Parts) {
+    this.#bridge = bridge
+    this.#opened = opened
     this.#buffer = buffer
     this.#splitter = splitter
     this.#queue = queue
@@ -37,6 +44,43 @@ export class ReadMethods implements Reading {
 
   get lineNumber(): number {
     return this.#splitter.lineNumber
+  }
+
+  get position(): number {
+    return this.#buffer.position - this.#splitter.held - this.#bridge.held
+  }
+
+  get size(): number | undefined {
+    return this.#buffer.stored.size
+  }
+
+  get seekable(): boolean {
+    return this.#buffer.seekable
+  }
+
+  async seek(offset: number): Promise<void> {
+    if (!Number.isSafeInteger(offset)) {
+      throw misuse(`seek takes a whole number of bytes, got ${show(offset)}.`)
+    }
+    const buffer = this.#buffer
+    await this.#queue.enqueue(async () => {
+      // The start says whether the bytes are packed, and what their charset is.
+      if (buffer.seekable && (offset !== this.position || mayBePacked(this.#opened, false))) {
+        await buffer.look(() => true)
+      }
+      if (buffer.failure) throw buffer.failure
+      if (!buffer.seekable || (offset < 0 && this.size === undefined)) {
+        throw notSeekable(
+          this.#name,
+          'seek in',
+          whyNotSeekable(this.#opened, buffer.stored.seekable && !buffer.seekable),
+        )
+      }
+      this.#splitter.rewind()
+      this.#splitter.restart()
+      this.#queue.revive()
+      await buffer.seek(offset < 0 ? Math.max(0, (this.size as number) + offset) : offset)
+    }, false)
   }
 
   gets(options?: LineOptions): Promise<string | null> {
@@ -111,8 +155,11 @@ export class ReadMethods implements Reading {
     }
   }
 
-  bytes(): Promise<Buffer> {
-    return this.#queue.enqueue(() => this.#take(Math.min(this.#limit, constants.MAX_LENGTH)), false)
+  async bytes(count?: number): Promise<Buffer> {
+    if (count !== undefined && !isCount(count)) {
+      throw misuse(`bytes takes a whole number, 0 or more, got ${show(count)}.`)
+    }
+    return this.#queue.enqueue(() => this.#take(Math.min(this.#limit, constants.MAX_LENGTH), count), false)
   }
 
   /** The next line if it can be had without waiting. */
@@ -142,6 +189,9 @@ export class ReadMethods implements Reading {
   async #line(style: LineStyle): Promise<string | null> {
     const buffer = this.#buffer
     const splitter = this.#splitter
+    if (style.separator !== undefined && this.#opened.options.shard) {
+      throw misuse('A shard is cut at line ends, so it cannot be read with a separator of its own.')
+    }
     if (!splitter.decoding.begun) await splitter.decoding.begin(style.separator)
     for (;;) {
       const line =
@@ -155,21 +205,25 @@ export class ReadMethods implements Reading {
     return null
   }
 
-  async #take(limit: number): Promise<Buffer> {
+  async #take(limit: number, count = Infinity): Promise<Buffer> {
     const buffer = this.#buffer
     const chunks = []
     let size = 0
     this.#splitter.rewind()
-    for (;;) {
+    while (size < count) {
       const chunk = buffer.take()
       if (chunk) {
-        chunks.push(chunk)
-        size += chunk.length
-        if (size > limit) throw tooLarge(`All of ${this.#name}`, limit)
+        const wanted = chunk.length > count - size ? Buffer.from(chunk.subarray(0, count - size)) : chunk
+        if (wanted !== chunk) buffer.giveBack(chunk.subarray(wanted.length))
+        chunks.push(wanted)
+        size += wanted.length
+        if (size > limit) {
+          throw tooLarge(`${count === Infinity ? 'All' : `Reading ${count} bytes`} of ${this.#name}`, limit)
+        }
       } else if (!buffer.exhausted) await buffer.fill()
       else break
     }
-    this.#end()
+    if (size < count) this.#end()
     return chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks, size)
   }
 

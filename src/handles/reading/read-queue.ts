@@ -1,4 +1,6 @@
 import type { Readable } from 'node:stream'
+import { codeOf, toError } from '../../errors.js'
+import { ignore, onAbort } from '../../system/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Opened } from '../opened.js'
 import type { ReadBuffer } from './read-buffer.js'
@@ -18,6 +20,7 @@ export class ReadQueue {
   atEnd = false
   readonly #parts: Parts
   #last: Promise<unknown> = Promise.resolve()
+  #stopListening = ignore
   /** What reads reject with from now on. */
   #stopped: Error | (() => Error) | undefined
 
@@ -32,9 +35,8 @@ export class ReadQueue {
 
   /** Runs a read after those before it. A failure other than misuse ends the handle. */
   enqueue<Result>(read: () => Promise<Result>, isText = true): Promise<Result> {
-    const { buffer, bridge } = this.#parts
-    buffer.forText ||= isText
-    const run = () => this.#run(read)
+    const { bridge } = this.#parts
+    const run = () => this.#run(read, isText)
     const result = bridge.borrowTurn() ? run() : this.#last.then(run, run)
     this.#last = result
     return result
@@ -45,29 +47,50 @@ export class ReadQueue {
     if (this.#stopped) return
     const { opened, lifecycle, buffer, bridge } = this.#parts
     const { takesBack } = opened.channel
+    this.#stopListening()
     this.#stopped = reason ?? (() => lifecycle.closedError('read from'))
     bridge.rewind(takesBack?.unread !== undefined)
     const unused = buffer.interrupt(reason ?? STOPPED)
     if (!buffer.unpacked) takesBack?.unread?.(Buffer.concat(unused))
   }
 
-  /** Lets go of the source: politely for `close()` and at the end, else at once. */
+  /** Lets go of the source: politely for `close()`, else at once. */
   release(polite: boolean, reason: Error | null): Promise<void> {
     const { stream, buffer } = this.#parts
-    const ended = stream.readableEnded && !reason
-    if (!ended) this.stop(reason)
-    return polite || ended ? buffer.source.close() : buffer.source.abort(reason ?? undefined)
+    // At the end the buffer has closed the source, and a seek may have taken it up again since.
+    if (stream.readableEnded && !reason && !this.#stopped) return Promise.resolve()
+    this.stop(reason)
+    return polite ? buffer.source.close() : buffer.source.abort(reason ?? undefined)
   }
 
-  async #run<Result>(read: () => Promise<Result>): Promise<Result> {
+  /** A seek after the end has taken the source up again. The stream is over, so the rest is ours to see to. */
+  revive(): void {
+    const { opened, buffer, bridge } = this.#parts
+    this.atEnd = false
+    if (!bridge.over || buffer.editable) return
+    this.#stopListening()
+    this.#stopListening = onAbort(opened.options.signal, (reason) => {
+      this.stop(toError(reason))
+      buffer.source.abort(reason).catch(ignore)
+    })
+  }
+
+  #onEnd(): void {
+    this.#stopListening()
+    this.#parts.bridge.finish()
+  }
+
+  async #run<Result>(read: () => Promise<Result>, isText: boolean): Promise<Result> {
     const { buffer, bridge } = this.#parts
     try {
       if (this.#stopped) throw STOPPED
+      buffer.forText ||= isText
       const result = await read()
-      if (this.atEnd) bridge.finish()
+      if (this.atEnd) this.#onEnd()
       return result
     } catch (error) {
-      if (!this.#stopped && error instanceof TypeError && error !== buffer.failure) throw error
+      const isMisuse = error instanceof TypeError || codeOf(error) === 'ERR_NOT_SEEKABLE'
+      if (!this.#stopped && isMisuse && error !== buffer.failure) throw error
       throw await this.#failWith(error)
     } finally {
       bridge.returnTurn()
@@ -79,6 +102,7 @@ export class ReadQueue {
     const stopped = typeof this.#stopped === 'function' ? this.#stopped() : this.#stopped
     if (!stopped) lifecycle.fail(error)
     await lifecycle.released
+    if (!stopped && this.#parts.bridge.over) await this.release(false, toError(error)).catch(ignore)
     if ((stopped ?? error) === lifecycle.failure) lifecycle.markReported()
     return stopped ?? error
   }

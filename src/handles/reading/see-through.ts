@@ -1,24 +1,29 @@
-import { formatByName, formatBySignature, mayBecomeSignature, type Format } from '../../packing/formats.js'
-import { peek, type Source } from '../../system/streams/source.js'
+import { archiveKind } from '../../packing/formats.js'
+import type { Source } from '../../system/streams/source.js'
 import type { Opened } from '../opened.js'
-
-/** The bytes to read from `stored`, and whether they are unpacked. */
-export async function seeThrough(stored: Source, opened: Opened): Promise<[Source, boolean]> {
-  const { options, subject } = opened
-  const { compression = 'auto' } = options
-  const named =
-    compression === 'auto' && options.compression && formatByName(subject.path) === 'brotli'
-      ? 'brotli'
-      : compression
-  const [opening, source] = named === 'auto' ? await peek(stored, mayBecomeSignature) : [undefined, stored]
-  const format = opening ? formatBySignature(opening) : (named as Format)
-  if (!format) return [source, false]
-  const { Unpacker } = await import('../../packing/unpack.js')
-  return [new Unpacker(source, format, subject.name), true]
-}
+import type { StoredBytes } from './stored-bytes.js'
+import { unpacked } from './unpacked.js'
 
 /** Whether a first read has anything to look for. */
 export function mayBePacked({ options, channel }: Opened, forText: boolean): boolean {
   const { compression = channel.textForm?.plain ? 'none' : undefined } = options
   return compression === undefined ? forText : compression !== 'none'
+}
+
+/** The bytes to read from `stored`, and whether they are other than its own. Text methods also see into an archive. */
+export async function seeThrough(
+  stored: StoredBytes,
+  opened: Opened,
+  forText: boolean,
+): Promise<[Source, boolean]> {
+  const outer = await unpacked(stored, opened, forText)
+  if (!forText || !archiveKind(outer.opening)) return [outer.source, outer.packed]
+  const { openArchive } = await import('./archive.js')
+  const { source, path } = await openArchive(outer, stored, opened, undefined)
+  const inside = {
+    ...opened,
+    subject: { ...opened.subject, path },
+    options: { compression: 'auto' },
+  } as const
+  return [(await unpacked(source, inside, false)).source, true]
 }

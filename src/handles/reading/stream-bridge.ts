@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { misuse } from '../../errors.js'
 import { nextTick } from '../../system/timers.js'
 import type { LineSplitter } from './line-splitter.js'
 import type { ReadBuffer } from './read-buffer.js'
@@ -18,6 +19,7 @@ export class StreamBridge {
   #methodsHaveTurn = false
   /** How many of our own reads are running or queued. */
   #borrowers = 0
+  #toldOfEnd = false
 
   constructor(
     stream: Readable,
@@ -41,6 +43,30 @@ export class StreamBridge {
 
   get methodsAreIdle(): boolean {
     return this.#methodsHaveTurn && this.#borrowers === 0
+  }
+
+  get borrowed(): boolean {
+    return this.#borrowers > 0
+  }
+
+  /** How many bytes the stream holds that its consumer has not had. */
+  get held(): number {
+    return this.#stream.readableLength
+  }
+
+  /** Whether the stream is over for good, as Node's are once they have been told of their end. */
+  get over(): boolean {
+    return this.#toldOfEnd
+  }
+
+  pipe(...args: Parameters<Readable['pipe']>): unknown {
+    this.#assertNotSpent()
+    return Readable.prototype.pipe.apply(this.#stream, args)
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<unknown> {
+    this.#assertNotSpent()
+    return this.#stream.iterator({ destroyOnReturn: !this.#staysOpen })
   }
 
   /** For one of our reads. Returns whether it is the only one. */
@@ -91,6 +117,7 @@ export class StreamBridge {
   }
 
   #giveTurnToStream(): void {
+    if (this.#toldOfEnd) return
     if (this.#methodsHaveTurn) this.#splitter.rewind()
     this.#methodsHaveTurn = false
   }
@@ -98,7 +125,7 @@ export class StreamBridge {
   _read(): void {
     this.everRead = true
     const stream = this.#stream
-    if (stream.destroyed) return
+    if (stream.destroyed || this.#toldOfEnd) return
     if (this.#methodsHaveTurn) return void stream.push(NOTHING)
     const chunk = this.#buffer.take()
     if (chunk) this.#push(chunk)
@@ -106,14 +133,38 @@ export class StreamBridge {
     // The end and errors wait for the buffer to empty: an error would discard it, and one of those may want it.
     else if (stream.readableLength > 0) stream.push(NOTHING)
     else if (this.#buffer.failure) this.#onFailure(this.#buffer.failure)
-    else stream.push(null)
+    else this.#end()
   }
 
   /** One of our methods has used the last byte. */
   finish(): void {
-    if (this.#stream.destroyed || this.#stream.readableEnded) return
-    this.#stream.push(null)
+    if (this.#stream.destroyed || this.#toldOfEnd || this.#staysOpen) return
+    this.#end()
     Readable.prototype.read.call(this.#stream, 0)
+  }
+
+  /** A file that is being edited outlives the end of a read. */
+  get #staysOpen(): boolean {
+    return this.#buffer.editable
+  }
+
+  #end(): void {
+    this.#toldOfEnd = true
+    this.#stream.push(null)
+  }
+
+  /** It would give nothing, though there are bytes. */
+  #assertNotSpent(): void {
+    if (
+      !this.#toldOfEnd ||
+      !this.#buffer.sought ||
+      (this.#buffer.exhausted && this.#buffer.length + this.#splitter.held === 0)
+    ) {
+      return
+    }
+    throw misuse(
+      "This handle has met its end once, and a Node stream cannot go on after that. After seek(), use bytes(), lines() and the like, or open it again with 'start'.",
+    )
   }
 
   #serveLate(): void {

@@ -2,7 +2,7 @@ import { OpenError } from '../../errors.js'
 import type { StartFilter } from '../../packing/filter.js'
 import { formatByName, type Format } from '../../packing/formats.js'
 import { loadFilter } from '../../packing/load-filter.js'
-import type { Mode } from '../../spec/mode.js'
+import type { AnyMode } from '../../spec/mode.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { Sink } from '../../system/streams/source.js'
 import { createEncoder, type Encoder } from '../../text/encoder.js'
@@ -29,7 +29,11 @@ export async function loadPacker(subject: Subject, options: OpenOptions): Promis
 }
 
 /** The way from a handle to its channel: encoding, then packing, then progress. */
-export async function outputOf(opened: Opened, mode: Mode, packer: StartFilter | undefined): Promise<Output> {
+export async function outputOf(
+  opened: Opened,
+  mode: AnyMode,
+  packer: StartFilter | undefined,
+): Promise<Output> {
   const { subject, options } = opened
   const { existing, shared, abortGrace } = opened.channel.outlet ?? {}
   if (existing && formatToWrite(subject, options) === 'brotli') {

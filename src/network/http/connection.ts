@@ -8,9 +8,9 @@ import { endpointOf } from '../connections/dial.js'
 import { proxyFor } from '../connections/proxy.js'
 import { connectInTime, routeToProxy, type Route } from '../connections/route.js'
 import { connectionError, proxyFailure, type Caller } from '../failures.js'
-import { LONGEST_HEAD } from './reply-mender.js'
+import { LONGEST_HEAD } from '../wire/reply-mender.js'
+import { Wire } from '../wire/wire.js'
 import { loadClient } from './undici.js'
-import { Wire } from './wire.js'
 
 // undici's Agent would pool these for us, but it neither tells one request when it is connected nor lets
 // it cut a connection that is still being made. Exact time limits and a prompt abort need both.

@@ -27,16 +27,8 @@ export async function decodeContent(
   body: Source,
   isGzipFile: boolean,
 ): Promise<{ source: Source; decoded: boolean }> {
-  const { name, options } = response.reply
-  const labels = options.decodeContent === false ? [] : response.contentEncoding
-  const codings = labels.flatMap((label) => CODINGS.get(label) ?? [])
-  if (labels.some((label) => OTHER_CODINGS.test(label)) || codings.length > MOST_CODINGS) {
-    throw new OpenError(
-      'ERR_BAD_RESPONSE',
-      `${name} came with a Content-Encoding that cannot be undone: ${labels.join(', ')}. ` +
-        'Pass { decodeContent: false } for the bytes as they are served.',
-    )
-  }
+  const { name } = response.reply
+  const codings = codingsOf(response)
   let source = body
   let decoded = false
   for (const [index, coding] of [...codings.entries()].reverse()) {
@@ -50,6 +42,18 @@ export async function decodeContent(
     decoded = true
   }
   return { source, decoded }
+}
+
+/** The codings to undo. Throws for one that cannot be. */
+export function codingsOf({ reply, contentEncoding }: HttpResponse): Coding[] {
+  const labels = reply.options.decodeContent === false ? [] : contentEncoding
+  const codings = labels.flatMap((label) => CODINGS.get(label) ?? [])
+  if (!labels.some((label) => OTHER_CODINGS.test(label)) && codings.length <= MOST_CODINGS) return codings
+  throw new OpenError(
+    'ERR_BAD_RESPONSE',
+    `${reply.name} came with a Content-Encoding that cannot be undone: ${labels.join(', ')}. ` +
+      'Pass { decodeContent: false } for the bytes as they are served.',
+  )
 }
 
 /** The first bytes inside: none if more input is needed to tell, `undefined` if it is no gzip. */

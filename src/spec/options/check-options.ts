@@ -53,7 +53,9 @@ const RULES: Record<keyof OpenOptions, Rule> = {
   compression: oneOf('gzip', 'brotli', 'zstd', 'xz', 'bzip2', 'auto', 'none'),
   maxBuffer: ['a number of bytes, 1 or more', (value) => typeof value === 'number' && value >= 1],
   onProgress: ['a function', (value) => typeof value === 'function'],
-  start: count,
+  start: ['a whole number', Number.isSafeInteger],
+  shard: ['{ index, count }, whole numbers with index from 0 to count - 1', isShard],
+  member: text,
   end: [count[0], (value) => isCount(value) || value === Infinity],
   atomic: boolean,
   fs: [
@@ -124,6 +126,9 @@ export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOp
   if ((options.start ?? 0) > (options.end ?? Infinity)) {
     throw misuse(`The option 'start' (${options.start}) must not be past 'end' (${options.end}).`)
   }
+  if (options.shard && (options.start !== undefined || options.end !== undefined)) {
+    throw misuse("The option 'shard' chooses its own range, so it cannot go with 'start' or 'end'.")
+  }
   return options
 }
 
@@ -134,6 +139,15 @@ export function timeLimit(milliseconds: number | undefined): number | undefined 
 
 export function isProxyUrl(address: string): boolean {
   return /^(https?|socks(4a?|5h?)?):\/\/./i.test(address) && URL.canParse(address)
+}
+
+function isShard(value: unknown): boolean {
+  return (
+    isRecord(value) &&
+    isCount(value.index) &&
+    isCount(value.count) &&
+    (value.index as number) < (value.count as number)
+  )
 }
 
 function isListOf(value: unknown, test: (entry: unknown) => boolean): boolean {

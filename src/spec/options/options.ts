@@ -10,6 +10,11 @@ export interface Progress {
   total: number | undefined
 }
 
+export interface Shard {
+  index: number
+  count: number
+}
+
 /** `node:fs`, or an object with the same callback and synchronous functions, such as memfs's `fs`. */
 export type FileSystem = Record<'open' | 'read' | 'write' | 'close', (...args: never[]) => unknown>
 
@@ -55,10 +60,14 @@ export interface OpenOptions {
    */
   maxBuffer?: number | undefined
   onProgress?: ((progress: Progress) => void) | undefined
-  /** Files and URLs: the first byte to read. */
+  /** Files and URLs: the first byte to read. A negative one counts from the end. */
   start?: number | undefined
   /** Files and URLs: the last byte to read, inclusive. */
   end?: number | undefined
+  /** Files and URLs: only the whole lines that begin in one of `count` equal byte ranges, counted from 0. */
+  shard?: Shard | undefined
+  /** Read the file of this name inside a zip or a tar. */
+  member?: string | undefined
 
   /** Files: write beside the target, and rename into place on `close()`. */
   atomic?: boolean | undefined

@@ -1,9 +1,9 @@
 import { appends } from '../../spec/mode.js'
-import type { AnyChannel, TransportRequest } from '../transport.js'
+import type { AnyChannel, AnyRequest } from '../transport.js'
 import { fsOf, openingOf } from './calls.js'
 import { Replacement } from './replacement.js'
 
-export async function atomicWriter(path: string, request: TransportRequest): Promise<AnyChannel> {
+export async function atomicWriter(path: string, request: AnyRequest): Promise<AnyChannel> {
   const replacement = new Replacement(path, request)
   const kept = appends(request.mode) ? replacement.old : undefined
   if (kept) await replacement.fillFrom(path)

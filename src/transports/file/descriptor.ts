@@ -23,6 +23,10 @@ export class Descriptor {
     this.#signal = signal
   }
 
+  get closing(): boolean {
+    return this.#closing !== undefined
+  }
+
   /** Resolves to the count of bytes read, which is 0 at the end. */
   read(buffer: Buffer, position: number | null): Promise<number> {
     return this.#whenReady((done) => this.fs.read(this.fd, buffer, 0, buffer.length, position, done))

@@ -2,7 +2,7 @@ import type { Readable, Writable } from 'node:stream'
 import { ignore, unlessAborted } from '../../system/promises.js'
 import { Puller, writeTo } from '../../system/streams/chunks.js'
 import { pipeReader, pipeWriter } from '../../system/streams/pipe-ends.js'
-import type { AnyChannel, TransportRequest } from '../transport.js'
+import type { AnyChannel, AnyRequest } from '../transport.js'
 import { withPath } from './calls.js'
 import type { Descriptor } from './descriptor.js'
 
@@ -10,7 +10,7 @@ import type { Descriptor } from './descriptor.js'
 const LAST_WRITE_WAIT = 2000
 
 /** As a stream, a FIFO waits in the event loop, also for its first writer. */
-export function fifoChannel(descriptor: Descriptor, { mode, options }: TransportRequest): AnyChannel {
+export function fifoChannel(descriptor: Descriptor, { mode, options }: AnyRequest): AnyChannel {
   if (mode === 'r') return fifoReader(descriptor)
   const stream = pipeWriter(descriptor.fd)
   const close = closerOf(stream)

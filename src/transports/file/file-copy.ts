@@ -24,7 +24,9 @@ export async function fastCopy(
 ): Promise<number | undefined> {
   const { compression = 'none', start, end, signal, onProgress } = options
   const stats = statOf(source, options)
-  if (compression !== 'none' || start || end !== undefined) return undefined
+  if (compression !== 'none' || start || end !== undefined || options.member || options.shard) {
+    return undefined
+  }
   // A file under /proc claims to be empty, and the system would copy it so.
   if (!stats?.isFile() || stats.size === 0 || !isReplaceable(source.name)) return undefined
   signal?.throwIfAborted()

@@ -1,8 +1,5 @@
-import type { Stats } from 'node:fs'
-import type { OpenOptions } from '../../spec/options/options.js'
-import { namesDescriptor } from '../../system/files.js'
 import { handled } from '../../system/promises.js'
-import type { AnyChannel, Extent, TakesBack } from '../transport.js'
+import type { TakesBack } from '../transport.js'
 import type { Descriptor } from './descriptor.js'
 
 // The first read is small, so that one gets() is cheap. Later ones are large, as each is a trip to the thread
@@ -16,11 +13,10 @@ interface Read {
   length: Promise<number>
 }
 
-export class FileReader implements AnyChannel {
-  readonly extent: Extent
-  readonly takesBack: TakesBack = this
+/** Reads a descriptor in order: from `offset`, or with none from wherever it stands. */
+export class FileReader implements TakesBack {
+  readonly #offset: number
   readonly #descriptor: Descriptor
-  /** Unknown for a device, and for files under /proc, which claim to be empty. */
   readonly #fileSize: number | undefined
   readonly #seeks: boolean
   readonly #limit: number
@@ -30,21 +26,20 @@ export class FileReader implements AnyChannel {
   #askedUpTo: number
   #atEnd = false
 
-  constructor(descriptor: Descriptor, stats: Stats, { start = 0, end = Infinity }: OpenOptions) {
+  constructor(
+    descriptor: Descriptor,
+    { size, offset, end }: Record<'size' | 'offset', number | undefined> & { end: number },
+  ) {
     this.#descriptor = descriptor
-    this.#fileSize =
-      stats.isFile() && stats.size > 0 && !descriptor.path.startsWith('/sys/') ? stats.size : undefined
-    // /dev/stdin may be a file that someone has begun to read.
-    const ownFile = this.#fileSize !== undefined && !namesDescriptor(descriptor.path)
-    this.#seeks = ownFile || (start > 0 && stats.isBlockDevice())
+    this.#fileSize = size
+    this.#seeks = offset !== undefined
     this.#limit = end + 1
-    const offset = (this.#position = this.#askedUpTo = this.#seeks ? start : 0)
-    this.extent = { offset, size: this.#fileSize }
+    this.#offset = this.#position = this.#askedUpTo = offset ?? 0
   }
 
   async read(): Promise<Buffer | null> {
     if (this.#atEnd || this.#position >= this.#limit) return null
-    const first = this.#position === this.extent.offset
+    const first = this.#position === this.#offset
     const { buffer, length: reading } = this.#reads.shift() ?? this.#startRead(first)
     const length = await reading
     this.#position += length
@@ -65,14 +60,6 @@ export class FileReader implements AnyChannel {
 
   recycle(chunk: Buffer): void {
     if (chunk.buffer.byteLength === LATER_READ) this.#spare.push(Buffer.from(chunk.buffer))
-  }
-
-  close(): Promise<void> {
-    return this.#descriptor.close()
-  }
-
-  abort(): Promise<void> {
-    return this.#descriptor.close()
   }
 
   #startRead(first: boolean): Read {

@@ -1,20 +1,32 @@
-import { codeOf } from '../../errors.js'
-import { appends } from '../../spec/mode.js'
+import type { Stats } from 'node:fs'
+import { codeOf, OpenError } from '../../errors.js'
+import { formatByName } from '../../packing/formats.js'
+import { ALL_MODES, appends } from '../../spec/mode.js'
+import type { OpenOptions } from '../../spec/options/options.js'
 import type { FileTarget } from '../../spec/values.js'
-import { canWatchFifos, namesStdin, needsBlockingOpen, openFlags, type Fs } from '../../system/files.js'
+import {
+  canWatchFifos,
+  isReplaceable,
+  namesStdin,
+  needsBlockingOpen,
+  openFlags,
+  type Fs,
+} from '../../system/files.js'
 import { sleep } from '../../system/timers.js'
-import type { AnyChannel, AnyTransport, TransportRequest } from '../transport.js'
+import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { call, fileError, fsOf, openingOf } from './calls.js'
 import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
+import { SeekableFile } from './seekable-file.js'
 
 // How often, in milliseconds, a FIFO is asked whether it has a reader yet.
 const READER_POLL = 10
 
 export const fileTransport: AnyTransport<FileTarget> = {
-  modes: ['r', 'w', 'a', 'wx', 'ax'],
+  modes: ALL_MODES,
   async connect({ name: path }, request) {
     const { mode, options } = request
+    if (mode.endsWith('+')) assertEditable(path, request)
     if (mode !== 'r' && options.atomic) return (await import('./atomic.js')).atomicWriter(path, request)
     const fs = fsOf(options)
     if (mode === 'r' && needsBlockingOpen(fs, path)) {
@@ -34,14 +46,19 @@ export const fileTransport: AnyTransport<FileTarget> = {
   },
 }
 
-function channelFor(descriptor: Descriptor, request: TransportRequest): AnyChannel | Promise<AnyChannel> {
+function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | Promise<AnyChannel> {
   // The open has just loaded the file's attributes, so this does not wait for a disk.
   const stats = descriptor.fs.fstatSync(descriptor.fd)
   if (stats.isDirectory()) throw fileError('EISDIR', descriptor.path)
+  if (request.mode.endsWith('+')) {
+    return import('./editable.js').then(({ editableFile }) =>
+      editableFile(descriptor, stats, appends(request.mode)),
+    )
+  }
   if (stats.isFIFO() && (request.mode !== 'r' || canWatchFifos())) {
     return import('./fifo.js').then(({ fifoChannel }) => fifoChannel(descriptor, request))
   }
-  if (request.mode === 'r') return new FileReader(descriptor, stats, request.options)
+  if (request.mode === 'r') return readerOf(descriptor, stats, request.options)
   return {
     outlet: {
       abortGrace: Infinity,
@@ -54,7 +71,35 @@ function channelFor(descriptor: Descriptor, request: TransportRequest): AnyChann
   }
 }
 
-async function openDescriptor(fs: Fs, path: string, { mode, options }: TransportRequest): Promise<number> {
+function readerOf(
+  descriptor: Descriptor,
+  stats: Stats,
+  { start = 0, end = Infinity }: OpenOptions,
+): AnyChannel {
+  // /dev/stdin may be a file that someone has begun to read, and the files under /proc and /sys give false sizes.
+  const isOwn = stats.isFile() && isReplaceable(descriptor.path)
+  if (isOwn || (stats.isBlockDevice() && start >= 0)) {
+    return new SeekableFile(descriptor, stats).channelAt(start, end)
+  }
+  const reader = new FileReader(descriptor, {
+    size: undefined,
+    offset: undefined,
+    end: start < 0 ? Infinity : end,
+  })
+  const close = () => descriptor.close()
+  return { extent: {}, takesBack: reader, read: () => reader.read(), close, abort: close }
+}
+
+function assertEditable(path: string, { mode, options: { atomic, compression = 'none' } }: AnyRequest): void {
+  const packs = compression === 'auto' ? formatByName(path) : compression !== 'none'
+  if (!atomic && !packs) return
+  throw new OpenError(
+    'ERR_UNSUPPORTED_MODE',
+    `Cannot open ${path} with the mode '${mode}' and ${atomic ? 'atomic' : 'compression'}. Read it with one handle, and write it with another.`,
+  )
+}
+
+async function openDescriptor(fs: Fs, path: string, { mode, options }: AnyRequest): Promise<number> {
   const flags = openFlags(fs, mode)
   for (;;) {
     try {

@@ -5,7 +5,7 @@ import { isReplaceable, renameOver, type Fs } from '../../system/files.js'
 import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
 import { ignore } from '../../system/promises.js'
 import { isDenied } from '../../system/runtime.js'
-import type { TransportRequest } from '../transport.js'
+import type { AnyRequest } from '../transport.js'
 import { call, fileError, fsOf } from './calls.js'
 import { Descriptor } from './descriptor.js'
 
@@ -23,7 +23,7 @@ export class Replacement {
   #discarded = false
 
   // Synchronous, so that no exit can come between making the file and arranging for its removal.
-  constructor(path: string, { mode, options }: TransportRequest) {
+  constructor(path: string, { mode, options }: AnyRequest) {
     const fs = (this.#fs = fsOf(options))
     this.#path = path
     this.#exclusive = mode.endsWith('x')

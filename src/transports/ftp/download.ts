@@ -1,4 +1,4 @@
-import { codeOf, toError } from '../../errors.js'
+import { changed, codeOf, toError } from '../../errors.js'
 import { truncated } from '../../network/failures.js'
 import { Retries } from '../../network/retries.js'
 import { urlFacts } from '../../network/url-facts.js'
@@ -7,13 +7,16 @@ import { settlesWithin, sleep } from '../../system/timers.js'
 import type { AnyChannel } from '../transport.js'
 import { fromCrlf } from './line-ends.js'
 import type { RemoteFile } from './remote-file.js'
-import { Session } from './session.js'
+import { Session, unlessCut } from './session.js'
 
 /** What the server says of a file. Together they stand for its version. */
 interface Stamp {
   size: number | undefined
   lastModified: Date | undefined
 }
+
+// How long, in milliseconds, a server gets to answer a transfer that we have cut.
+const LAST_REPLY_WAIT = 1000
 
 /** Reads a remote file, and goes on after a cut if the file is the same. */
 export class Download {
@@ -34,14 +37,23 @@ export class Download {
     this.#session = new Session(file)
   }
 
-  async start(): Promise<AnyChannel> {
-    const { url, type, options } = this.#file
-    const { size, lastModified } = (this.#stamp = await this.#logIn())
-    const offset = await this.#retrieve(size === undefined ? 0 : Math.min(options.start ?? 0, size))
+  /** `before` is the download that this one goes on from, after a seek. */
+  async start(start: number, before?: Download): Promise<AnyChannel> {
+    const { url, type, name } = this.#file
+    const { size, lastModified } = (this.#stamp = await this.#logIn(before && (await before.#handOver())))
+    if (before && !this.#hasStamp(before.#stamp)) throw changed(name)
+    const wanted = size === undefined ? 0 : start < 0 ? Math.max(0, size + start) : Math.min(start, size)
+    const offset = await this.#retrieve(wanted)
     this.#first = this.#position = offset
+    // eslint-disable-next-line @typescript-eslint/no-this-alias -- each seek makes another
+    let latest: Download = this
+    const readFrom = (from: number, { signal }: { signal: AbortSignal }) => {
+      const [earlier, next] = [latest, (latest = new Download(this.#file))]
+      return unlessCut(next, signal, () => next.start(from, earlier))
+    }
     const read = () => this.#read()
     return {
-      extent: { offset, size },
+      extent: { offset, size, readFrom: type === 'i' ? readFrom : undefined },
       facts: urlFacts(url, { lastModified }),
       read: type === 'i' ? read : fromCrlf(read),
       close: () => this.cut(),
@@ -55,10 +67,28 @@ export class Download {
     this.#data?.puller.cut()
   }
 
-  async #logIn(): Promise<Stamp> {
+  /** Ends the transfer, and gives up the control connection if that is still of use. */
+  async #handOver(): Promise<Session | undefined> {
+    if (this.#closed.signal.aborted || !this.#data) return undefined
     const session = this.#session
+    this.#closed.abort()
+    this.#data.puller.cut()
+    if (!(await settlesWithin(this.#data.verdict, LAST_REPLY_WAIT)) || session.client.closed) {
+      return void this.cut()
+    }
+    this.#session = new Session(this.#file)
+    return session
+  }
+
+  #hasStamp({ size, lastModified }: Stamp): boolean {
+    return size === this.#stamp.size && lastModified?.getTime() === this.#stamp.lastModified?.getTime()
+  }
+
+  async #logIn(loggedIn?: Session): Promise<Stamp> {
+    const session = (this.#session = loggedIn ?? this.#session)
+    if (this.#closed.signal.aborted) session.cut()
     const { path, type } = this.#file
-    await session.logIn()
+    if (!loggedIn) await session.logIn()
     // The size of text is not that of its transfer.
     const size = type === 'i' ? await session.ask(session.client.size(path)) : undefined
     return { size, lastModified: type === 'd' ? undefined : await session.ask(session.client.lastMod(path)) }
@@ -127,10 +157,7 @@ export class Download {
       await sleep(this.#retries.backOff / 4, this.#closed.signal)
       this.#session = new Session(this.#file)
       try {
-        const now = await this.#logIn()
-        if (now.size !== size || now.lastModified?.getTime() !== lastModified.getTime()) {
-          throw giveUp('it has changed since')
-        }
+        if (!this.#hasStamp(await this.#logIn())) throw giveUp('it has changed since')
         if ((await this.#retrieve(this.#position)) !== this.#position) throw this.#misfit
         return
       } catch (error) {

@@ -1,13 +1,12 @@
 import type { Socket } from 'node:net'
 import { urlFacts } from '../../network/url-facts.js'
 import type { UrlTarget } from '../../spec/values.js'
-import { onAbort } from '../../system/promises.js'
 import { writeTo } from '../../system/streams/chunks.js'
 import type { AnyChannel, AnyTransport } from '../transport.js'
 import { Download } from './download.js'
 import { toCrlf } from './line-ends.js'
 import { remoteFile } from './remote-file.js'
-import { Session } from './session.js'
+import { Session, unlessCut } from './session.js'
 
 // idleTimeout is to bound a pause, and not the time that a large chunk takes.
 const PIECE = 64 * 1024
@@ -16,17 +15,13 @@ export const ftpTransport: AnyTransport<UrlTarget> = {
   modes: ['r', 'w', 'a'],
   async connect(target, request) {
     const file = await remoteFile(target, request)
-    const download = request.mode === 'r' ? new Download(file) : undefined
-    const session = download ?? new Session(file)
-    const stopListening = onAbort(file.options.signal, () => session.cut())
-    try {
-      return await (download?.start() ?? upload(session as Session, request.mode === 'a'))
-    } catch (error) {
-      session.cut()
-      throw error
-    } finally {
-      stopListening()
+    const { signal, start = 0 } = request.options
+    if (request.mode === 'r') {
+      const download = new Download(file)
+      return unlessCut(download, signal, () => download.start(start))
     }
+    const session = new Session(file)
+    return unlessCut(session, signal, () => upload(session, request.mode === 'a'))
   },
 }
 

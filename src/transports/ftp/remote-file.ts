@@ -5,7 +5,7 @@ import type { Caller } from '../../network/failures.js'
 import { netrcOf } from '../../network/netrc.js'
 import { percentDecode } from '../../network/percent.js'
 import type { UrlTarget } from '../../spec/values.js'
-import type { TransportRequest } from '../transport.js'
+import type { AnyRequest } from '../transport.js'
 
 const ANONYMOUS = { username: 'anonymous', password: 'anonymous@' }
 
@@ -21,7 +21,7 @@ export interface RemoteFile extends Caller {
 
 export async function remoteFile(
   { url, name }: UrlTarget,
-  { mode, options }: TransportRequest,
+  { mode, options }: AnyRequest,
 ): Promise<RemoteFile> {
   const [, encoded = '', code = 'i'] = /^\/?(.*?)(?:;type=([aid]))?$/i.exec(url.pathname) ?? []
   const bytes = percentDecode(encoded)

@@ -7,7 +7,7 @@ import { proxyFor } from '../../network/connections/proxy.js'
 import { connectInTime } from '../../network/connections/route.js'
 import { secure, tlsSettings } from '../../network/connections/secure.js'
 import { connectionError, inTime } from '../../network/failures.js'
-import { deferred, handled, ignore } from '../../system/promises.js'
+import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
 import type { RemoteFile } from './remote-file.js'
 
 const { Client, FTPError } = basicFtp
@@ -158,4 +158,21 @@ function adviceFor({ code, message }: FTPResponse, url: URL): string {
   }
   if (code === 530) return 'Check the credentials.'
   return code < 500 ? 'Try again later.' : "Check the path and the account's rights."
+}
+
+/** Runs `opening`, and cuts the connections if it fails or `signal` aborts. */
+export async function unlessCut<Value>(
+  holder: { cut(): void },
+  signal: AbortSignal | undefined,
+  opening: () => Promise<Value>,
+): Promise<Value> {
+  const stopListening = onAbort(signal, () => holder.cut())
+  try {
+    return await opening()
+  } catch (error) {
+    holder.cut()
+    throw error
+  } finally {
+    stopListening()
+  }
 }

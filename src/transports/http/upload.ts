@@ -10,14 +10,14 @@ import { setHeader } from '../../spec/options/headers.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
 import { clearImmediate, setImmediate } from '../../system/timers.js'
-import type { AnyChannel, Outlet, TransportRequest } from '../transport.js'
+import type { AnyChannel, AnyRequest, Outlet } from '../transport.js'
 import { Chain } from './chain.js'
 import { isRedirect } from './redirect.js'
 
 // A body that is written and closed within one turn goes out with its length, if it is no larger than this.
 const LARGEST_HELD = 16 * 1024 * 1024
 
-export async function upload(target: UrlTarget, { options, size }: TransportRequest): Promise<AnyChannel> {
+export async function upload(target: UrlTarget, { options, size }: AnyRequest): Promise<AnyChannel> {
   const chain = await Chain.start(target, options, 'w')
   const headers = chain.headers(false)
   if (size !== undefined && !headers.has('content-length')) setHeader(headers, 'Content-Length', String(size))

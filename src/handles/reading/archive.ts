@@ -1,0 +1,81 @@
+import type { Archive, Member } from '../../packing/archives/archive.js'
+import { archiveKind, hasTarChecksum } from '../../packing/formats.js'
+import { show } from '../../spec/describe.js'
+import type { OpenOptions } from '../../spec/options/options.js'
+import { ignore, onAbort } from '../../system/promises.js'
+import { loadPart } from '../../system/runtime.js'
+import { peek, withRead } from '../../system/streams/source.js'
+import { maxBufferOf, openedOf, type Opened } from '../opened.js'
+import { StoredBytes } from './stored-bytes.js'
+import { unpacked, type Unpacked } from './unpacked.js'
+
+/** What the option `member` opens: a channel of that file's bytes, in place of the archive's. */
+export async function openMember(archive: Opened, options: OpenOptions): Promise<Opened> {
+  const stored = new StoredBytes(archive)
+  const stopListening = onAbort(options.signal, (reason) => void stored.abort(reason).catch(ignore))
+  try {
+    const { source: start, packed } = await unpacked(stored, archive, false)
+    const [opening, again] = await peek(start, (bytes) => bytes.length < 512)
+    const outer = { source: again, packed, opening }
+    const { source, size, path } = await openArchive(outer, stored, archive, options.member)
+    const channel = {
+      get facts() {
+        return archive.channel.facts
+      },
+      // The type and charset among the facts are the archive's.
+      textForm: { declared: {} },
+      extent: { size },
+      read: () => source.read(),
+      close: () => source.close(),
+      abort: (reason: unknown) => source.abort(reason),
+    }
+    const subject = { ...archive.subject, name: `${show(path)} in ${archive.subject.name}`, path }
+    // A format that is named is the archive's.
+    const compression =
+      options.compression === 'auto' || options.compression === 'none' ? options.compression : undefined
+    return openedOf(channel, subject, { ...options, compression })
+  } catch (error) {
+    await stored.abort(error).catch(ignore)
+    options.signal?.throwIfAborted()
+    throw error
+  } finally {
+    stopListening()
+  }
+}
+
+/** The member named `wanted`, or else the only one. Closing it closes the archive. */
+export async function openArchive(
+  outer: Unpacked,
+  stored: StoredBytes,
+  opened: Opened,
+  wanted: string | undefined,
+): Promise<Member> {
+  const { name } = opened.subject
+  const { start, end } = opened.options
+  const { size } = stored
+  const direct = !outer.packed && stored.seekable && size !== undefined && !start && end === undefined
+  const archive: Archive = {
+    name,
+    source: outer.source,
+    randomAccess: direct
+      ? {
+          ...withRead(stored, () => stored.read()),
+          size,
+          seek: (offset, limit) => stored.seek(offset, limit),
+        }
+      : undefined,
+    packed: outer.packed,
+    mostUnpacked: maxBufferOf(opened),
+  }
+  try {
+    if (archiveKind(outer.opening) === 'tar' || hasTarChecksum(outer.opening)) {
+      return await (await import('../../packing/archives/tar.js')).openTarMember(archive, wanted)
+    }
+    // A zip can have a program before it, and is then known only by its end.
+    const { openZipMember } = await loadPart(import('../../packing/archives/zip.js'))
+    return await openZipMember(archive, wanted, archiveKind(outer.opening) === 'zip')
+  } catch (error) {
+    await outer.source.abort(error).catch(ignore)
+    throw error
+  }
+}
