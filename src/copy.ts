@@ -9,7 +9,8 @@ import { checkOptions } from './spec/options/check-options.js'
 import { REMAINING } from './spec/options/content.js'
 import { isHarmless, toHeaderMap } from './spec/options/headers.js'
 import type { OpenOptions } from './spec/options/options.js'
-import type { Spec, Target } from './spec/values.js'
+import type { Spec, StreamSpec, Target } from './spec/values.js'
+import { traced } from './system/lifetime/call-site.js'
 import { ignore, onAbort } from './system/promises.js'
 
 /**
@@ -17,27 +18,41 @@ import { ignore, onAbort } from './system/promises.js'
  * is written atomically, so a failure leaves it untouched.
  * @example await copy('https://example.com/data.csv.gz', 'data.csv', { compression: 'auto' })
  */
-export async function copy(from: Spec, to: Spec, options?: OpenOptions): Promise<number> {
+export function copy(from: Spec | StreamSpec, to: Spec | StreamSpec, options?: OpenOptions): Promise<number> {
+  return traced(copyBetween(from, to, options))
+}
+
+async function copyBetween(from: unknown, to: unknown, options: OpenOptions | undefined): Promise<number> {
   const checked = checkOptions(options)
   const source = permitted(from, checked)
   const target = permitted(to, checked)
   const { reading, writing } = shareOut(checked, source, target)
+  let whole = false
 
   if (target.kind === 'file') {
-    const files = await import('./transports/file/file-copy.js')
-    writing.atomic = files.copiesAtomically(source, target, checked)
-    const size =
-      writing.atomic && source.kind === 'file' ? await files.fastCopy(source, target, checked) : undefined
+    const files = await import('./transports/file/replacing/file-copy.js')
+    whole = files.copiesAtomically(source, target, checked)
+    const size = whole && source.kind === 'file' ? await files.fastCopy(source, target, checked) : undefined
     if (size !== undefined) return size
   }
 
-  const reader = (await openTarget(source, { mode: 'r', options: reading })) as ReaderHandle
+  const reader = (await openTarget(source, { mode: 'r', options: reading }).catch(async (error: unknown) => {
+    if (target.kind === 'stream') await abandon(target, error)
+    throw error
+  })) as ReaderHandle
   return runBlock(reader, async () => {
     // A server is told the size, so of a file that grows meanwhile it gets what was there at the start.
     const size = target.kind === 'url' ? reader[REMAINING] : undefined
-    const writer = (await openTarget(target, { mode: 'w', options: writing, size })) as WriterHandle
+    const writer = (await openTarget(target, { mode: 'w', options: writing, size, whole })) as WriterHandle
     return runBlock(writer, () => transfer(reader, writer, source.kind === 'file' ? size : undefined))
   })
+}
+
+/** As `pipeline` would, for a stream that will get nothing. */
+async function abandon(target: Target, reason: unknown): Promise<void> {
+  await openTarget(target, { mode: 'w', options: {} })
+    .then((writer) => writer.abort(reason))
+    .catch(ignore)
 }
 
 async function transfer(reader: ReaderHandle, writer: WriterHandle, limit = Infinity): Promise<number> {

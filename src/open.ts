@@ -1,9 +1,9 @@
 import { misuse } from './errors.js'
-import { runBlock, withShortcuts } from './handles/block.js'
+import { runBlock } from './handles/block.js'
 import { notSeekable, openedOf, subjectOf, type Opened } from './handles/opened.js'
-import type { Reader } from './handles/types.js'
+import { withShortcuts } from './handles/shortcuts.js'
 import { toHandle, type Handle } from './handles/wrap.js'
-import { loadPacker } from './handles/writing/output.js'
+import { prepareOutput } from './handles/writing/output.js'
 import type { Open, OpenDefaults } from './open-types.js'
 import { parseArguments } from './spec/arguments.js'
 import { checkOptions } from './spec/options/check-options.js'
@@ -12,6 +12,7 @@ import { isRecord } from './spec/options/rules.js'
 import { parseSpec } from './spec/parse.js'
 import { assertAllowed, assertUnambiguous } from './spec/permit.js'
 import type { Target } from './spec/values.js'
+import { here, traced, type CallSite } from './system/lifetime/call-site.js'
 import { checkTransports, connect, type Transports } from './transports/connect.js'
 import type { AnyRequest } from './transports/transport.js'
 
@@ -34,17 +35,18 @@ export function createOpen(defaults: OpenDefaults = {}): Open {
   const checkedDefaults = checkOptions(isRecord(defaults) ? options : defaults)
   const transports = checkTransports(ownTransports)
 
-  async function run(spec: unknown, rest: unknown[]): Promise<unknown> {
+  async function start(spec: unknown, rest: unknown[], site: CallSite): Promise<unknown> {
     const { mode, options, block } = parseArguments(rest, checkedDefaults)
-    const handle = await openTarget(permitted(spec, options), { mode, options }, transports)
-    return block ? runBlock(handle, block) : handle
+    const handle = await traced(
+      openTarget(permitted(spec, options), { mode, options }, { transports, site }),
+      site,
+    )
+    return block ? runBlock(handle, block, site) : handle
   }
 
   return function open(spec: unknown, ...rest: unknown[]) {
-    const running = run(spec, rest)
-    return rest.some((argument) => typeof argument === 'function')
-      ? running
-      : withShortcuts(running as Promise<Reader>)
+    const running = start(spec, rest, here())
+    return rest.some((argument) => typeof argument === 'function') ? running : withShortcuts(running as never)
   } as Open
 }
 
@@ -58,17 +60,21 @@ export function permitted(spec: unknown, options: OpenOptions): Target {
 export async function openTarget(
   target: Target,
   request: AnyRequest,
-  transports?: Transports,
+  { transports, site }: { transports?: Transports; site?: CallSite } = {},
 ): Promise<Handle> {
   const { mode, options } = request
   const subject = subjectOf(target)
-  if (mode === 'r' && (options.member ?? options.shard)) {
-    return toHandle(await openPart(target, options, transports), mode)
+  if (options.member ?? options.shard) {
+    if (mode !== 'r') throw misuse("The options 'member' and 'shard' are for the mode 'r'.")
+    return toHandle({ ...(await openPart(target, options, transports)), site }, mode)
   }
-  if (options.member ?? options.shard) throw misuse("The options 'member' and 'shard' are for the mode 'r'.")
-  const packer = mode === 'r' ? undefined : await loadPacker(subject, options)
-  const channel = await connect(target, packer ? { mode, options } : request, transports)
-  return toHandle(openedOf(channel, subject, options), mode, packer)
+  const packer = mode === 'r' ? undefined : await prepareOutput(subject, options)
+  const channel = await connect(
+    target,
+    packer || options.bom ? { ...request, size: undefined } : request,
+    transports,
+  )
+  return toHandle({ ...openedOf(channel, subject, options), site }, mode, packer)
 }
 
 /** A member or a shard is found in the whole resource. The range and the progress are then the part's. */

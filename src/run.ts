@@ -4,6 +4,7 @@ import { show } from './spec/describe.js'
 import { checkOptions } from './spec/options/check-options.js'
 import type { OpenOptions } from './spec/options/options.js'
 import type { CommandSpec } from './spec/values.js'
+import { traced } from './system/lifetime/call-site.js'
 
 /**
  * Runs a command with the script's own standard input, output and error, checks its status, and resolves to its
@@ -21,6 +22,7 @@ export async function run(spec: string | CommandSpec, options?: OpenOptions): Pr
     )
   }
   checked.signal?.throwIfAborted()
-  const { runCommand } = await import('./transports/command/command.js')
-  return runCommand(target, checked)
+  return traced(
+    import('./transports/command/command.js').then(({ runCommand }) => runCommand(target, checked)),
+  )
 }

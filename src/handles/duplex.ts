@@ -1,5 +1,6 @@
 import { Duplex } from 'node:stream'
 import { toError, tooLarge } from '../errors.js'
+import { traced } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, ignore } from '../system/promises.js'
 import type { Callback } from '../system/streams/chunks.js'
@@ -43,10 +44,8 @@ export class DuplexHandle extends Duplex implements Closing {
     this.#lifecycle.start(this.#reading.buffer)
   }
 
-  async close(): Promise<void> {
-    this.#lifecycle.dismiss()
-    await (this.#closing ??= this.#close())
-    this.#lifecycle.reportOnce()
+  close(): Promise<void> {
+    return traced(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -77,6 +76,12 @@ export class DuplexHandle extends Duplex implements Closing {
 
   [INSPECT](): string {
     return this.#lifecycle.describe('ReadWriter')
+  }
+
+  async #closeAndReport(): Promise<void> {
+    this.#lifecycle.dismiss()
+    await (this.#closing ??= this.#close())
+    this.#lifecycle.reportOnce()
   }
 
   /** Output that is not read yet goes to memory, where reads that are under way still find it. */

@@ -2,9 +2,9 @@ import { Duplex } from 'node:stream'
 import { misuse } from '../errors.js'
 import { show } from '../spec/describe.js'
 import { isCount } from '../spec/options/rules.js'
+import { traced } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore } from '../system/promises.js'
-import type { Encoder } from '../text/encoder.js'
 import type { Editor } from '../transports/transport.js'
 import { delegate } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
@@ -12,6 +12,7 @@ import { Ending, type Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
 import type { Closing } from './types.js'
 import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/gatherer.js'
+import type { Output } from './writing/output.js'
 
 /** A file in a `+` mode: one position for reading and writing, and every call in the order that it was made. */
 export class EditorHandle extends Duplex implements Closing {
@@ -33,7 +34,7 @@ export class EditorHandle extends Duplex implements Closing {
   readonly #written = deferred()
   readonly #forget = whenScriptEnds(() => this.close())
 
-  constructor(opened: Opened, encoder: Encoder) {
+  constructor(opened: Opened, text: Pick<Output, 'encoder' | 'beforeText'>) {
     super(DUPLEX_OPTIONS)
     this.#opened = opened
     this.#editor = opened.channel.editor as Editor
@@ -47,7 +48,7 @@ export class EditorHandle extends Duplex implements Closing {
       close: settled,
       abort: () => Promise.resolve(),
     }
-    this.#gatherer = new Gatherer(this, { opened, sink, encoder, gathers: false }, this.#lifecycle)
+    this.#gatherer = new Gatherer(this, { opened, sink, ...text, gathers: false }, this.#lifecycle)
     this.once('finish', this.#written.resolve)
     this.#lifecycle.start(this.#reading.buffer)
   }
@@ -63,13 +64,8 @@ export class EditorHandle extends Duplex implements Closing {
     return this.#gatherer.finished ? Promise.resolve() : this.#lifecycle.optional(this.#inTurn(ignore))
   }
 
-  async close(): Promise<void> {
-    this.#lifecycle.dismiss()
-    if (this.writable) this.end()
-    await Promise.race([this.#written.promise, this.#lifecycle.released])
-    this.destroy()
-    await this.#lifecycle.released
-    if (this.#lifecycle.failure) throw this.#lifecycle.failure
+  close(): Promise<void> {
+    return traced(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -93,6 +89,15 @@ export class EditorHandle extends Duplex implements Closing {
 
   [INSPECT](): string {
     return this.#lifecycle.describe('ReadWriter')
+  }
+
+  async #closeAndReport(): Promise<void> {
+    this.#lifecycle.dismiss()
+    if (this.writable) this.end()
+    await Promise.race([this.#written.promise, this.#lifecycle.released])
+    this.destroy()
+    await this.#lifecycle.released
+    if (this.#lifecycle.failure) throw this.#lifecycle.failure
   }
 
   // It never makes the stream wait, as a write in the stream's queue could be overtaken by a later read.

@@ -1,6 +1,5 @@
 import { STDOUT_WRITER } from '../transports/transport.js'
-import type { Opened } from './opened.js'
-import type { Kind } from './types.js'
+import type { Opened, Subject } from './opened.js'
 
 const SOURCE = Symbol('facts')
 
@@ -20,7 +19,7 @@ function gettersFor(...names: (string | symbol)[]): PropertyDescriptorMap {
   )
 }
 
-const GETTERS: Partial<Record<Kind, PropertyDescriptorMap>> = {
+const GETTERS: Partial<Record<Subject['kind'], PropertyDescriptorMap>> = {
   command: gettersFor('pid', 'exitCode', 'signalCode', 'stderr'),
   stdio: gettersFor(STDOUT_WRITER),
   url: {

@@ -1,5 +1,6 @@
 import type { Readable, Writable } from 'node:stream'
 import { OpenError, toError } from '../errors.js'
+import { blame, traced, type CallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore, onAbort, whenHeard } from '../system/promises.js'
 import { nextTick } from '../system/timers.js'
@@ -13,6 +14,8 @@ export class Lifecycle {
   dismissed = false
   readonly #stream: Readable | Writable
   readonly #opened: Opened
+  /** Where the handle was opened, for a failure that no call is waiting for. */
+  readonly #site: CallSite | undefined
   readonly #released = deferred()
   #releaseFailure: Error | undefined
   #stopListening = ignore
@@ -22,6 +25,7 @@ export class Lifecycle {
   constructor(stream: Readable | Writable, opened: Opened) {
     this.#stream = stream
     this.#opened = opened
+    this.#site = opened.site
     // Without a listener, a failure would crash the process before a read or close() could report it.
     stream.on('error', () => {
       if (stream.listenerCount('error') === 1) return
@@ -47,7 +51,7 @@ export class Lifecycle {
 
   fail(error: unknown): void {
     if (this.#stream.destroyed) return
-    const failure = (this.failure = toError(error))
+    const failure = (this.failure = blame(toError(error), this.#site))
     if (!this.dismissed) this.#cancelWarning = whenScriptEnds(() => Promise.reject(failure))
     this.#stream.destroy(failure)
   }
@@ -66,7 +70,7 @@ export class Lifecycle {
 
   /** A promise that need not be awaited. If it is, and rejects, the failure counts as heard. */
   optional(promise: Promise<void>): Promise<void> {
-    return whenHeard(promise, () => this.#cancelWarning())
+    return whenHeard(traced(promise), () => this.#cancelWarning())
   }
 
   /** Rejects only if something was lost on the way out, such as a last write to a full disk. */

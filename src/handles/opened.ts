@@ -2,13 +2,14 @@ import { OpenError } from '../errors.js'
 import { shorten } from '../spec/describe.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import type { Target } from '../spec/values.js'
+import type { CallSite } from '../system/lifetime/call-site.js'
 import { ignore } from '../system/promises.js'
 import type { AnyChannel } from '../transports/transport.js'
 import type { HttpFacts, Kind } from './types.js'
 
 /** What a handle is about. `name` is safe to print; `path` gives the extension. */
 export interface Subject {
-  kind: Kind
+  kind: Kind | 'stream'
   name: string
   path: string
 }
@@ -19,10 +20,13 @@ export interface Opened {
   readonly ending: Ending
   readonly subject: Subject
   readonly options: OpenOptions
+  /** Where `open` was called. */
+  readonly site?: CallSite | undefined
 }
 
 export function subjectOf(target: Target): Subject {
   const { kind, name } = target
+  if (kind === 'stream') return { kind, name, path: target.path }
   if (kind === 'url') return { kind, name, path: target.url.pathname }
   return {
     kind,

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream'
 import { toError } from '../errors.js'
 import { REMAINING } from '../spec/options/content.js'
+import { traced } from '../system/lifetime/call-site.js'
 import { handled, ignore } from '../system/promises.js'
 import { refuse } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
@@ -31,14 +32,8 @@ export class ReaderHandle extends Readable implements Closing {
     return this.readableEncoding || this.#parts.buffer.everFilled ? undefined : this.#parts.buffer.total
   }
 
-  async close(): Promise<void> {
-    this.#lifecycle.dismiss()
-    this.#closing = true
-    this.#parts.queue.stop(this.errored)
-    this.destroy()
-    await this.#lifecycle.released
-    if (this.#parts.buffer.sought) await this.#parts.buffer.source.close().catch(ignore)
-    this.#lifecycle.reportOnce()
+  close(): Promise<void> {
+    return traced(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -59,5 +54,15 @@ export class ReaderHandle extends Readable implements Closing {
 
   [INSPECT](): string {
     return this.#lifecycle.describe('Reader')
+  }
+
+  async #closeAndReport(): Promise<void> {
+    this.#lifecycle.dismiss()
+    this.#closing = true
+    this.#parts.queue.stop(this.errored)
+    this.destroy()
+    await this.#lifecycle.released
+    if (this.#parts.buffer.sought) await this.#parts.buffer.source.close().catch(ignore)
+    this.#lifecycle.reportOnce()
   }
 }

@@ -34,6 +34,8 @@ export interface Reading extends ReadAll {
   gets(options?: LineOptions): Promise<string | null>
   /** How many lines have been read. */
   readonly lineNumber: number
+  /** The charset in use, once it is known. */
+  readonly encoding: string | undefined
   /** The offset of the next byte that a read would give. In unpacked data, it counts unpacked bytes. */
   readonly position: number
   /** Of the whole resource as it is stored, if that is known. */
@@ -46,10 +48,17 @@ export interface Reading extends ReadAll {
 
 export type Printable = string | number | bigint | boolean
 
+/** On the promise of a writer, each of these opens, writes and closes. */
+export interface WriteAll extends Pick<Writing, 'print' | 'puts'> {
+  write(chunk: string | Uint8Array): Promise<void>
+}
+
 export interface Writing {
+  /** The charset in use. */
+  readonly encoding: string | undefined
   /** Writes the texts as they are. Await it for back-pressure; if you do not, `close()` reports any error. */
   print(...texts: readonly Printable[]): Promise<void>
-  /** Like `print`, but adds LF to each line that lacks one. Alone, it writes one LF. */
+  /** Like `print`, but adds `newline` to each line that does not end in LF. Alone, it writes one. */
   puts(...lines: readonly (Printable | readonly Printable[])[]): Promise<void>
   /** Resolves when all that was written has been handed to the system. */
   flush(): Promise<void>
@@ -86,6 +95,7 @@ export interface HttpFacts {
 /** The facts of each kind of handle. `http` is a `url` that is known to have HTTP's. */
 export interface Facts {
   file: { readonly kind: 'file' }
+  stream: { readonly kind: 'stream' }
   stdio: { readonly kind: 'stdio' }
   clipboard: { readonly kind: 'clipboard' }
   command: { readonly kind: 'command' } & CommandFacts

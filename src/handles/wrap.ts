@@ -7,7 +7,7 @@ import type { EditorHandle } from './editor.js'
 import type { Opened } from './opened.js'
 import { ReaderHandle } from './reader.js'
 import { WriterHandle } from './writer.js'
-import { outputOf } from './writing/output.js'
+import { cannotAppend, formToKeep, outputOf } from './writing/output.js'
 
 export type Handle = ReaderHandle | WriterHandle | DuplexHandle | EditorHandle
 
@@ -24,11 +24,13 @@ export async function toHandle(opened: Opened, mode: AnyMode, packer?: StartFilt
 }
 
 async function toEditor(opened: Opened): Promise<EditorHandle> {
-  const { options, subject, channel } = opened
-  const encoder = await createEncoder(options.encoding, subject.name, channel.outlet?.existing)
+  const { options, subject } = opened
+  const form = await formToKeep(opened)
+  const encoder = await createEncoder(options, subject.name, form)
+  const refuseText = () => {
+    if (form?.format && options.compression !== 'none') throw cannotAppend(subject.name, form.format)
+  }
   const { EditorHandle } = await import('./editor.js')
-  return new EditorHandle(
-    { ...opened, options: { ...options, compression: 'none', start: undefined, end: undefined } },
-    encoder,
-  )
+  const exact = { ...options, compression: 'none', start: undefined, end: undefined } as const
+  return new EditorHandle({ ...opened, options: exact }, { encoder, beforeText: refuseText })
 }

@@ -1,6 +1,9 @@
 import { Writable } from 'node:stream'
 import { OpenError } from '../errors.js'
+import { ALL_OR_NOTHING } from '../spec/options/content.js'
+import { traced } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
+import type { Encoder } from '../text/encoder.js'
 import { delegate, refuse } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Opened } from './opened.js'
@@ -17,6 +20,7 @@ export class WriterHandle extends Writable implements Closing {
 
   declare readonly signal: AbortSignal
   readonly #opened: Opened
+  readonly #encoder: Encoder
   readonly #lifecycle: Lifecycle
   readonly #gatherer: Gatherer
   readonly #forget = whenScriptEnds(() => this[Symbol.asyncDispose]())
@@ -24,21 +28,22 @@ export class WriterHandle extends Writable implements Closing {
   constructor(output: Output) {
     super(WRITABLE_OPTIONS)
     this.#opened = output.opened
+    this.#encoder = output.encoder
     this.#lifecycle = new Lifecycle(this, output.opened)
     this.#gatherer = new Gatherer(this, output, this.#lifecycle)
     this.#lifecycle.start()
   }
 
-  async close(): Promise<void> {
-    const abortedBefore = this.destroyed
-    this.#lifecycle.dismiss()
-    if (this.writable) this.end()
-    await this.#lifecycle.released
-    if (this.#gatherer.finished) return
-    // Every time, and also a reason given to destroy(): success here means that all was written.
-    const failure = this.#lifecycle.failure ?? this.errored
-    if (failure) throw failure
-    if (!abortedBefore) throw this.#cutShort()
+  get encoding(): string {
+    return this.#encoder.charsetName
+  }
+
+  get [ALL_OR_NOTHING](): boolean {
+    return this.#opened.channel.allOrNothing ?? false
+  }
+
+  close(): Promise<void> {
+    return traced(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -70,5 +75,17 @@ export class WriterHandle extends Writable implements Closing {
 
   [INSPECT](): string {
     return this.#lifecycle.describe('Writer')
+  }
+
+  async #closeAndReport(): Promise<void> {
+    const abortedBefore = this.destroyed
+    this.#lifecycle.dismiss()
+    if (this.writable) this.end()
+    await this.#lifecycle.released
+    if (this.#gatherer.finished) return
+    // Every time, and also a reason given to destroy(): success here means that all was written.
+    const failure = this.#lifecycle.failure ?? this.errored
+    if (failure) throw failure
+    if (!abortedBefore) throw this.#cutShort()
   }
 }

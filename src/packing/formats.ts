@@ -7,7 +7,7 @@ export type Coding = Format | 'deflate' | 'raw-deflate'
 const SIGNATURES: [Format, string][] = [
   ['gzip', '1f8b08'],
   ['zstd', '28b52ffd'],
-  ['zstd', '502a4d18'],
+  ['zstd', '5.2a4d18'],
   ['xz', 'fd377a585a00'],
   ['bzip2', '425a683.314159265359'],
   ['bzip2', '425a683.177245385090'],

@@ -12,7 +12,10 @@ import type { Coding } from './formats.js'
 /** Packs or unpacks through the system's `zstd`, `xz` or `bzip2`. */
 export function toolFilter(tool: Coding, direction: Direction, name: string): StartFilter {
   const program = findProgram(tool)
-  if (program) return () => start(program, direction)
+  if (program) {
+    return () =>
+      start(program, direction === 'pack' ? ['-c'] : tool === 'zstd' ? ['-dc', '--long=31'] : ['-dc'])
+  }
   throw new OpenError(
     'ERR_MISSING_TOOL',
     `Cannot ${direction} ${name}: the ${tool} program was not found. ` +
@@ -20,8 +23,8 @@ export function toolFilter(tool: Coding, direction: Direction, name: string): St
   )
 }
 
-function start(program: string, direction: Direction): Filter {
-  const child = spawn(program, [direction === 'pack' ? '-c' : '-dc'], {
+function start(program: string, flags: string[]): Filter {
+  const child = spawn(program, flags, {
     // The tools read further flags from the environment.
     env: { PATH: process.env.PATH, LC_ALL: 'C' },
     // Out of reach of Ctrl-C, a packer ends its member when our end of its input closes.
@@ -41,8 +44,14 @@ function start(program: string, direction: Direction): Filter {
     holdChild(child, holds)
     ;(child.stderr as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
   }
-  hold(direction === 'unpack')
+  hold(flags[0] === '-dc')
+  // bzip2 and zstd say so when what follows their data is none of theirs.
+  const metTrailing = () =>
+    /trailing garbage/.test(complaint) || (/unsupported format/.test(complaint) && output.received > 0)
   return {
+    get metTrailing() {
+      return metTrailing()
+    },
     write: (chunk) => writeTo(child.stdin, chunk).then(() => chunk.subarray(0, 0)),
     end() {
       hold(true)
@@ -50,8 +59,7 @@ function start(program: string, direction: Direction): Filter {
     },
     async read() {
       const chunk = await output.read()
-      // bzip2 exits with 0 after it has skipped data that it cannot read, and only says so.
-      if (chunk || ((await closed) === 0 && complaint === '')) return chunk
+      if (chunk || ((await closed) === 0 && complaint === '') || metTrailing()) return chunk
       throw new Error(
         complaint.trim().split('\n')[0] || `${program} ended with ${child.signalCode ?? child.exitCode}`,
       )

@@ -2,7 +2,7 @@ import { codeOf, OpenError, toError } from '../errors.js'
 import { warn } from '../system/runtime.js'
 import type { Source } from '../system/streams/source.js'
 import type { Filter, StartFilter } from './filter.js'
-import type { Coding } from './formats.js'
+import { formatBySignature, mayBecomeSignature, type Coding } from './formats.js'
 import { gunzip } from './gunzip.js'
 import { loadFilter } from './load-filter.js'
 import { PackedInput } from './packed-input.js'
@@ -17,6 +17,7 @@ export class Unpacker implements Source {
   readonly #chunks = this.#unpack()
   #filter: Filter | undefined
   #stopped = false
+  #trailing = false
 
   /** `onTrailing` hears of bytes after the packed data, which are passed over. */
   constructor(source: Source, coding: Coding, name: string, onTrailing = warn) {
@@ -51,7 +52,11 @@ export class Unpacker implements Source {
         do yield* this.#member(start)
         while (await this.#anotherFollows())
       }
-      if ((await input.peek(1)).length > 0) this.#noteTrailing()
+      if (this.#trailing || (await input.peek(1)).length > 0) {
+        this.#onTrailing(
+          `${this.#name} has other bytes after its ${this.#coding} data. They were passed over.`,
+        )
+      }
       await input.skipWhile(() => true)
     } catch (error) {
       throw await this.#explain(toError(error))
@@ -67,7 +72,7 @@ export class Unpacker implements Source {
     for (let chunk; (chunk = await filter.read());) yield chunk
     await filter.stop()
     await feeding
-    if (filter.metTrailing) this.#noteTrailing()
+    this.#trailing ||= filter.metTrailing ?? false
   }
 
   async #feed(filter: Filter): Promise<void> {
@@ -80,20 +85,25 @@ export class Unpacker implements Source {
     filter.end()
   }
 
-  /** These formats have no mark by which to tell a stray line end from a damaged member. */
   async #anotherFollows(): Promise<boolean> {
     const next = await this.#input.peek(16)
+    if (next.length === 0 || this.#trailing) return false
+    if (this.#coding === 'zstd') return formatBySignature(next) === 'zstd' || mayBecomeSignature(next)
+    // The others have no mark by which to tell stray bytes from a damaged member, so only padding is let pass.
     return !next.every((byte) => byte === 0 || byte === 10 || byte === 13 || byte === 32)
-  }
-
-  #noteTrailing(): void {
-    this.#onTrailing(`${this.#name} has other bytes after its ${this.#coding} data. They were passed over.`)
   }
 
   /** If the source failed, that is why its data is cut. */
   async #explain(error: Error): Promise<Error> {
     if (this.#input.failure) return this.#input.failure
     if ('syscall' in error) return error
+    if (/too much memory|not enough memory|Cannot allocate/i.test(error.message)) {
+      return new OpenError(
+        'ERR_TOO_LARGE',
+        `Unpacking ${this.#name} needs more memory than is allowed or free (${error.message}).`,
+        { cause: error },
+      )
+    }
     if (this.#input.ended) await this.#source.close()
     const cut = codeOf(error) === 'Z_BUF_ERROR' || /unexpected(ly)?\b|premature end/i.test(error.message)
     return new OpenError(

@@ -15,6 +15,8 @@ const zstd = zlib as Partial<{
   zstdDecompressSync(bytes: Buffer): Buffer
 }>
 const ZSTD_CHECKSUM = 201
+// As a power of two. zstd's own default refuses what `zstd --long=28` and up make.
+const ZSTD_LARGEST_WINDOW = 100
 
 // Each piece of output costs a trip to the thread pool, and zlib's default is 16 KiB.
 const chunkSize = 256 * 1024
@@ -29,7 +31,7 @@ const ENGINES: Record<Direction, Partial<Record<Coding, () => Engine | undefined
   },
   unpack: {
     brotli: () => zlib.createBrotliDecompress({ chunkSize }),
-    zstd: () => zstd.createZstdDecompress?.({ chunkSize }),
+    zstd: () => zstd.createZstdDecompress?.({ chunkSize, params: { [ZSTD_LARGEST_WINDOW]: 31 } }),
     deflate: () => zlib.createInflate({ chunkSize }),
     'raw-deflate': () => zlib.createInflateRaw({ chunkSize }),
   },

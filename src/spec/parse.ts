@@ -1,6 +1,8 @@
 import { misuse } from '../errors.js'
 import { describeUrl, show } from './describe.js'
-import { fileTarget, toWord, unseal, type Target, type UrlTarget } from './values.js'
+import { isBlob, isStream, watchContent } from './options/content.js'
+import { hasMethods } from './options/rules.js'
+import { fileTarget, toWord, unseal, type StreamTarget, type Target, type UrlTarget } from './values.js'
 
 // A scheme has two letters or more, so that C://x stays a path.
 const URL_START = /^(?:(https?|ftps?|data|file):|([a-z][a-z\d+.-]+):\/\/)/i
@@ -10,11 +12,27 @@ export function parseSpec(spec: unknown): Target {
   if (spec instanceof URL) return fromUrl(new URL(spec))
   const target = unseal(spec)
   if (target) return target
-  throw misuse(`The spec must be a string, a URL, file(), sh\`\`, command() or clipboard, got ${show(spec)}.`)
+  if (isStream(spec) || hasMethods(spec, 'then')) return streamTarget(spec)
+  throw misuse(
+    `The spec must be a string, a URL, file(), sh\`\`, command(), clipboard or a stream, got ${show(spec)}.`,
+  )
 }
 
 export function urlTarget(url: URL): UrlTarget {
   return { kind: 'url', name: describeUrl(url), url, scheme: url.protocol.slice(0, -1) }
+}
+
+/** A file's stream and a File have a name, whose extension may say how they are packed. */
+function streamTarget(stream: unknown): StreamTarget {
+  const { path, name } = stream as Record<string, unknown>
+  const own = isBlob(stream) ? name : hasMethods(stream, 'close') ? path : undefined
+  watchContent(stream)
+  return {
+    kind: 'stream',
+    stream,
+    name: typeof own === 'string' ? own : 'the stream',
+    path: typeof own === 'string' ? own : '',
+  }
 }
 
 function parseString(spec: string): Target {

@@ -25,6 +25,13 @@ export interface ClipboardSpec {
 /** Anything that can be opened. */
 export type Spec = string | URL | FileSpec | CommandSpec | ClipboardSpec
 
+/** A stream, or what holds one. A handle is a stream too. */
+export type StreamSpec = AnyStream | PromiseLike<AnyStream>
+
+type AnyStream =
+  NodeJS.ReadableStream | NodeJS.WritableStream | ReadableStream | WritableStream | Response | Blob
+
+export type StreamTarget = { kind: 'stream'; name: string; path: string; stream: unknown }
 export type FileTarget = FileSpec
 export type CommandTarget = CommandSpec & { args: readonly string[] } & (
     { script: string } | { program: string }
@@ -32,7 +39,8 @@ export type CommandTarget = CommandSpec & { args: readonly string[] } & (
 export type UrlTarget = { kind: 'url'; name: string; url: URL; scheme: string; typed?: string }
 
 /** A parsed spec. Its `name` is safe to print. */
-export type Target = FileTarget | CommandTarget | UrlTarget | ClipboardSpec | { kind: 'stdio'; name: string }
+export type Target =
+  FileTarget | CommandTarget | UrlTarget | StreamTarget | ClipboardSpec | { kind: 'stdio'; name: string }
 
 // Parsed JSON cannot hold a symbol, so data from outside cannot pose as a command. The symbol is
 // registered so that the ESM and CommonJS builds take each other's specs.

@@ -6,6 +6,7 @@ import type { WriterHandle } from '../handles/writer.js'
 import { openTarget, permitted } from '../open.js'
 import { show } from '../spec/describe.js'
 import type { Spec } from '../spec/values.js'
+import { traced } from '../system/lifetime/call-site.js'
 import { deferred, ignore } from '../system/promises.js'
 import { STDOUT_WRITER } from '../transports/transport.js'
 
@@ -22,9 +23,11 @@ export async function redirectStdout<Value>(
     throw misuse(`redirectStdout takes a function as its block, got ${show(block)}.`)
   }
   if (to === process.stdout || to === '-') return await block()
-  if (to instanceof Writable) return redirectTo(to, block)
-  const writer = await openTarget(permitted(to, {}), { mode: 'w', options: {} })
-  return runBlock(writer as WriterHandle, (opened) => redirectTo(opened, block))
+  if (to instanceof Writable) return traced(redirectTo(to, block))
+  const opening = openTarget(permitted(to, {}), { mode: 'w', options: {} })
+  return await traced(
+    opening.then((writer) => runBlock(writer as WriterHandle, (opened) => redirectTo(opened, block))),
+  )
 }
 
 async function redirectTo<Value>(

@@ -5,8 +5,8 @@ export interface Charset {
   encode(text: string): Buffer | undefined
   /** Decodes with U+FFFD for bad bytes. */
   repair(bytes: Buffer): string
-  /** Whether the bytes 0A and 0D can be part of a character. */
-  readonly wide?: boolean
+  /** Set for units of 2 or 4 bytes, of which 0A and 0D can be a part. */
+  readonly unit?: number
   /** The length of the character at `index`. Present if one character's bytes can occur inside another's. */
   readonly widthAt?: ((bytes: Buffer, index: number) => number) | undefined
 }

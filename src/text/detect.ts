@@ -1,5 +1,3 @@
-import { whatwgName } from '../spec/options/charset-names.js'
-
 export interface Mark {
   charset: string
   bytes: Buffer
@@ -7,14 +5,11 @@ export interface Mark {
 
 const MARKS: Mark[] = [
   { charset: 'utf-8', bytes: Buffer.of(0xef, 0xbb, 0xbf) },
-  { charset: 'utf-32', bytes: Buffer.of(0xff, 0xfe, 0, 0) },
-  { charset: 'utf-32', bytes: Buffer.of(0, 0, 0xfe, 0xff) },
+  { charset: 'utf-32le', bytes: Buffer.of(0xff, 0xfe, 0, 0) },
+  { charset: 'utf-32be', bytes: Buffer.of(0, 0, 0xfe, 0xff) },
   { charset: 'utf-16le', bytes: Buffer.of(0xff, 0xfe) },
   { charset: 'utf-16be', bytes: Buffer.of(0xfe, 0xff) },
 ]
-
-/** How far into a document its charset may be declared. */
-export const OPENING_SIZE = 1024
 
 /** The byte-order mark at the start. With a `chosen` charset, only a mark of that family counts. */
 export function markOf(opening: Buffer, chosen: string | undefined): Mark | undefined {
@@ -24,7 +19,7 @@ export function markOf(opening: Buffer, chosen: string | undefined): Mark | unde
 
 export function mayBecomeMark(opening: Buffer): boolean {
   // NUL may be a separator, which must not be held up.
-  if (opening[0] === 0) return false
+  if (opening[0] === 0 && opening[1] !== 0) return false
   return MARKS.some(
     ({ bytes }) => bytes.length > opening.length && opening.equals(bytes.subarray(0, opening.length)),
   )
@@ -37,9 +32,19 @@ export function mayBecomeDisguised(opening: Buffer): boolean {
 
 /** The charset of text that would pass for UTF-8 and come out garbled. */
 export function disguisedCharset(opening: Buffer): string | undefined {
+  if (looksUtf32(opening, 'readUInt32LE')) return 'utf-32le'
+  if (looksUtf32(opening, 'readUInt32BE')) return 'utf-32be'
   if (looksWide(opening, 1)) return 'utf-16le'
   if (looksWide(opening, 0)) return 'utf-16be'
   return opening.includes('\x1b$B') && opening.includes('\x1b(') ? 'iso-2022-jp' : undefined
+}
+
+function looksUtf32(opening: Buffer, read: 'readUInt32LE' | 'readUInt32BE'): boolean {
+  if (opening.length < 8 || opening[read](0) > 0x10ffff) return false
+  const codes = Array.from({ length: Math.min(opening.length >> 2, 64) }, (_, index) =>
+    opening[read](index * 4),
+  )
+  return codes.every((code) => code >= 9 && code <= 0x10ffff) && codes.some((code) => code <= 0xffff)
 }
 
 /** In UTF-16 every second byte is the script's page: 00 for Latin, 04 for Cyrillic, 30 for kana. */
@@ -58,27 +63,4 @@ function looksWide(opening: Buffer, pageOffset: number): boolean {
   }
   // A short list of one-letter names with NUL between them is the same bytes, so that much is let through.
   return lineEnds > 0 ? units >= 3 && lowPages + kana >= units * 0.75 : units >= 5 && lowPages >= units * 0.9
-}
-
-export function isMarkup(contentType: string | undefined): boolean {
-  return /^text\/html$|[/+]xml$/.test(contentType ?? '')
-}
-
-/** The charset in an XML declaration or, for HTML, a `<meta>` tag. */
-export function charsetInMarkup(opening: Buffer, contentType: string | undefined): string | undefined {
-  const text = opening.toString('latin1').replace(/<!--.*?(-->|$)/gs, '')
-  const declared = /^\s*<\?xml\s[^>]*?encoding\s*=\s*["']([^"']+)/.exec(text)?.[1]
-  const tags = contentType === 'text/html' ? (text.match(/<meta[\s/][^>]*>/gi) ?? []) : []
-  const name = [...tags.map(charsetInTag), declared].map((label) => label && whatwgName(label)).find(Boolean)
-  // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
-  return name?.startsWith('utf-16') ? 'utf-8' : name
-}
-
-function charsetInTag(tag: string): string | undefined {
-  const pairs = tag.matchAll(/([\w-]+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>]+?)(?=\s|\/?>))/g)
-  const attributes = new Map(
-    Array.from(pairs, (pair) => [pair[1]?.toLowerCase(), pair[2] ?? pair[3] ?? pair[4]]),
-  )
-  if (attributes.get('http-equiv')?.toLowerCase() !== 'content-type') return attributes.get('charset')
-  return /charset\s*=\s*["']?([^\s;"']+)/i.exec(attributes.get('content') ?? '')?.[1]
 }

@@ -1,38 +1,57 @@
 import { OpenError } from '../errors.js'
-import { charsetName } from '../spec/options/charset-names.js'
+import { charsetName, namesMark } from '../spec/options/charset-names.js'
+import type { OpenOptions } from '../spec/options/options.js'
 import type { Charset } from './charset.js'
 import { loadCharset, utf8 } from './charsets.js'
-import { markOf } from './detect.js'
 
-/** Takes a checked `encoding` option. `existing` gives the first bytes of a file that has some already. */
+/** Takes checked options. `existing` is set when text is there already, with its charset unless that is UTF-8. */
 export async function createEncoder(
-  label: string | undefined,
+  { encoding: label, bom }: OpenOptions,
   name: string,
-  existing: (() => Promise<Buffer | undefined>) | undefined,
+  existing?: { charset: string | undefined },
 ): Promise<Encoder> {
-  if (label === undefined) return new Encoder(utf8, name, '')
-  const known = charsetName(label) as string
-  if (/^utf-?16$/i.test(label)) {
-    const mark = markOf((await existing?.()) ?? Buffer.alloc(0), known)
-    return new Encoder(await loadCharset(mark?.charset ?? known), name, existing ? '' : '\ufeff')
+  const marks = !existing && (bom ?? (label !== undefined && namesMark(label)))
+  const mark = marks ? (bom ? 'before all' : 'before text') : undefined
+  if (label === undefined) {
+    return new Encoder(existing?.charset ? await loadCharset(existing.charset) : utf8, name, mark)
   }
+  const known = charsetName(label) as string
+  // A name without a byte order takes that of what is there.
+  const found =
+    namesMark(label) && existing?.charset?.slice(0, 6) === known.slice(0, 6) ? existing.charset : undefined
   // WHATWG reads these as windows-1252, but whoever is promised ISO-8859-1 would not find a euro sign at 80.
   const narrower =
     known === 'windows-1252' && !label.includes('1252') && (/ascii|ansi/i.test(label) ? 'ascii' : 'latin1')
-  return new Encoder(await loadCharset(narrower || known), name, '')
+  return new Encoder(await loadCharset(found ?? (narrower || known)), name, mark)
 }
+
+const MARK = '\ufeff'
 
 /** Encodes a run of texts, and throws rather than write a stand-in character. */
 export class Encoder {
   readonly #charset: Charset
   readonly #name: string
-  /** Goes before the next text: a byte-order mark, or half a surrogate pair that ended the last one. */
-  #held: string
+  /** Whether a byte-order mark is still to be written, and whether bytes count as the start of the text too. */
+  #mark: 'before all' | 'before text' | undefined
+  /** Half a surrogate pair that ended the last text. */
+  #held = ''
 
-  constructor(charset: Charset, name: string, mark: string) {
+  constructor(charset: Charset, name: string, mark?: 'before all' | 'before text') {
     this.#charset = charset
     this.#name = name
-    this.#held = mark
+    this.#mark = mark
+  }
+
+  get charsetName(): string {
+    return this.#charset.name
+  }
+
+  /** Bytes that are text already, such as a CSV library's. */
+  pass(bytes: Buffer): Buffer {
+    if (!this.#mark || bytes.length === 0) return bytes
+    const mark = this.#mark === 'before all' ? this.#strictly(MARK) : undefined
+    this.#mark = undefined
+    return !mark || mark.equals(bytes.subarray(0, mark.length)) ? bytes : Buffer.concat([mark, bytes])
   }
 
   /** Whether `text` is sure to encode. */
@@ -41,7 +60,8 @@ export class Encoder {
   }
 
   encode(text: string): Buffer {
-    const joined = this.#held + text
+    const joined = (this.#mark && !text.startsWith(MARK) ? MARK : this.#held) + text
+    this.#mark = undefined
     const split = (joined.charCodeAt(joined.length - 1) & 0xfc00) === 0xd800
     this.#held = split ? joined.slice(-1) : ''
     return this.#strictly(split ? joined.slice(0, -1) : joined)

@@ -26,6 +26,9 @@ const WIDTHS: Record<string, Charset['widthAt']> = {
   shift_jis: (bytes, index) => (within(bytes[index], 0x81, 0x9f) || within(bytes[index], 0xe0, 0xfc) ? 2 : 1),
 }
 
+// Japanese fonts show these bytes as those signs, so the WHATWG encoders write them so, though they read back otherwise.
+const JAPANESE_SIGNS: Record<string, string> = { '¥': '\\', '‾': '~', '−': '－' }
+
 function multiByte(name: string): Charset {
   const repair = (bytes: Buffer) =>
     iconv.decode(bytes, name === 'gbk' ? 'gb18030' : name, { stripBOM: false })
@@ -38,7 +41,11 @@ function multiByte(name: string): Charset {
       // GB18030 can hold U+FFFD itself.
       return !text.includes(BAD) || iconv.encode(text, name).equals(bytes) ? text : undefined
     },
-    encode(text) {
+    encode(given) {
+      const text =
+        name === 'shift_jis' || name === 'euc-jp'
+          ? given.replace(/[¥‾−]/g, (sign) => JAPANESE_SIGNS[sign] as string)
+          : given
       const bytes = iconv.encode(text, name)
       return repair(bytes) === text ? bytes : undefined
     },
@@ -47,7 +54,7 @@ function multiByte(name: string): Charset {
 
 const ICONV_NAMES: Record<string, string> = { 'x-mac-cyrillic': 'macukraine' }
 
-// Where the WHATWG tables differ from iconv-lite's.
+// Where iconv-lite's tables are older than the WHATWG's.
 const CORRECTIONS: Record<string, Record<number, string>> = {
   'koi8-u': { 0xae: 'ў', 0xbe: 'Ў' },
   macintosh: { 0xbd: '\u03a9', 0xdb: '€', 0xf0: '\uf8ff' },
@@ -59,7 +66,7 @@ function characterOf(name: string, byte: number): string {
   if (name === 'ascii') return BAD
   if (name === 'x-user-defined') return String.fromCharCode(0xf700 + byte)
   const character = CORRECTIONS[name]?.[byte] ?? iconv.decode(Buffer.of(byte), ICONV_NAMES[name] ?? name)
-  return character === BAD && byte < 0xa0 ? String.fromCharCode(byte) : character
+  return character === BAD && byte < 0xa0 && !name.startsWith('cp') ? String.fromCharCode(byte) : character
 }
 
 function singleByte(name: string): Charset {

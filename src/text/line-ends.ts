@@ -19,7 +19,7 @@ export interface Match {
 export type FindEnd = (bytes: Buffer) => Match
 
 export function lineEndFinder(charset: Charset, separator: string | undefined): FindEnd {
-  if (separator === undefined) return charset.wide ? wideNewline(charset) : findNewline
+  if (separator === undefined) return charset.unit ? wideNewline(charset) : findNewline
   const pattern = charset.encode(separator)
   if (!pattern || (charset.name === 'iso-2022-jp' && pattern.length !== separator.length)) {
     throw misuse(`The separator ${JSON.stringify(separator)} cannot be searched for in ${charset.name}.`)
@@ -42,15 +42,18 @@ function findNewline(bytes: Buffer): Match {
 
 function wideNewline(charset: Charset): FindEnd {
   const lf = charset.encode('\n') as Buffer
+  const unit = lf.length
+  const read = lf[0] === LF ? 'readUIntLE' : 'readUIntBE'
   const low = lf.indexOf(LF)
   return (bytes) => {
-    const whole = bytes.length & ~1
-    const is = (index: number, code: number) => bytes[index + low] === code && bytes[index + 1 - low] === 0
-    for (let start = 0; start < whole; start += 2) {
-      if (is(start, LF)) return { start, end: start + 2 }
+    const whole = bytes.length - (bytes.length % unit)
+    const is = (index: number, code: number) =>
+      bytes[index + low] === code && bytes[read](index, unit) === code
+    for (let start = 0; start < whole; start += unit) {
+      if (is(start, LF)) return { start, end: start + unit }
       if (!is(start, CR)) continue
-      if (start + 2 === whole) return { start, end: whole, mayFollow: lf }
-      return { start, end: start + (is(start + 2, LF) ? 4 : 2) }
+      if (start + unit === whole) return { start, end: whole, mayFollow: lf }
+      return { start, end: start + unit * (is(start + unit, LF) ? 2 : 1) }
     }
     return { start: whole, end: -1 }
   }

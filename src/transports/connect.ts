@@ -16,6 +16,7 @@ const BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
   file: () => fileTransport,
   command: lazily(async () => (await import('./command/command.js')).commandTransport),
   stdio: lazily(async () => (await import('./stdio.js')).stdioTransport),
+  stream: lazily(async () => (await import('./stream/stream.js')).streamTransport),
   clipboard: lazily(async () => (await import('./clipboard.js')).clipboardTransport),
 }
 const http: Loader = lazily(async () => (await import('./http/http.js')).httpTransport)

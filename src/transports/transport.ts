@@ -26,6 +26,8 @@ export interface TransportRequest<How = Mode> {
   readonly options: Readonly<OpenOptions>
   /** A URL as it was typed. Parsing drops some things, such as `..`, that may be part of a key. */
   readonly spec?: string | undefined
+  /** For writing: a failure should leave the target as it was, where that can be done. `copy` asks for it. */
+  readonly whole?: boolean | undefined
   /** For writing: how many bytes will come, if that is known. */
   readonly size?: number | undefined
 }
@@ -102,7 +104,7 @@ export interface TextForm {
   /** The first bytes of the resource, which may hold a mark or a declaration, if `read` need not give them. */
   readonly opening?: Buffer
   /** What was declared for these bytes, if the facts are about others. */
-  readonly declared?: Partial<Pick<UrlFacts, 'contentType' | 'charset'>>
+  readonly declared?: Partial<Pick<UrlFacts, 'contentType' | 'charset'>> | undefined
   /** The charset of any line that is not UTF-8. */
   readonly legacyCharset?: (() => string | undefined) | undefined
 }
@@ -120,8 +122,8 @@ export interface Outlet {
   readonly abortGrace?: number
   /** Others write to the same place, so nothing may be held back. Writes may overlap. */
   readonly shared?: boolean
-  /** Present when appending to bytes that are there already: gives the first of them, or as many as it can. */
-  readonly existing?: (() => Promise<Buffer>) | undefined
+  /** Present when appending to bytes that are there already: gives the first `count` of them, or as many as it can. */
+  readonly existing?: ((count: number) => Promise<Buffer>) | undefined
   /** How many bytes will be written, if the target has been told. */
   readonly total?: number | undefined
   /** For `r+`: the far end stops by itself once its input has ended, and `close` waits for that. So does the end of the reading. */

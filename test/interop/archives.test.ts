@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process'
 import { mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs'
+import { dirname } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { copy, open, sh } from '../../src/index.js'
 import { failure, numbered, read, scratch } from '../helpers/index.js'
@@ -170,7 +171,7 @@ test('a small member of a 1 GB zip on nginx costs under 2 MB', { timeout: 180_00
     (name) => `${name}_temp_path ${at(name)};`,
   )
   const config = `daemon off; master_process off; pid ${at('pid')}; events {} http { ${temporary.join(' ')}
-    log_format sent $bytes_sent; access_log ${at('log')} sent; server { listen 127.0.0.1:${port}; root ${path}/..; } }`
+    log_format sent $bytes_sent; access_log ${at('log')} sent; server { listen 127.0.0.1:${port}; root ${dirname(path)}; } }`
   await startServer('nginx', ['-e', 'stderr', '-c', at('nginx.conf', config)], port)
   expect((await open(`http://127.0.0.1:${port}/out`, { member: 'd/large' }).text()) === LARGE).toBe(true)
   const sent = () =>

@@ -12,6 +12,7 @@ import {
   feed,
   numbered,
   runScript,
+  runScript,
   scratch,
   success,
 } from '../helpers/index.js'
@@ -105,4 +106,28 @@ describe.each([
       console.log(process.getActiveResourcesInfo().includes('ProcessWrap'))`
     expect(await runScript(code, { cwd: at() })).toEqual(success('line 0\nENOSPC\nfalse\n'))
   })
+})
+
+test.each([
+  ['a long window', 'zstd --long=31 < text > out', false],
+  [
+    'a skippable frame first',
+    "printf '\\136\\052\\115\\030\\001\\0\\0\\0x' > out; zstd < text >> out",
+    false,
+  ],
+  ['padding', 'xz < text > out; head -c 512 /dev/zero >> out', false],
+  ['text after bzip2', 'bzip2 < text > out; echo rubbish >> out', true],
+  ['text after zstd', 'zstd < text > out; echo rubbish >> out', true],
+])('%s is read', async (_, script, warns) => {
+  const at = scratch()
+  at('text', 'one\n')
+  execFileSync('sh', ['-c', script], { cwd: at() })
+  const { stdout, stderr } = await runScript("process.stdout.write(await open('out').text())", { cwd: at() })
+  expect([stdout, stderr.includes('passed over')]).toEqual(['one\n', warns])
+})
+
+test.each(['zstd', 'xz', 'bzip2'])('text that is appended to %s becomes a member', async (tool) => {
+  const path = scratch()('log', execFileSync(tool, { input: 'a\n' }))
+  await open(path, 'a').puts('b')
+  expect(String(execFileSync(tool, ['-dc', path]))).toBe('a\nb\n')
 })

@@ -117,7 +117,7 @@ describe('bad bytes', () => {
     const { items, error } = await collect(open(path).lines())
     expect([items.length, error instanceof DecodeError, error.lineNumber]).toEqual([5000, true, 5001])
     expect(error.message).toBe(
-      `${path} is not valid UTF-8 at line 5001 (byte 0xE9). Pass its encoding, such as { encoding: 'windows-1252' }, or { invalid: 'replace' }.`,
+      `${path} is not valid UTF-8 at line 5001 (byte 0xE9). Pass its encoding, such as { encoding: 'windows-1252' }, or { invalid: 'replace' }. In windows-1252 the line reads "café".`,
     )
     expect((await failure(open(path).text())).message).toBe(error.message)
   })
@@ -161,9 +161,9 @@ describe('bad bytes', () => {
     }
   })
 
-  test('UTF-32 and undeclared ISO-2022-JP are refused, and NUL-separated names are not', async () => {
-    await expect(feed([[0xff, 0xfe, 0, 0, 0x61, 0, 0, 0]]).text()).rejects.toThrow('UTF-32')
-    await expect(feed([[0, 0, 0xfe, 0xff, 0, 0, 0, 0x61]]).text()).rejects.toThrow('UTF-32')
+  test('UTF-32 with a mark is read, undeclared ISO-2022-JP is refused, and NUL-separated names are let through', async () => {
+    await expect(feed([[0xff, 0xfe, 0, 0, 0x61, 0, 0, 0]]).text()).resolves.toBe('a')
+    await expect(feed([[0, 0, 0xfe, 0xff, 0, 0, 0, 0x61]]).text()).resolves.toBe('a')
     await expect(feed(['\x1b$BF|\x1b(B\n']).text()).rejects.toThrow("'iso-2022-jp'")
     for (const names of ['a\0b\0', './a.txt\0./b.txt\0', 'one\n\0two\n\0']) {
       expect(await feed([names]).text()).toBe(names)

@@ -80,3 +80,18 @@ await open('a.txt', 'rw')
 await open('a.txt', { atomc: true })
 // @ts-expect-error a value must be there
 void sh`rm ${undefined}`
+
+// Additions to the first release.
+declare const anywhere: string
+const status: number = await open(`${anywhere}/api`, { allow: ['http', 'https'] }, (reply) => reply.status)
+const kind: 'stream' = (await open(open(anywhere))).kind
+await open(new URL(anywhere), { allow: ['https'] }).then((reply) => reply.headers.get(kind + status))
+await open(anywhere, 'w').puts('a')
+await open(anywhere, 'r+', (edited) => edited.seek(0).then(() => edited.truncate(edited.position)))
+await open('a', 'a+', (edited) => edited.kind satisfies 'file')
+await open(new Response('a')).text()
+await open('|cat', { input: process.stdin }).text()
+// @ts-expect-error a reader has no write shortcut
+await open(anywhere).print('a')
+// @ts-expect-error it may be a file
+await open(anywhere, { allow: ['https', 'file'] }, (reply) => reply.status)

@@ -1,15 +1,23 @@
 import { isAscii, isUtf8 } from 'node:buffer'
-import * as detect from '../../text/detect.js'
 import { DecodeError } from '../../errors.js'
 import type { UrlFacts } from '../../network/url-facts.js'
 import { formatBySignature } from '../../packing/formats.js'
-import { charsetName, whatwgName } from '../../spec/options/charset-names.js'
+import { charsetName, declaredName } from '../../spec/options/charset-names.js'
+import { lazily } from '../../system/promises.js'
+import { loadPart } from '../../system/runtime.js'
+import { now, settlesWithin } from '../../system/timers.js'
 import type { Charset } from '../../text/charset.js'
 import { loadCharset, utf8 } from '../../text/charsets.js'
-import { LF } from '../../text/line-ends.js'
+import { disguisedCharset, markOf, mayBecomeDisguised, mayBecomeMark } from '../../text/detect.js'
+import { CR, LF } from '../../text/line-ends.js'
+import { charsetInMarkup, markupOfContent, markupOfType, type Markup } from '../../text/markup.js'
 import { notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { ReadBuffer } from './read-buffer.js'
 import { mayBePacked } from './see-through.js'
+
+// How much text is looked at to tell UTF-8 from a fallback, and how many milliseconds a live source gets to give it.
+const SAMPLE_SIZE = 64 * 1024
+const SAMPLE_WAIT = 50
 
 /** Works out a source's charset, and decodes with it. */
 export class Decoding {
@@ -17,8 +25,9 @@ export class Decoding {
   begun = false
   readonly #buffer: ReadBuffer
   readonly #opened: Opened
-  /** A document may yet declare its charset. ASCII needs no waiting for that. */
-  #provisional = false
+  /** Nothing has named the charset, and only ASCII has come, which needs none. */
+  #undecided = false
+  #provedUtf8 = false
   /** The opening that the charset was chosen by. It holds for as long as that is the opening. */
   #chosenBy: Buffer | undefined
   /** For lines that are not UTF-8. `null` if there is none, and unset until such a line comes. */
@@ -29,65 +38,46 @@ export class Decoding {
     this.#opened = opened
   }
 
-  get #facts(): Partial<UrlFacts> {
-    return this.#opened.channel.textForm?.declared ?? this.#opened.channel.facts ?? {}
+  /** The charset in use, once that is known. */
+  get name(): string | undefined {
+    const { encoding } = this.#opened.options
+    if (!this.begun && !this.#chosenBy) return encoding === undefined ? undefined : charsetName(encoding)
+    const mayChange = this.#undecided && !this.#buffer.exhausted && this.#fallback() !== undefined
+    return mayChange ? undefined : this.charset.name
   }
 
-  /** Comes before the first text and after each seek, and drops a byte-order mark. `splitting` is the separator of that read. */
+  /** Comes before the first text and after each seek, and drops a byte-order mark. `splitting` is that read's separator. */
   async begin(splitting: string | undefined): Promise<void> {
     const buffer = this.#buffer
+    const opened = this.#opened
     if (
       buffer.sought &&
       !buffer.atStart &&
-      mayBePacked(this.#opened, true) &&
+      mayBePacked(opened, true) &&
       !buffer.unpacked &&
       formatBySignature(buffer.opening)
     ) {
-      throw notSeekable(
-        this.#opened.subject.name,
-        'read text from the middle of',
-        whyNotSeekable(this.#opened, true),
-      )
+      throw notSeekable(opened.subject.name, 'read text from the middle of', whyNotSeekable(opened, true))
     }
-    await this.#choose(splitting)
+    if (!opened.channel.textForm?.plain || opened.options.encoding !== undefined) {
+      await this.#choose(splitting)
+    }
     this.begun = true
-  }
-
-  async #choose(splitting: string | undefined): Promise<void> {
-    const { options, channel } = this.#opened
-    const facts = this.#facts
-    if (channel.textForm?.plain && options.encoding === undefined) return
-    const chosen = options.encoding === undefined ? undefined : charsetName(options.encoding)
-    const mark = await this.#takeMark(chosen)
-    if (this.#chosenBy?.equals(this.#buffer.opening.subarray(0, this.#chosenBy.length))) return
-    this.#chosenBy = this.#buffer.opening.length > 0 ? this.#buffer.opening : undefined
-    const name = mark ?? chosen ?? this.#declared(facts.charset)
-    if (name === 'utf-32') throw this.#unsupported(name)
-    this.charset = name === undefined || name === 'utf-8' ? utf8 : await loadCharset(name)
-    if (name !== undefined) return
-    this.#provisional = detect.isMarkup(facts.contentType)
-    if (channel.textForm?.legacyCharset) this.#legacy = undefined
-    if (this.#buffer.atStart && !splitting?.includes('\0')) {
-      await this.#refuseDisguise(splitting === undefined)
-    }
   }
 
   /** Whether `settle` must come before `bytes` can be decoded. */
   mustSettleFor(bytes: Buffer): boolean {
-    if (this.#legacy === undefined) return !isUtf8(bytes)
-    return this.#provisional && (!isAscii(bytes) || bytes.includes(0x1b))
+    if (this.#undecided) return !isAscii(bytes) || bytes.includes('\x1b$')
+    return this.#legacy === undefined && !isUtf8(bytes)
   }
 
-  async settle(): Promise<void> {
-    if (this.#legacy === undefined) {
+  /** Takes all of the text if that is at hand. Otherwise the buffer holds its next lines. */
+  async settle(whole?: Buffer): Promise<void> {
+    if (this.#undecided) await this.#decide(whole)
+    else if (this.#legacy === undefined) {
       const name = this.#opened.channel.textForm?.legacyCharset?.()
       this.#legacy = name ? await loadCharset(name) : null
     }
-    if (!this.#provisional) return
-    const declared = (opening: Buffer) => detect.charsetInMarkup(opening, this.#facts.contentType)
-    const opening = await this.#buffer.look((bytes) => bytes.length < detect.OPENING_SIZE && !declared(bytes))
-    this.charset = await loadCharset(declared(opening) ?? 'utf-8')
-    this.#provisional = false
   }
 
   decode(bytes: Buffer): string | undefined {
@@ -99,58 +89,153 @@ export class Decoding {
   }
 
   /** The error for a line that `decode` refused. */
-  refuse(line: Buffer, lineNumber: number): DecodeError {
-    const encoding = this.charset.name
-    const repaired = this.charset === utf8 ? Buffer.from(line.toString()) : line
-    const byte = line.find((value, index) => value !== repaired[index])
-    const detail = byte === undefined ? '' : ` (byte 0x${byte.toString(16).toUpperCase()})`
-    const example = encoding === 'windows-1252' ? 'utf-8' : 'windows-1252'
-    return new DecodeError(
-      `${this.#opened.subject.name} is not valid ${encoding.toUpperCase()} at line ${lineNumber}${detail}. ` +
-        `Pass its encoding, such as { encoding: '${example}' }, or { invalid: 'replace' }.`,
-      { encoding, lineNumber },
-    )
+  async refuse(line: Buffer, lineNumber: number): Promise<DecodeError> {
+    const { name } = this.#opened.subject
+    const { refusalOfBinary, refusalOfLine } = await loadDiagnosis()
+    const following = wholeLinesOf(this.#buffer.upcoming(SAMPLE_SIZE), false)
+    const bad = { name, charset: this.charset, line, lineNumber, following, afterUtf8: this.#provedUtf8 }
+    return refusalOfBinary(name, this.#buffer.opening, lineNumber) ?? refusalOfLine(bad)
   }
 
-  async #takeMark(chosen: string | undefined): Promise<string | undefined> {
-    const mark = detect.markOf(await this.#buffer.look(detect.mayBecomeMark), chosen)
-    if (mark && this.#buffer.atStart) this.#buffer.dropIfNext(mark.bytes)
-    return mark?.charset
+  get #declared(): Partial<UrlFacts> {
+    const { channel } = this.#opened
+    return channel.textForm?.declared ?? channel.facts ?? {}
+  }
+
+  async #choose(splitting: string | undefined): Promise<void> {
+    const buffer = this.#buffer
+    const { options, channel } = this.#opened
+    const chosen = options.encoding === undefined ? undefined : charsetName(options.encoding)
+    const mark = markOf(await buffer.look(mayBecomeMark), chosen)
+    if (mark && buffer.atStart) buffer.dropIfNext(mark.bytes)
+    if (this.#chosenBy?.equals(buffer.opening.subarray(0, this.#chosenBy.length))) return
+    let name = mark?.charset ?? chosen ?? this.#charsetInHeader()
+    if (name === undefined && buffer.atStart && !splitting?.includes('\0')) {
+      name = await this.#unmask(splitting === undefined)
+    }
+    this.#chosenBy = buffer.opening.length > 0 ? buffer.opening : undefined
+    this.charset = name === undefined || name === 'utf-8' ? utf8 : await loadCharset(name)
+    this.#undecided = name === undefined
+    this.#legacy = name === undefined && channel.textForm?.legacyCharset ? undefined : null
   }
 
   /** Servers declare all sorts of things. Strict UTF-8 catches a wrong guess, except for these charsets. */
-  #declared(label: string | undefined): string | undefined {
+  #charsetInHeader(): string | undefined {
+    const label = this.#declared.charset
     // ASCII is the default of data: URLs, which are mostly UTF-8.
     if (label === undefined || label === 'us-ascii') return undefined
-    const name = whatwgName(label)
-    if (!name && /2022|hz-gb|utf-?7|utf-?32/.test(label)) throw this.#unsupported(label)
-    return name
-  }
-
-  async #refuseDisguise(mayWait: boolean): Promise<void> {
-    const opening = await this.#buffer.look((bytes) => mayWait && detect.mayBecomeDisguised(bytes))
-    const likely = detect.disguisedCharset(opening)
-    if (
-      !likely ||
-      this.#opened.options.invalid === 'replace' ||
-      (this.#provisional && likely === 'iso-2022-jp')
-    ) {
-      return
-    }
+    const name = declaredName(label)
+    if (name || !/2022|hz-gb|utf-?7/.test(label)) return name
     throw new DecodeError(
-      `${this.#opened.subject.name} looks like ${likely.toUpperCase()} from line 1 on, but has nothing to mark it so. ` +
-        `Pass { encoding: '${likely}' }, or { encoding: 'utf-8' } if that is what it is.`,
-      { encoding: 'utf-8', lineNumber: 1 },
+      `${this.#opened.subject.name} is in ${label.toUpperCase()} from line 1 on, which is not supported. ` +
+        'Read its bytes(), or pass the encoding that it really has.',
+      { encoding: label, lineNumber: 1 },
     )
   }
 
-  #unsupported(encoding: string): DecodeError {
-    return new DecodeError(
-      `${this.#opened.subject.name} is in ${encoding.toUpperCase()} from line 1 on, which is not supported. ` +
-        'Read its bytes(), or pass the encoding that it really has.',
-      { encoding, lineNumber: 1 },
+  /** Some charsets would pass for UTF-8 and come out garbled. They are refused unless something allows for them. */
+  async #unmask(mayWait: boolean): Promise<string | undefined> {
+    const { subject, options } = this.#opened
+    const opening = await this.#buffer.look((bytes) => mayWait && mayBecomeDisguised(bytes))
+    const likely = disguisedCharset(opening)
+    if (!likely) return undefined
+    const binary = (await loadDiagnosis()).refusalOfBinary(subject.name, opening, 1)
+    const fallback = this.#fallback()
+    if (!binary && fallback === 'auto') return likely
+    if (!binary && fallback?.slice(0, 6) === likely.slice(0, 6) && !fallback.startsWith('iso-8')) {
+      return likely
+    }
+    if (
+      options.invalid === 'replace' ||
+      (likely === 'iso-2022-jp' && markupOfType(this.#declared.contentType))
+    ) {
+      return undefined
+    }
+    throw (
+      binary ??
+      new DecodeError(
+        `${subject.name} looks like ${likely.toUpperCase()} from line 1 on, but has nothing to mark it so. ` +
+          `Pass { encoding: '${likely}' }, or { encoding: 'utf-8' } if that is what it is.`,
+        { encoding: 'utf-8', lineNumber: 1 },
+      )
     )
   }
+
+  /** A URL's markup is taken at its word. Anywhere else, text that is sound UTF-8 is that, whatever it declares. */
+  async #decide(whole: Buffer | undefined): Promise<void> {
+    const buffer = this.#buffer
+    const typed = markupOfType(this.#declared.contentType)
+    const atHand = () =>
+      whole ?? wholeLinesOf(buffer.upcoming(SAMPLE_SIZE), buffer.exhausted && buffer.length <= SAMPLE_SIZE)
+    if (typed || (this.#markup && !isUtf8(atHand()))) await buffer.look(() => !this.#inMarkup())
+    let name = typed && this.#inMarkup()
+    const fallback = name ? undefined : this.#fallback()
+    if (fallback && !whole) await this.#gatherSample()
+    const sample = name ? undefined : atHand()
+    if (fallback && sample && (!isUtf8(sample) || (fallback === 'iso-2022-jp' && isAscii(sample)))) {
+      const binary = (await loadDiagnosis()).refusalOfBinary(this.#opened.subject.name, buffer.opening, 1)
+      if (binary) throw binary
+      name = fallback
+    }
+    if (name === 'auto') {
+      this.charset = await (await loadPart(import('../../text/guess.js'))).guessCharset(sample as Buffer)
+    } else if (name) this.charset = await loadCharset(name)
+    else this.#provedUtf8 = startsAsUtf8(sample as Buffer)
+    this.#undecided = false
+  }
+
+  async #gatherSample(): Promise<void> {
+    const buffer = this.#buffer
+    const deadline = now() + SAMPLE_WAIT
+    while (buffer.length < SAMPLE_SIZE && !buffer.exhausted) {
+      if (buffer.stored.size !== undefined) await buffer.fill()
+      else if (now() > deadline || !(await settlesWithin(buffer.fill(), SAMPLE_WAIT))) return
+    }
+  }
+
+  get #markup(): Markup | undefined {
+    return (
+      markupOfType(this.#declared.contentType) ??
+      markupOfContent(this.#buffer.opening, this.#opened.subject.path)
+    )
+  }
+
+  #inMarkup(): string | undefined {
+    const markup = this.#markup
+    return markup && charsetInMarkup(this.#buffer.opening, markup)
+  }
+
+  /** The charset if the text proves not to be UTF-8, or `auto`. */
+  #fallback(): string | undefined {
+    const { fallbackEncoding: option } = this.#opened.options
+    const declared = this.#inMarkup()
+    return declared && declared !== 'utf-8'
+      ? declared
+      : option === undefined || option === 'auto'
+        ? option
+        : charsetName(option)
+  }
+}
+
+const loadDiagnosis = lazily(() => import('../../text/diagnosis.js'))
+
+/** Without a character that is cut at the end. With no line end at all, up to three bytes are taken for one. */
+function wholeLinesOf(bytes: Buffer, complete: boolean): Buffer {
+  if (complete) return bytes
+  const end = Math.max(bytes.lastIndexOf(LF), bytes.lastIndexOf(CR)) + 1
+  if (end > 0 && !isAscii(bytes.subarray(0, end))) return bytes.subarray(0, end)
+  return (
+    [0, 1, 2, 3]
+      .map((cut) => bytes.subarray(0, bytes.length - cut))
+      .find((part) => isUtf8(part) && !isAscii(part)) ?? bytes
+  )
+}
+
+/** Whether the first line that is not ASCII is UTF-8. */
+function startsAsUtf8(bytes: Buffer): boolean {
+  if (isUtf8(bytes)) return true
+  const first = bytes.findIndex((byte) => byte > 127)
+  return isUtf8(bytes.subarray(first, bytes.indexOf(LF, first) + 1 || bytes.length))
 }
 
 /** One command line can run programs that write UTF-8 and others that do not. */

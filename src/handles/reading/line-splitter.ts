@@ -20,8 +20,8 @@ const LARGEST_BATCH = 16 * 1024
 /** Cuts a buffer into lines. It does no waiting: the caller fills the buffer when told to. */
 export class LineSplitter {
   lineNumber = 0
-  /** Why `next` gave nothing: an error, a charset that must be settled, or (unset) too few bytes. */
-  obstacle: Error | 'charset' | undefined
+  /** Why `next` gave nothing: an error, a line that does not decode, a charset that must be settled, or (unset) too few bytes. */
+  obstacle: Error | Buffer | 'charset' | undefined
   readonly decoding: Decoding
   readonly #buffer: ReadBuffer
   readonly #name: string
@@ -83,6 +83,8 @@ export class LineSplitter {
   /** Throws if it cannot be cleared. */
   async clearObstacle(): Promise<void> {
     if (this.obstacle instanceof Error) throw this.obstacle
+    if (Buffer.isBuffer(this.obstacle)) throw await this.decoding.refuse(this.obstacle, this.lineNumber + 1)
+    this.rewind()
     await this.decoding.settle()
     this.obstacle = undefined
   }
@@ -112,7 +114,7 @@ export class LineSplitter {
 
   #loadBatch(chunk: Buffer, style: LineStyle): boolean {
     const decoding = this.decoding
-    if (style.separator !== undefined || decoding.charset.wide || this.#searchedBytes > 0 || this.#tail) {
+    if (style.separator !== undefined || decoding.charset.unit || this.#searchedBytes > 0 || this.#tail) {
       return false
     }
     const lines = chunk.subarray(0, wholeLines(chunk, Math.min(this.#batchSize, this.#limit)))
@@ -165,7 +167,7 @@ export class LineSplitter {
   #decode(bytes: Buffer, length: number): string | undefined {
     if (!this.#fits(length)) return undefined
     const line = this.decoding.decode(bytes)
-    if (line === undefined) this.obstacle = this.decoding.refuse(bytes, this.lineNumber + 1)
+    if (line === undefined) this.obstacle = bytes
     return line
   }
 

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream'
+import { blame } from '../../system/lifetime/call-site.js'
 import { delegate } from '../delegate.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Opened } from '../opened.js'
@@ -30,7 +31,9 @@ export const READ_METHODS = [
 export function readingParts(stream: Readable, opened: Opened, lifecycle: Lifecycle): ReadingParts {
   const buffer = new ReadBuffer(opened)
   const splitter = new LineSplitter(buffer, opened)
-  const bridge = new StreamBridge(stream, buffer, splitter, (error) => lifecycle.fail(error))
+  const bridge = new StreamBridge(stream, buffer, splitter, (error, site) =>
+    lifecycle.fail(blame(error, site)),
+  )
   const queue = new ReadQueue({ stream, opened, lifecycle, buffer, bridge })
   return { buffer, bridge, queue, methods: new ReadMethods({ opened, buffer, splitter, queue, bridge }) }
 }
@@ -42,7 +45,7 @@ export function delegateReading<Handle extends object>(
   delegate(
     handle,
     ReadMethods,
-    [...READ_METHODS, 'lineNumber', 'position', 'size', 'seekable'],
+    [...READ_METHODS, 'lineNumber', 'encoding', 'position', 'size', 'seekable'],
     (holder) => partsOf(holder).methods,
   )
   delegate(

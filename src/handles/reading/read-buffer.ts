@@ -2,7 +2,7 @@ import { toError } from '../../errors.js'
 import { deferred, type Deferred } from '../../system/promises.js'
 import { keepFreedMemory } from '../../system/streams/memory.js'
 import type { Source } from '../../system/streams/source.js'
-import { OPENING_SIZE } from '../../text/detect.js'
+import { OPENING_SIZE } from '../../text/markup.js'
 import type { Opened } from '../opened.js'
 import { mayBePacked, seeThrough } from './see-through.js'
 import { StoredBytes } from './stored-bytes.js'
@@ -97,6 +97,11 @@ export class ReadBuffer {
     if (bytes.length === 0) return
     this.#chunks.unshift(bytes)
     this.length += bytes.length
+  }
+
+  /** Up to `count` of the bytes that are held. They are still to be taken. */
+  upcoming(count: number): Buffer {
+    return Buffer.concat(this.#chunks, Math.min(count, this.length))
   }
 
   /** Drops `bytes` if they are what comes next, whenever that is. */

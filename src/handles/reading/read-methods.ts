@@ -2,6 +2,7 @@ import { constants } from 'node:buffer'
 import { misuse, OpenError, toError, tooLarge } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 import { boolean, checkAgainst, isCount, text } from '../../spec/options/rules.js'
+import { blame, here, traced, withoutSite, type CallSite } from '../../system/lifetime/call-site.js'
 import { maxBufferOf, notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { LineOptions, Reading } from '../types.js'
 import { PLAIN_LINES, type LineSplitter, type LineStyle } from './line-splitter.js'
@@ -44,6 +45,10 @@ export class ReadMethods implements Reading {
 
   get lineNumber(): number {
     return this.#splitter.lineNumber
+  }
+
+  get encoding(): string | undefined {
+    return this.#splitter.decoding.name
   }
 
   get position(): number {
@@ -112,7 +117,8 @@ export class ReadMethods implements Reading {
   async eachLine(callback: (line: string) => unknown, options?: LineOptions): Promise<void> {
     if (typeof callback !== 'function') throw misuse(`eachLine takes a function, got ${show(callback)}.`)
     const style = styleOf(options)
-    for (let line; (line = await this.#wait(style)) !== null;) {
+    const site = here()
+    for (let line; (line = await this.#wait(style, site)) !== null;) {
       let pending = this.#runReady(callback, line, style)
       while (pending) {
         await pending
@@ -139,19 +145,26 @@ export class ReadMethods implements Reading {
       const { decoding } = this.#splitter
       if (!decoding.begun) await decoding.begin(undefined)
       const bytes = await this.#take(Math.min(this.#limit, constants.MAX_STRING_LENGTH))
-      if (decoding.mustSettleFor(bytes)) await decoding.settle()
+      while (decoding.mustSettleFor(bytes)) await decoding.settle(bytes)
       return decoding.decode(bytes) ?? this.#throwAtBadLine(bytes)
     })
   }
 
   // A syntax error does not fail the handle.
   async json<Value>(): Promise<Value> {
-    const text = await this.text()
+    const site = here()
+    const text = await traced(
+      withoutSite(() => this.text()),
+      site,
+    )
     try {
       return JSON.parse(text) as Value
     } catch (cause) {
       const problem = text.trim() === '' ? 'it is empty' : (cause as Error).message
-      throw new OpenError('ERR_INVALID_JSON', `${this.#name} is not valid JSON: ${problem}.`, { cause })
+      throw blame(
+        new OpenError('ERR_INVALID_JSON', `${this.#name} is not valid JSON: ${problem}.`, { cause }),
+        site,
+      )
     }
   }
 
@@ -159,7 +172,16 @@ export class ReadMethods implements Reading {
     if (count !== undefined && !isCount(count)) {
       throw misuse(`bytes takes a whole number, 0 or more, got ${show(count)}.`)
     }
-    return this.#queue.enqueue(() => this.#take(Math.min(this.#limit, constants.MAX_LENGTH), count), false)
+    // Bytes that are here cannot fail, so a loop of small reads need not note each one's site.
+    const site =
+      count !== undefined && count <= Math.min(this.#buffer.length, this.#limit) && this.#queue.free
+        ? {}
+        : here()
+    return this.#queue.enqueue(
+      () => this.#take(Math.min(this.#limit, constants.MAX_LENGTH), count),
+      false,
+      site,
+    )
   }
 
   /** The next line if it can be had without waiting. */
@@ -167,8 +189,8 @@ export class ReadMethods implements Reading {
     return this.#queue.free ? this.#splitter.next(style) : undefined
   }
 
-  #wait(style: LineStyle): Promise<string | null> {
-    return this.#queue.enqueue(() => this.#line(style))
+  #wait(style: LineStyle, site?: CallSite): Promise<string | null> {
+    return this.#queue.enqueue(() => this.#line(style), true, site)
   }
 
   /** The hot loop. It stops when no line is ready, or returns the promise that the callback gave. */
@@ -230,7 +252,7 @@ export class ReadMethods implements Reading {
   async #throwAtBadLine(bytes: Buffer): Promise<never> {
     this.#buffer.giveBack(bytes)
     while ((this.#splitter.next(PLAIN_LINES) ?? (await this.#line(PLAIN_LINES))) !== null);
-    throw this.#splitter.decoding.refuse(bytes, this.lineNumber)
+    throw await this.#splitter.decoding.refuse(bytes, this.lineNumber)
   }
 
   #end(): void {

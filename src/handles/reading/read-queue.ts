@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream'
 import { codeOf, toError } from '../../errors.js'
+import { blame, here, type CallSite } from '../../system/lifetime/call-site.js'
 import { ignore, onAbort } from '../../system/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Opened } from '../opened.js'
@@ -34,9 +35,9 @@ export class ReadQueue {
   }
 
   /** Runs a read after those before it. A failure other than misuse ends the handle. */
-  enqueue<Result>(read: () => Promise<Result>, isText = true): Promise<Result> {
+  enqueue<Result>(read: () => Promise<Result>, isText = true, site = here()): Promise<Result> {
     const { bridge } = this.#parts
-    const run = () => this.#run(read, isText)
+    const run = () => this.#run(read, isText, site)
     const result = bridge.borrowTurn() ? run() : this.#last.then(run, run)
     this.#last = result
     return result
@@ -80,7 +81,7 @@ export class ReadQueue {
     this.#parts.bridge.finish()
   }
 
-  async #run<Result>(read: () => Promise<Result>, isText: boolean): Promise<Result> {
+  async #run<Result>(read: () => Promise<Result>, isText: boolean, site: CallSite): Promise<Result> {
     const { buffer, bridge } = this.#parts
     try {
       if (this.#stopped) throw STOPPED
@@ -90,8 +91,8 @@ export class ReadQueue {
       return result
     } catch (error) {
       const isMisuse = error instanceof TypeError || codeOf(error) === 'ERR_NOT_SEEKABLE'
-      if (!this.#stopped && isMisuse && error !== buffer.failure) throw error
-      throw await this.#failWith(error)
+      if (!this.#stopped && isMisuse && error !== buffer.failure) throw blame(error, site)
+      throw blame(await this.#failWith(error), site)
     } finally {
       bridge.returnTurn()
     }

@@ -1,13 +1,14 @@
 import type { UrlFacts } from '../../network/url-facts.js'
 import { archiveKind, formatByName, formatBySignature } from '../../packing/formats.js'
-import { charsetName, whatwgName } from '../../spec/options/charset-names.js'
+import { charsetName, declaredName } from '../../spec/options/charset-names.js'
 import type { OpenOptions, Shard } from '../../spec/options/options.js'
 import { ignore, onAbort } from '../../system/promises.js'
 import { peek, withRead } from '../../system/streams/source.js'
 import type { Charset } from '../../text/charset.js'
 import { loadCharset } from '../../text/charsets.js'
-import { markOf, OPENING_SIZE } from '../../text/detect.js'
+import { markOf } from '../../text/detect.js'
 import { lineEndFinder } from '../../text/line-ends.js'
+import { OPENING_SIZE } from '../../text/markup.js'
 import { notSeekable, openedOf, whyNotSeekable, type Opened } from '../opened.js'
 import { mayBePacked } from './see-through.js'
 import { StoredBytes } from './stored-bytes.js'
@@ -64,7 +65,7 @@ function isPacked(opening: Buffer, { options, subject }: Opened): boolean {
 /** Only a charset of wide units has line ends other than the bytes 0A and 0D. */
 function unitCharset(opening: Buffer, { options, channel }: Opened): Promise<Charset> {
   const chosen = options.encoding === undefined ? undefined : charsetName(options.encoding)
-  const declared = whatwgName((channel.facts as Partial<UrlFacts> | undefined)?.charset ?? '')
+  const declared = declaredName((channel.facts as Partial<UrlFacts> | undefined)?.charset ?? '')
   const name = markOf(opening, chosen)?.charset ?? chosen ?? declared
   return loadCharset(name && /^utf-(16|32)/.test(name) ? name : 'utf-8')
 }

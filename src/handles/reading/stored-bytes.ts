@@ -67,7 +67,7 @@ export class StoredBytes implements Source {
     if (this.#tail > 0) return this.#readTail()
     const moves = this.#moves
     if (this.#stale || this.#opening) await this.ready()
-    while (moves === this.#moves && this.#next < this.#limit && !this.#ending.begun) {
+    while (moves === this.#moves && this.#next < this.#limit) {
       this.#reading = true
       const bytes = await this.#channel.read?.()
       if (moves !== this.#moves) break

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream'
 import { misuse } from '../../errors.js'
+import { here, type CallSite } from '../../system/lifetime/call-site.js'
 import { nextTick } from '../../system/timers.js'
 import type { LineSplitter } from './line-splitter.js'
 import type { ReadBuffer } from './read-buffer.js'
@@ -15,17 +16,18 @@ export class StreamBridge {
   readonly #stream: Readable
   readonly #buffer: ReadBuffer
   readonly #splitter: LineSplitter
-  readonly #onFailure: (error: Error) => void
+  readonly #onFailure: (error: Error, site: CallSite | undefined) => void
   #methodsHaveTurn = false
   /** How many of our own reads are running or queued. */
   #borrowers = 0
   #toldOfEnd = false
+  #consumerSite: CallSite | undefined
 
   constructor(
     stream: Readable,
     buffer: ReadBuffer,
     splitter: LineSplitter,
-    onFailure: (error: Error) => void,
+    onFailure: (error: Error, site: CallSite | undefined) => void,
   ) {
     this.#stream = stream
     this.#buffer = buffer
@@ -61,11 +63,13 @@ export class StreamBridge {
 
   pipe(...args: Parameters<Readable['pipe']>): unknown {
     this.#assertNotSpent()
+    this.#consumerSite = here()
     return Readable.prototype.pipe.apply(this.#stream, args)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<unknown> {
     this.#assertNotSpent()
+    this.#consumerSite = here()
     return this.#stream.iterator({ destroyOnReturn: !this.#staysOpen })
   }
 
@@ -132,7 +136,7 @@ export class StreamBridge {
     else if (!this.#buffer.exhausted) void this.#buffer.fill().then(() => this.#serveLate())
     // The end and errors wait for the buffer to empty: an error would discard it, and one of those may want it.
     else if (stream.readableLength > 0) stream.push(NOTHING)
-    else if (this.#buffer.failure) this.#onFailure(this.#buffer.failure)
+    else if (this.#buffer.failure) this.#onFailure(this.#buffer.failure, this.#consumerSite)
     else this.#end()
   }
 

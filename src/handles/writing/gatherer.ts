@@ -30,6 +30,7 @@ export class Gatherer {
   readonly #lifecycle: Lifecycle
   readonly #output: Output
   readonly #outbox: Outbox
+  readonly #newline: string
   #gathered = ''
   #sinceLastTurn = 0
   #timer: NodeJS.Immediate | undefined
@@ -43,7 +44,8 @@ export class Gatherer {
     this.#stream = stream
     this.#lifecycle = lifecycle
     this.#output = output
-    this.#outbox = new Outbox(output.sink, output.encoder)
+    this.#outbox = new Outbox(output)
+    this.#newline = output.opened.options.newline ?? '\n'
   }
 
   get signal(): AbortSignal {
@@ -62,7 +64,7 @@ export class Gatherer {
   }
 
   puts(...lines: unknown[]): Promise<void> {
-    return this.#add(putsText(lines))
+    return this.#add(putsText(lines, this.#newline))
   }
 
   flush(): Promise<void> {

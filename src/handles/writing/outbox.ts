@@ -1,5 +1,6 @@
 import type { Sink } from '../../system/streams/source.js'
 import type { Encoder } from '../../text/encoder.js'
+import type { Output } from './output.js'
 
 /** A write as a `Writable` queues it. */
 export interface Entry {
@@ -19,8 +20,10 @@ export class Outbox {
   broken = false
   readonly #sink: Sink
   readonly #encoder: Encoder
+  #beforeText: (() => void) | undefined
 
-  constructor(sink: Sink, encoder: Encoder) {
+  constructor({ sink, encoder, beforeText }: Output) {
+    this.#beforeText = beforeText
     this.#sink = sink
     this.#encoder = encoder
   }
@@ -49,6 +52,7 @@ export class Outbox {
     const sendSmall = () => this.#write(Buffer.concat(small.splice(0)))
     try {
       for (const entry of entries) {
+        if (this.#beforeText && isText(entry)) await sendSmall()
         const bytes = this.#bytesOf(entry)
         if (bytes !== FLUSH && bytes.length < JOIN_BELOW) small.push(bytes)
         else {
@@ -66,11 +70,21 @@ export class Outbox {
     if (bytes.length > 0) return this.#sink.write(bytes)
   }
 
-  /** A string with no encoding of its own is text, in the handle's encoding. */
-  #bytesOf({ chunk, encoding }: Entry): Buffer {
-    if (typeof chunk !== 'string') return chunk
-    return /^utf-?8$/i.test(encoding)
-      ? this.#encoder.encode(chunk)
-      : Buffer.from(chunk, encoding as BufferEncoding)
+  #bytesOf(entry: Entry): Buffer {
+    const { chunk, encoding } = entry
+    if (!isText(entry)) {
+      return this.#encoder.pass(
+        typeof chunk === 'string' ? Buffer.from(chunk, encoding as BufferEncoding) : chunk,
+      )
+    }
+    const beforeText = this.#beforeText
+    this.#beforeText = undefined
+    beforeText?.()
+    return this.#encoder.encode(chunk as string)
   }
+}
+
+/** A string with no encoding of its own is text, in the handle's encoding. */
+function isText({ chunk, encoding }: Entry): boolean {
+  return typeof chunk === 'string' && chunk !== '' && (encoding === 'utf8' || /^utf-?8$/i.test(encoding))
 }

@@ -1,12 +1,15 @@
-import { OpenError } from '../../errors.js'
+import { misuse, OpenError, toError } from '../../errors.js'
 import type { StartFilter } from '../../packing/filter.js'
 import { formatByName, type Format } from '../../packing/formats.js'
 import { loadFilter } from '../../packing/load-filter.js'
 import type { AnyMode } from '../../spec/mode.js'
+import { charsetName } from '../../spec/options/charset-names.js'
 import type { OpenOptions } from '../../spec/options/options.js'
+import { warn } from '../../system/runtime.js'
 import type { Sink } from '../../system/streams/source.js'
 import { createEncoder, type Encoder } from '../../text/encoder.js'
 import type { Opened, Subject } from '../opened.js'
+import type { ExistingForm } from './existing.js'
 
 /** What a writing handle is made of. */
 export interface Output {
@@ -15,15 +18,25 @@ export interface Output {
   encoder: Encoder
   /** Whether small texts may be held back until the next turn of the event loop. */
   gathers: boolean
+  /** Called once, when the first text is about to go to the sink. It may throw. */
+  beforeText?: (() => void) | undefined
 }
 
-export function formatToWrite(subject: Subject, { compression }: OpenOptions): Format | undefined {
+function formatToWrite(subject: Subject, { compression }: OpenOptions): Format | undefined {
   if (compression === 'auto') return formatByName(subject.path)
   return compression === 'none' ? undefined : compression
 }
 
-/** Comes before the connection, so that a missing tool leaves the target untouched. */
-export async function loadPacker(subject: Subject, options: OpenOptions): Promise<StartFilter | undefined> {
+/** Comes before the connection, so that a missing tool or a wrong option leaves the target untouched. */
+export async function prepareOutput(
+  subject: Subject,
+  options: OpenOptions,
+): Promise<StartFilter | undefined> {
+  if (options.bom && !charsetName(options.encoding ?? 'utf-8')?.startsWith('utf-')) {
+    throw misuse(
+      `The option 'bom' needs UTF-8, UTF-16 or UTF-32, as ${options.encoding} has no byte-order mark.`,
+    )
+  }
   const format = formatToWrite(subject, options)
   return format && loadFilter(format, 'pack', subject.name)
 }
@@ -34,23 +47,73 @@ export async function outputOf(
   mode: AnyMode,
   packer: StartFilter | undefined,
 ): Promise<Output> {
-  const { subject, options } = opened
-  const { existing, shared, abortGrace } = opened.channel.outlet ?? {}
-  if (existing && formatToWrite(subject, options) === 'brotli') {
-    throw new OpenError(
-      'ERR_UNSUPPORTED_MODE',
-      `Cannot append to ${subject.name}: brotli has no members, so other readers would miss what is added. Use gzip or zstd.`,
-    )
+  const { subject, options, channel } = opened
+  const form = await formToKeep(opened)
+  const encoder = await createEncoder(options, subject.name, form)
+  const plain = channelSink(opened, mode === 'r+')
+  const output = { opened, encoder, sink: plain, gathers: !channel.outlet?.shared }
+  const named = formatToWrite(subject, options)
+  // What is there counts for more than a name, and for less than a format that the caller chose.
+  const followsContent =
+    form?.known &&
+    (options.compression === undefined || (options.compression === 'auto' && form.format !== named))
+  if (form && (followsContent ? form.format : named) === 'brotli' && named) {
+    throw cannotAppend(subject.name, 'brotli')
   }
-  const encoder = await createEncoder(options.encoding, subject.name, existing)
-  const sink = channelSink(opened, mode === 'r+')
-  if (!packer) return { opened, encoder, sink, gathers: !shared }
-  const { Packer } = await import('../../packing/pack.js')
+  if (followsContent) return { ...output, ...(await inFormOf(form, plain, opened)) }
+  if (packer) return { ...output, sink: await packing(plain, packer, opened), gathers: true }
   return {
-    opened,
-    encoder,
-    sink: new Packer(sink, packer, { name: subject.name, endOnAbort: Boolean(abortGrace) }),
-    gathers: true,
+    ...output,
+    beforeText: options.compression === undefined && !form ? () => warnOfPlainText(subject) : undefined,
+  }
+}
+
+export async function formToKeep(opened: Opened): Promise<ExistingForm | undefined> {
+  return opened.channel.outlet?.existing && (await import('./existing.js')).existingForm(opened)
+}
+
+export function cannotAppend(name: string, kind: string): OpenError {
+  const why =
+    kind === 'brotli'
+      ? 'brotli has no members, so other readers would miss what is added. Use gzip or zstd'
+      : `text would damage its ${kind} data. Pass { compression: 'none' } if you mean to`
+  return new OpenError('ERR_UNSUPPORTED_MODE', `Cannot append to ${name}: ${why}.`)
+}
+
+/** Bytes stay exact, as they may be a member already. From the first text on, all goes into a new member. */
+async function inFormOf({ format }: ExistingForm, plain: Sink, opened: Opened): Promise<Partial<Output>> {
+  if (!format) return {}
+  const { name } = opened.subject
+  const packed =
+    format === 'brotli' || format === 'zip' || format === 'tar'
+      ? cannotAppend(name, format)
+      : await loadFilter(format, 'pack', name).then((start) => packing(plain, start, opened), toError)
+  let sink = plain
+  return {
+    sink: {
+      write: (chunk) => sink.write(chunk),
+      flush: () => sink.flush(),
+      close: () => sink.close(),
+      abort: (reason) => sink.abort(reason),
+    },
+    beforeText() {
+      if (packed instanceof Error) throw packed
+      sink = packed
+    },
+  }
+}
+
+async function packing(sink: Sink, start: StartFilter, { subject, channel }: Opened): Promise<Sink> {
+  const { Packer } = await import('../../packing/pack.js')
+  return new Packer(sink, start, { name: subject.name, endOnAbort: Boolean(channel.outlet?.abortGrace) })
+}
+
+function warnOfPlainText({ name, path }: Subject): void {
+  const format = formatByName(path)
+  if (format) {
+    warn(
+      `${name} gets plain text, though its name says ${format}. Pass { compression: 'auto' } to pack it, or 'none' to keep it plain.`,
+    )
   }
 }
 

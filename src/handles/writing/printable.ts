@@ -11,20 +11,20 @@ export function printText(texts: readonly unknown[]): string | TypeError {
   return joined
 }
 
-export function putsText(lines: readonly unknown[]): string | TypeError {
+export function putsText(lines: readonly unknown[], newline: string): string | TypeError {
   const [first] = lines
-  if (lines.length === 1 && typeof first === 'string') return ended(first)
-  if (lines.length === 0) return '\n'
+  if (lines.length === 1 && typeof first === 'string') return ended(first, newline)
+  if (lines.length === 0) return newline
   let joined = ''
   for (const line of lines.flat(Infinity)) {
     if (!isPrintable(line)) return refuse('puts', line)
-    joined += ended(String(line))
+    joined += ended(String(line), newline)
   }
   return joined
 }
 
-function ended(line: string): string {
-  return line.endsWith('\n') ? line : line + '\n'
+function ended(line: string, newline: string): string {
+  return line.endsWith('\n') ? line : line + newline
 }
 
 function isPrintable(value: unknown): value is string | number | bigint | boolean {

@@ -1,6 +1,6 @@
 import { HttpError } from '../../errors.js'
 import { withoutCredentials } from '../../spec/describe.js'
-import { whatwgName } from '../../spec/options/charset-names.js'
+import { declaredName } from '../../spec/options/charset-names.js'
 import { settlesWithin } from '../../system/timers.js'
 import { loadCharset } from '../../text/charsets.js'
 import { extractMediaType } from '../media-type.js'
@@ -44,7 +44,7 @@ export async function errorBody(response: HttpResponse): Promise<string> {
   await settlesWithin(reading(), ERROR_BODY_WAIT)
   await source.abort(undefined)
   const declared = extractMediaType(response.header('content-type'))?.charset
-  const charset = await loadCharset(whatwgName(declared ?? 'utf-8') ?? 'utf-8')
+  const charset = await loadCharset(declaredName(declared ?? 'utf-8') ?? 'utf-8')
   return charset.repair(Buffer.concat(chunks).subarray(0, ERROR_BODY_SIZE))
 }
 

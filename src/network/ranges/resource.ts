@@ -1,6 +1,5 @@
 import { changed, OpenError } from '../../errors.js'
-import { withRead, type Source } from '../../system/streams/source.js'
-import type { AnyChannel } from '../../transports/transport.js'
+import { NO_BYTES, withRead, type Source } from '../../system/streams/source.js'
 import { letGo, type HttpResponse } from '../http/response.js'
 import { Retries } from '../retries.js'
 import { contentRange, fetchRange, isAnotherVersion, totalSize, type Pinning } from './requests.js'
@@ -13,6 +12,15 @@ export interface FurtherReading {
   widening: Widening
   /** The error for a refusal. */
   explain(response: HttpResponse): Promise<Error>
+}
+
+/** Bytes, and where they lie. It has the shape of a transport's channel. */
+export interface PlacedSource extends Source {
+  extent: {
+    offset: number
+    size: number | undefined
+    readFrom(offset: number, range: { end: number; signal: AbortSignal }): Promise<PlacedSource>
+  }
 }
 
 /** One version of a resource, which can be read from any offset. */
@@ -29,7 +37,7 @@ export class RemoteResource {
   }
 
   /** A channel of `body`, which starts at `offset`. */
-  channelOf(body: Source, offset: number): AnyChannel {
+  channelOf(body: Source, offset: number): PlacedSource {
     this.#current = body
     return {
       ...withRead(body, () => body.read()),
@@ -71,7 +79,7 @@ export class RemoteResource {
     }
   }
 
-  async #readFrom(offset: number, end: number, signal: AbortSignal): Promise<AnyChannel> {
+  async #readFrom(offset: number, end: number, signal: AbortSignal): Promise<PlacedSource> {
     // First, so that its connection can serve again.
     await this.#current?.close()
     if (offset >= (this.#size ?? Infinity)) return this.channelOf(NO_BYTES, offset)
@@ -103,12 +111,6 @@ export class RemoteResource {
       throw error
     }
   }
-}
-
-export const NO_BYTES: Source = {
-  read: () => Promise.resolve(null),
-  close: () => Promise.resolve(),
-  abort: () => Promise.resolve(),
 }
 
 export function badRange({ reply, status }: HttpResponse, what: string): OpenError {

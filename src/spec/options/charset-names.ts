@@ -1,27 +1,77 @@
 // As an option, these mean what they mean to Node. The WHATWG standard reads latin1 and ascii as windows-1252.
-const NODE_NAMES = new Map([
-  ['utf8', 'utf-8'],
-  ['utf16le', 'utf-16le'],
-  ['utf16be', 'utf-16be'],
-  ['utf16', 'utf-16le'],
-  ['ucs2', 'utf-16le'],
-  ['latin1', 'latin1'],
-  ['binary', 'latin1'],
-  ['ascii', 'ascii'],
-])
+const NODE_NAMES: [RegExp, string][] = [
+  [/^(latin1|binary|ascii8bit)$/, 'latin1'],
+  [/^(ascii|646|cp20127)$/, 'ascii'],
+]
 
-// WHATWG encodings that Node's TextDecoder may lack.
-const UNLISTED = new Set(['iso-8859-16', 'x-user-defined'])
+// Names as Windows, Python, Ruby and iconv spell them, in lower case and without punctuation, and what they stand for.
+const ALIASES: [RegExp, string][] = [
+  [/^((bom)?utf8(sig|bom)?|u8|cp65001)$/, 'utf-8'],
+  [/^((bom)?(utf16|ucs2)(le)?|u16|cp1200|unicodelittle)$/, 'utf-16le'],
+  [/^((bom)?(utf16|ucs2)be|cp1201|unicodebig|bigendianunicode)$/, 'utf-16be'],
+  [/^((bom)?(utf32|ucs4)(le)?|u32|cp12000)$/, 'utf-32le'],
+  [/^((bom)?(utf32|ucs4)be|cp12001)$/, 'utf-32be'],
+  [/^(cp932|windows31j|shiftjis|sjis|mskanji)$/, 'shift_jis'],
+  [/^(cp936|euccn|gb2312)$/, 'gbk'],
+  [/^(cp54936|gb18030(2000)?)$/, 'gb18030'],
+  [/^(cp5?1?949|uhc|euckr)$/, 'euc-kr'],
+  [/^(cp950|big5(hkscs|tw)?)$/, 'big5'],
+  [/^(cp51932|cp20932|eucjp(ms)?|ujis)$/, 'euc-jp'],
+  [/^(cp50220|iso2022jp)$/, 'iso-2022-jp'],
+  [/^(cp874|tis620)$/, 'windows-874'],
+  [/^cp(125[0-8])$/, 'windows-$1'],
+  [/^cp866$/, 'ibm866'],
+  [/^cp(437|720|737|775|85[025678]|86[0-59]|1125)$/, 'cp$1'],
+  [/^(?:iso8859|cp2859)(\d)$|^iso8859(1\d)$/, 'iso-8859-$1$2'],
+  [/^(latin9|cp28605)$/, 'iso-8859-15'],
+  [/^(latin|l)7$/, 'iso-8859-13'],
+  [/^(latin|l)8$/, 'iso-8859-14'],
+  [/^(latin|l)10$/, 'iso-8859-16'],
+  [/^latin([2-6])$/, 'latin$1'],
+  [/^usascii$/, 'us-ascii'],
+  [/^(cp20866|koi8r)$/, 'koi8-r'],
+  [/^(cp21866|koi8u)$/, 'koi8-u'],
+  [/^(cp10000|macroman)$/, 'macintosh'],
+  [/^(cp10007|maccyrillic|macukraine)$/, 'x-mac-cyrillic'],
+  [/^(cp10029|maclatin2|maccenteuro|maccentraleurope)$/, 'maccenteuro'],
+  [
+    /^(mac(greek|iceland|turkish|croatian|romania)|koi8t|viscii|armscii8|hproman8|pt154|rk1048|georgianps)$/,
+    '$1',
+  ],
+]
+
+// Charsets that Node's TextDecoder lacks, or may lack.
+const UNLISTED = /^(utf-8|utf-32[lb]e|iso-8859-16|x-user-defined|cp(437|7\d\d|85\d|86[^6]|1125))$/
 
 /** The charset that an `encoding` option names. */
 export function charsetName(label: string): string | undefined {
-  return NODE_NAMES.get(label.toLowerCase()) ?? whatwgName(label)
+  const key = keyOf(label)
+  return NODE_NAMES.find(([pattern]) => pattern.test(key))?.[1] ?? declaredName(label)
 }
 
 /** The charset that a header or a document declares. */
-export function whatwgName(label: string): string | undefined {
-  const name = label.trim().toLowerCase()
-  if (name === 'utf-8' || UNLISTED.has(name)) return name
+export function declaredName(label: string): string | undefined {
+  const key = keyOf(label)
+  const [pattern, name] = ALIASES.find(([alias]) => alias.test(key)) ?? []
+  if (!pattern || !name) return whatwgName(label.trim().toLowerCase())
+  const alias = key.replace(pattern, name)
+  return whatwgName(alias) ?? (alias.startsWith('iso-8859') ? undefined : alias)
+}
+
+/** Whether the name itself asks for a byte-order mark, as those without a byte order and Python's utf-8-sig do. */
+export function namesMark(label: string): boolean {
+  return /^(utf(16|32)|utf8(sig|bom))$/.test(keyOf(label))
+}
+
+function keyOf(label: string): string {
+  return label
+    .toLowerCase()
+    .replace(/[\s_|-]/g, '')
+    .replace(/^(windows|win|ms|ibm|dos|oem|x?cp)?(?=\d{3,5}$)(?!646)/, 'cp')
+}
+
+function whatwgName(name: string): string | undefined {
+  if (UNLISTED.test(name)) return name
   try {
     return new TextDecoder(name).encoding
   } catch {

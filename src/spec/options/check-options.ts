@@ -42,13 +42,18 @@ const TLS_RULES = {
 const RULES: Record<keyof OpenOptions, Rule> = {
   signal: ['an AbortSignal', (value) => hasMethods(value, 'addEventListener', 'throwIfAborted')],
   allow: [
-    "a list of 'file', 'command', 'stdio', 'clipboard' and scheme names such as 'https'",
+    "a list of 'file', 'command', 'stdio', 'clipboard', 'stream' and scheme names such as 'https'",
     (value) => isListOf(value, (entry) => typeof entry === 'string' && /^[a-z][a-z\d+.-]*$/i.test(entry)),
   ],
-  encoding: [
-    "the name of a charset, such as 'utf-8' or 'windows-1252'",
-    (value) => typeof value === 'string' && charsetName(value) !== undefined,
+  encoding: ["the name of a charset, such as 'utf-8' or 'windows-1252'", isCharset],
+  fallbackEncoding: [
+    "'auto' or the name of a charset, such as 'windows-1252'",
+    (value) => value === 'auto' || isCharset(value),
   ],
+  newline: ['"\\n" or "\\r\\n"', (value) => value === '\n' || value === '\r\n'],
+  bom: boolean,
+  mkdir: boolean,
+  permissions: ['a number such as 0o600', (value) => isCount(value) && (value as number) <= 0o7777],
   invalid: oneOf('error', 'replace'),
   compression: oneOf('gzip', 'brotli', 'zstd', 'xz', 'bzip2', 'auto', 'none'),
   maxBuffer: ['a number of bytes, 1 or more', (value) => typeof value === 'number' && value >= 1],
@@ -148,6 +153,10 @@ function isShard(value: unknown): boolean {
     isCount(value.count) &&
     (value.index as number) < (value.count as number)
   )
+}
+
+function isCharset(value: unknown): boolean {
+  return typeof value === 'string' && charsetName(value) !== undefined
 }
 
 function isListOf(value: unknown, test: (entry: unknown) => boolean): boolean {

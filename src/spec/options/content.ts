@@ -30,10 +30,21 @@ export function isNodeStream(value: unknown): value is Readable {
   return hasMethods(value, 'on', 'pipe', 'destroy')
 }
 
+/** Whether it is a spec of the kind `stream`, promises aside. */
+export function isStream(value: unknown): value is object {
+  const isWeb =
+    hasMethods(value, 'getReader') ||
+    hasMethods(value, 'getWriter') ||
+    isBlob(value) ||
+    tagOf(value) === 'Response'
+  return isWeb || isNodeStream(value)
+}
+
 /** Keeps content that fails before it is read from crashing the process. The read then meets that failure. */
 export function watchContent(content: unknown): void {
-  if (isNodeStream(content) && (content as { fd?: unknown }).fd !== 0) content.on('error', ignore)
-  else if (hasMethods(content, 'then', 'catch')) void handled(content as Promise<unknown>)
+  if (isNodeStream(content) && ![0, 1, 2].includes((content as { fd?: number }).fd ?? -1)) {
+    content.on('error', ignore)
+  } else if (hasMethods(content, 'then', 'catch')) void handled(content as Promise<unknown>)
 }
 
 export function isBlob(value: unknown): value is Blob {
@@ -49,3 +60,6 @@ export function toBuffer(bytes: Bytes): Buffer {
 
 /** Under this key a reader tells how many bytes it has yet to give, if it knows. */
 export const REMAINING = Symbol.for('anyopen.remaining')
+
+/** Under this key a writer tells whether it takes effect only when it is closed. */
+export const ALL_OR_NOTHING = Symbol.for('anyopen.allOrNothing')

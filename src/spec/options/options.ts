@@ -40,13 +40,22 @@ export interface TlsOptions extends Pick<
 export interface OpenOptions {
   /** Aborts the opening, and later the handle. Calls then reject with the signal's reason. */
   signal?: AbortSignal | undefined
-  /** What may be opened: `file`, `command`, `stdio`, `clipboard` and scheme names. Holds on redirects too. */
+  /** What may be opened: `file`, `command`, `stdio`, `clipboard`, `stream` and scheme names. Holds on redirects too. */
   allow?: readonly string[] | undefined
   /**
-   * The charset of text: a WHATWG label or one of Node's names.
+   * The charset of text: its name on the web, or in Node, Windows, Python, Ruby or iconv.
    * @default a byte-order mark's, else the declared charset, else 'utf-8'
    */
   encoding?: string | undefined
+  /** The charset of text that has no mark, declares none and proves not to be UTF-8. `'auto'` takes a detector's guess. */
+  fallbackEncoding?: string | undefined
+  /**
+   * What `puts` ends a line with.
+   * @default '\n'
+   */
+  newline?: '\n' | '\r\n' | undefined
+  /** Start new text with a byte-order mark, as Excel wants. */
+  bom?: boolean | undefined
   /**
    * What reading does with bytes that are not text: throw a `DecodeError`, or give U+FFFD.
    * @default 'error'
@@ -71,6 +80,13 @@ export interface OpenOptions {
 
   /** Files: write beside the target, and rename into place on `close()`. */
   atomic?: boolean | undefined
+  /** Files, FTP and SFTP: make the folders that are missing. */
+  mkdir?: boolean | undefined
+  /**
+   * Files and SFTP: the permissions of a file that is created, from its first byte. The umask applies.
+   * @default 0o666
+   */
+  permissions?: number | undefined
   /** Files: the file system to use. */
   fs?: FileSystem | undefined
 

@@ -1,5 +1,6 @@
 import { misuse } from '../../errors.js'
 import { show } from '../describe.js'
+import { adviceForUnknown } from './spelling.js'
 
 /** What an option must be, as the end of a sentence, and the test of it. */
 export type Rule = readonly [expected: string, test: (value: unknown, name: string) => boolean]
@@ -24,7 +25,7 @@ export function checkAgainst<Options>(
   for (const [key, value] of Object.entries(options)) {
     const name = prefix + key
     if (!Object.hasOwn(rules, key)) {
-      throw misuse(`Unknown option '${name}'. The options are: ${Object.keys(rules).join(', ')}.`)
+      throw misuse(`Unknown option '${name}'. ${adviceForUnknown(key, Object.keys(rules), prefix)}`)
     }
     if (value === undefined) continue
     const [expected, test] = rules[key as keyof Options]

@@ -59,3 +59,9 @@ export async function readAll(source: Pick<Source, 'read'>): Promise<Buffer> {
   for (let chunk; (chunk = await source.read());) chunks.push(chunk)
   return Buffer.concat(chunks)
 }
+
+export const NO_BYTES: Source = {
+  read: () => Promise.resolve(null),
+  close: () => Promise.resolve(),
+  abort: () => Promise.resolve(),
+}

@@ -15,8 +15,8 @@ export function call<Value = void>(path: string, start: (callback: Callback<Valu
   })
 }
 
-export async function openingOf(fs: Fs, path: string): Promise<Buffer> {
-  const buffer = Buffer.alloc(4)
+export async function openingOf(fs: Fs, path: string, count: number): Promise<Buffer> {
+  const buffer = Buffer.allocUnsafe(count)
   const fd = await call<number>(path, (done) => fs.open(path, 'r', done))
   const reading = call<number>(path, (done) => fs.read(fd, buffer, 0, buffer.length, 0, done))
   return buffer.subarray(0, await reading.finally(() => fs.closeSync(fd)))
@@ -24,8 +24,11 @@ export async function openingOf(fs: Fs, path: string): Promise<Buffer> {
 
 export function withPath(error: NodeJS.ErrnoException, path: string): NodeJS.ErrnoException {
   if (error.path !== undefined) return error
-  const message = `${error.message} '${path}'`
-  return Object.assign(error, { path, message, stack: error.stack?.replace(error.message, () => message) })
+  return withMessage(Object.assign(error, { path }), `${error.message} '${path}'`)
+}
+
+export function withMessage<Failure extends Error>(error: Failure, message: string): Failure {
+  return Object.assign(error, { stack: error.stack?.replace(error.message, () => message), message })
 }
 
 /** An error in the form of Node's own, for a fault that is found before the system would report it. */

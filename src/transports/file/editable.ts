@@ -1,9 +1,9 @@
 import type { Stats } from 'node:fs'
 import { OpenError } from '../../errors.js'
 import { onWindows } from '../../system/runtime.js'
-import { OPENING_SIZE } from '../../text/detect.js'
+import { OPENING_SIZE } from '../../text/markup.js'
 import type { AnyChannel } from '../transport.js'
-import { withPath } from './calls.js'
+import { openingOf, withPath } from './calls.js'
 import type { Descriptor } from './descriptor.js'
 import { SeekableFile } from './seekable-file.js'
 
@@ -38,7 +38,7 @@ export async function editableFile(
       readFrom: async (offset, { end }) => ({ ...(await file.readFrom(offset, end)), extent: { offset } }),
     },
     textForm: { opening: existing },
-    outlet: { existing: existing.length > 0 ? () => Promise.resolve(existing) : undefined },
+    outlet: { existing: existing.length > 0 ? (count) => openingOf(fs, path, count) : undefined },
     editor: {
       writeAt: (chunk, position) =>
         about(path, () => {

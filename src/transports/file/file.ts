@@ -12,6 +12,7 @@ import {
   openFlags,
   type Fs,
 } from '../../system/files.js'
+import { lazily } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { call, fileError, fsOf, openingOf } from './calls.js'
@@ -25,25 +26,37 @@ const READER_POLL = 10
 export const fileTransport: AnyTransport<FileTarget> = {
   modes: ALL_MODES,
   async connect({ name: path }, request) {
-    const { mode, options } = request
-    if (mode.endsWith('+')) assertEditable(path, request)
-    if (mode !== 'r' && options.atomic) return (await import('./atomic.js')).atomicWriter(path, request)
-    const fs = fsOf(options)
-    if (mode === 'r' && needsBlockingOpen(fs, path)) {
-      return (await import('./fifo-relay.js')).relayedFifo(path)
-    }
-    const descriptor = new Descriptor(fs, await openDescriptor(fs, path, request), path, options.signal)
+    const fs = fsOf(request.options)
+    const creates = !request.mode.startsWith('r')
+    if (request.mode.endsWith('+')) assertEditable(path, request)
     try {
-      const channel = await channelFor(descriptor, request)
-      if (mode === 'r' && namesStdin(path)) {
-        descriptor.onClose = (await import('../../system/stdio/stdin.js')).claimStdin()
-      }
-      return channel
+      if (creates && request.options.mkdir) await (await loadPlaces()).makeFolders(fs, path)
+      return await openFile(fs, path, request)
     } catch (error) {
-      await descriptor.close()
-      throw error
+      throw codeOf(error) === 'ENOENT' ? (await loadPlaces()).explainMissing(error, fs, path, creates) : error
     }
   },
+}
+
+const loadPlaces = lazily(() => import('./places.js'))
+
+async function openFile(fs: Fs, path: string, request: AnyRequest): Promise<AnyChannel> {
+  const { mode, options, whole } = request
+  if (mode !== 'r' && (options.atomic || whole)) {
+    return (await import('./replacing/atomic.js')).atomicWriter(path, request)
+  }
+  if (mode === 'r' && needsBlockingOpen(fs, path)) return (await import('./fifo-relay.js')).relayedFifo(path)
+  const descriptor = new Descriptor(fs, await openDescriptor(fs, path, request), path, options.signal)
+  try {
+    const channel = await channelFor(descriptor, request)
+    if (mode === 'r' && namesStdin(path)) {
+      descriptor.onClose = (await import('../../system/stdio/stdin.js')).claimStdin()
+    }
+    return channel
+  } catch (error) {
+    await descriptor.close()
+    throw error
+  }
 }
 
 function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | Promise<AnyChannel> {
@@ -63,7 +76,9 @@ function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | P
     outlet: {
       abortGrace: Infinity,
       existing:
-        appends(request.mode) && stats.size > 0 ? () => openingOf(descriptor.fs, descriptor.path) : undefined,
+        appends(request.mode) && stats.size > 0
+          ? (count) => openingOf(descriptor.fs, descriptor.path, count)
+          : undefined,
     },
     write: (chunk) => descriptor.write(chunk),
     close: () => descriptor.close(),
@@ -103,7 +118,7 @@ async function openDescriptor(fs: Fs, path: string, { mode, options }: AnyReques
   const flags = openFlags(fs, mode)
   for (;;) {
     try {
-      return await call<number>(path, (done) => fs.open(path, flags, 0o666, done))
+      return await call<number>(path, (done) => fs.open(path, flags, options.permissions ?? 0o666, done))
     } catch (error) {
       const awaitsReader = codeOf(error) === 'ENXIO' && fs.statSync(path).isFIFO()
       if (!awaitsReader && codeOf(error) !== 'EAGAIN') throw error

@@ -2,10 +2,11 @@ import type { Socket } from 'node:net'
 import { urlFacts } from '../../network/url-facts.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { writeTo } from '../../system/streams/chunks.js'
+import { peek, type Source } from '../../system/streams/source.js'
 import type { AnyChannel, AnyTransport } from '../transport.js'
 import { Download } from './download.js'
 import { toCrlf } from './line-ends.js'
-import { remoteFile } from './remote-file.js'
+import { remoteFile, type RemoteFile } from './remote-file.js'
 import { Session, unlessCut } from './session.js'
 
 // idleTimeout is to bound a pause, and not the time that a large chunk takes.
@@ -29,6 +30,13 @@ async function upload(session: Session, append: boolean): Promise<AnyChannel> {
   const { path, type, url } = session.file
   await session.logIn()
   const hasBytes = append && (await session.ask(session.client.size(path)))
+  // Read now, as some servers lock a file that is being appended to.
+  const existing = hasBytes ? await openingOfRemote(session.file) : undefined
+  if (session.file.options.mkdir) {
+    for (const { index } of path.matchAll(/(?<=[^/])\//g)) {
+      await session.ask(session.client.send(`MKD ${path.slice(0, index)}`))
+    }
+  }
   const start = await session.openData()
   const { socket, verdict } = await start(`${append ? 'APPE' : 'STOR'} ${path}`, (data: Socket) =>
     data.resume(),
@@ -36,7 +44,7 @@ async function upload(session: Session, append: boolean): Promise<AnyChannel> {
   verdict.catch(() => socket.destroy())
   const convert = type === 'a' ? toCrlf() : (chunk: Buffer) => chunk
   return {
-    outlet: { existing: hasBytes ? () => Promise.resolve(Buffer.alloc(0)) : undefined },
+    outlet: { existing: existing && (() => Promise.resolve(existing)) },
     facts: urlFacts(url),
     async write(chunk) {
       const bytes = convert(chunk)
@@ -52,5 +60,18 @@ async function upload(session: Session, append: boolean): Promise<AnyChannel> {
       session.cut()
     },
     abort: () => session.cut(),
+  }
+}
+
+/** None if the account may only write. */
+async function openingOfRemote(file: RemoteFile): Promise<Buffer> {
+  const download = new Download({ ...file, options: { ...file.options, retries: 0 } })
+  try {
+    const source = (await unlessCut(download, file.options.signal, () => download.start(0))) as Source
+    return (await peek(source, (bytes) => bytes.length < 4096))[0]
+  } catch {
+    return Buffer.alloc(0)
+  } finally {
+    download.cut()
   }
 }

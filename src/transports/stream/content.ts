@@ -10,7 +10,7 @@ import {
   toBuffer,
   type Content,
 } from '../../spec/options/content.js'
-import { hasMethods } from '../../spec/options/rules.js'
+import { hasMethods, tagOf } from '../../spec/options/rules.js'
 import { isReplaceable } from '../../system/files.js'
 import { handled, ignore } from '../../system/promises.js'
 import { StdinLoan } from '../../system/stdio/stdin.js'
@@ -38,7 +38,7 @@ export function contentSource(content: Content, encoding: string | undefined, na
   let failure: Error | undefined
 
   async function read(): Promise<Buffer | null> {
-    encoder ??= await createEncoder(encoding, name, undefined)
+    encoder ??= await createEncoder({ encoding }, name)
     await takeTurn()
     const batch: Buffer[] = []
     try {
@@ -79,6 +79,12 @@ export function contentSource(content: Content, encoding: string | undefined, na
 /** How many bytes content will give, if it says: one of our readers does, and so does a file's stream that is still unread. */
 export function sizeOfContent(content: Content): number | undefined {
   if (REMAINING in Object(content)) return (content as { [REMAINING]?: number })[REMAINING]
+  if (tagOf(content) === 'Response') {
+    const { headers } = content as unknown as Response
+    return headers.has('content-length') && !headers.has('content-encoding')
+      ? Number(headers.get('content-length'))
+      : undefined
+  }
   if (!isNodeStream(content) || content.readableEncoding || content.readableDidRead) return undefined
   const {
     path,

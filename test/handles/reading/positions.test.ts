@@ -33,9 +33,9 @@ const letters = fc
   .map((all) => all.join(''))
 const firstLine = (text) => /^([^\r\n]*)(\r\n|\r|\n|$)/.exec(text)
 
-/** What a stream read gives, waiting as Node's consumers do. */
+/** What a stream read gives, once it gives anything. */
 async function streamRead(reader, count) {
-  for (let chunk; ; await new Promise((resolve) => reader.once('readable', resolve))) {
+  for (let chunk; ; await new Promise(setImmediate)) {
     if ((chunk = reader.read(count))) return chunk
   }
 }

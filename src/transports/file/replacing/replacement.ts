@@ -1,13 +1,15 @@
 import { constants, type Stats } from 'node:fs'
-import { basename, dirname, isAbsolute, sep } from 'node:path'
-import { codeOf, OpenError } from '../../errors.js'
-import { isReplaceable, renameOver, type Fs } from '../../system/files.js'
-import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
-import { ignore } from '../../system/promises.js'
-import { isDenied } from '../../system/runtime.js'
-import type { AnyRequest } from '../transport.js'
-import { call, fileError, fsOf } from './calls.js'
-import { Descriptor } from './descriptor.js'
+import { tmpdir } from 'node:os'
+import { basename, dirname, join, sep } from 'node:path'
+import { codeOf } from '../../../errors.js'
+import { renameOver, type Fs } from '../../../system/files.js'
+import { atExit, type ExitHook } from '../../../system/lifetime/exit.js'
+import { ignore } from '../../../system/promises.js'
+import { isDenied } from '../../../system/runtime.js'
+import type { AnyRequest } from '../../transport.js'
+import { call, fileError, fsOf, withMessage, withPath } from '../calls.js'
+import { Descriptor } from '../descriptor.js'
+import { followLinks, replaceable } from './targets.js'
 
 /** A temporary file beside a target, which takes the target's place in one step or is removed. */
 export class Replacement {
@@ -17,7 +19,10 @@ export class Replacement {
   readonly #path: string
   readonly #exclusive: boolean
   readonly #target: string
-  readonly #temporary: string
+  /** Whether the target may be written in place, once all has come, if it cannot be replaced. */
+  readonly #mayOverwrite: boolean
+  #temporary: string
+  #elsewhere = false
   readonly #descriptor: Descriptor
   readonly #exitHook: ExitHook
   #discarded = false
@@ -31,15 +36,13 @@ export class Replacement {
     this.old = replaceable(fs, path)
     this.#target = followLinks(fs, path)
     const unique = `${process.pid}-${Math.random().toString(36).slice(2, 10)}`
-    this.#temporary = `${dirname(this.#target)}${sep}.${basename(this.#target).slice(0, 48)}.${unique}.tmp`
+    const name = `.${basename(this.#target).slice(0, 48)}.${unique}.tmp`
+    this.#mayOverwrite = this.old !== undefined && options.atomic !== true
+    this.#temporary = dirname(this.#target) + sep + name
     this.#exitHook = atExit(() => this.#remove())
+    const create = () => fs.openSync(this.#temporary, 'ax', this.old ? 0o600 : (options.permissions ?? 0o666))
     try {
-      this.#descriptor = new Descriptor(
-        fs,
-        fs.openSync(this.#temporary, 'ax', this.old ? 0o600 : 0o666),
-        path,
-        undefined,
-      )
+      this.#descriptor = new Descriptor(fs, this.#createAnywhere(create, name), path, undefined)
     } catch (error) {
       void this.#exitHook.release()
       throw this.#aboutTarget(error)
@@ -68,6 +71,7 @@ export class Replacement {
 
   async commit(): Promise<void> {
     try {
+      if (this.#elsewhere) return this.#overwrite()
       if (this.old) this.#inherit(this.old)
       await this.#descriptor.sync()
       await this.#descriptor.close()
@@ -118,7 +122,51 @@ export class Replacement {
       // A file system without links: claim the name first.
       fs.closeSync(fs.openSync(this.#target, 'wx'))
     }
-    await renameOver(fs, this.#temporary, this.#target, () => this.#discarded)
+    try {
+      await renameOver(fs, this.#temporary, this.#target, () => this.#discarded)
+    } catch (error) {
+      if (!this.#refusesReplacing(error)) throw error
+      this.#overwrite()
+    }
+  }
+
+  #createAnywhere(create: () => number, name: string): number {
+    try {
+      return create()
+    } catch (error) {
+      if (!this.#refusesReplacing(error)) throw error
+      this.#elsewhere = true
+      this.#temporary = join(tmpdir(), name)
+      this.#fs.mkdirSync(tmpdir(), { recursive: true })
+      return create()
+    }
+  }
+
+  /** As for a file that is mounted by itself, or one in a folder that is read-only or sticky. */
+  #refusesReplacing(error: unknown): boolean {
+    return (
+      this.#mayOverwrite &&
+      (isDenied(error) || ['EACCES', 'EPERM', 'EROFS', 'EBUSY', 'EXDEV'].includes(codeOf(error) as string))
+    )
+  }
+
+  /** Synchronous, so that no signal handler can end the script halfway. */
+  #overwrite(): void {
+    if (this.#discarded) return
+    const fs = this.#fs
+    const buffer = Buffer.allocUnsafe(1024 * 1024)
+    const from = fs.openSync(this.#temporary, 'r')
+    let to
+    try {
+      to = fs.openSync(this.#target, constants.O_WRONLY | constants.O_TRUNC)
+      for (let length; (length = fs.readSync(from, buffer, 0, buffer.length, null)) > 0;) {
+        fs.writeFileSync(to, buffer.subarray(0, length), { flag: 'a' })
+      }
+    } catch (error) {
+      throw withPath(error as Error, this.#path)
+    } finally {
+      for (const fd of [from, to]) if (fd !== undefined) fs.closeSync(fd)
+    }
   }
 
   /** Makes the rename last through a power cut. Not every system can sync a folder. */
@@ -139,32 +187,9 @@ export class Replacement {
   #aboutTarget(error: unknown): unknown {
     const failure = error as NodeJS.ErrnoException
     if (failure.path === this.#temporary) failure.path = this.#path
-    failure.message = failure.message.replace(this.#temporary, () => this.#path)
-    return failure
-  }
-}
-
-function replaceable(fs: Fs, path: string): Stats | undefined {
-  const stats = fs.statSync(path, { throwIfNoEntry: false })
-  if (stats?.isDirectory() || path.endsWith('/')) throw fileError('EISDIR', path)
-  if (stats && (!stats.isFile() || !isReplaceable(path))) {
-    throw new OpenError(
-      'ERR_UNSUPPORTED_MODE',
-      `Cannot replace ${path} atomically: it is not a regular file. Leave out atomic.`,
+    return withMessage(
+      failure,
+      failure.message.replace(this.#temporary, () => this.#path),
     )
   }
-  // A rename needs only the folder's permission, and would replace a read-only file.
-  if (stats) fs.accessSync(path, constants.W_OK)
-  return stats
-}
-
-/** The absolute path at the end of any links, even if nothing is there. It is not normalized: `link/..` matters. */
-function followLinks(fs: Fs, path: string): string {
-  const within = (folder: string, name: string) => (isAbsolute(name) ? name : folder + sep + name)
-  let current = within(process.cwd(), path)
-  for (let hops = 0; fs.lstatSync(current, { throwIfNoEntry: false })?.isSymbolicLink(); hops++) {
-    if (hops > 40) throw fileError('ELOOP', path)
-    current = within(dirname(current), fs.readlinkSync(current))
-  }
-  return current
 }

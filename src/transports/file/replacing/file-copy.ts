@@ -1,9 +1,10 @@
 import type { Stats } from 'node:fs'
-import type { OpenOptions } from '../../spec/options/options.js'
-import type { FileTarget, Target } from '../../spec/values.js'
-import { isReplaceable } from '../../system/files.js'
-import { settlesWithin } from '../../system/timers.js'
-import { fsOf } from './calls.js'
+import { dirname } from 'node:path'
+import type { OpenOptions } from '../../../spec/options/options.js'
+import type { FileTarget, Target } from '../../../spec/values.js'
+import { isReplaceable } from '../../../system/files.js'
+import { settlesWithin } from '../../../system/timers.js'
+import { fsOf } from '../calls.js'
 import { Replacement } from './replacement.js'
 
 const PROGRESS_INTERVAL = 100
@@ -24,12 +25,23 @@ export async function fastCopy(
 ): Promise<number | undefined> {
   const { compression = 'none', start, end, signal, onProgress } = options
   const stats = statOf(source, options)
-  if (compression !== 'none' || start || end !== undefined || options.member || options.shard) {
+  if (
+    compression !== 'none' ||
+    start ||
+    end !== undefined ||
+    options.member ||
+    options.shard ||
+    options.bom ||
+    options.mkdir ||
+    options.permissions !== undefined
+  ) {
     return undefined
   }
   // A file under /proc claims to be empty, and the system would copy it so.
   if (!stats?.isFile() || stats.size === 0 || !isReplaceable(source.name)) return undefined
   signal?.throwIfAborted()
+  // Opening it will say what is wrong with a folder that is missing.
+  if (!statOf({ ...target, name: dirname(target.name) }, options)) return undefined
   const replacement = new Replacement(target.name, { mode: 'w', options })
   const report = () => onProgress?.({ transferred: replacement.size, total: stats.size })
   const filling = replacement.fillFrom(source.name)

@@ -1,0 +1,189 @@
+import { execFileSync } from 'node:child_process'
+import { chmodSync, existsSync, readdirSync, readFileSync, statSync } from 'node:fs'
+import { Readable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
+import { brotliCompressSync, gunzipSync, gzipSync } from 'node:zlib'
+import iconv from 'iconv-lite'
+import { memfs } from 'memfs'
+import { describe, expect, test, vi } from 'vitest'
+import { copy, open, sh } from '../../../src/index.js'
+import { failure, read, runScript, scratch, success } from '../../helpers/index.js'
+import { serveFtp } from '../../helpers/servers.js'
+
+describe('a write shortcut', () => {
+  test('opens, writes and closes', async () => {
+    const path = scratch()('a')
+    await open(path, 'w').print('a', 1)
+    await open(path, 'a').puts('b', ['c'])
+    await open(sh`cat >> ${path}`, 'w').write(Buffer.from('d'))
+    expect(read(path)).toBe('a1b\nc\nd')
+    await expect(open('|exit 3', 'w').print('x')).rejects.toMatchObject({ exitCode: 3 })
+    await expect(open(path).print('x')).rejects.toThrow('a reader')
+  })
+
+  test('that is not awaited still writes, or is loud about it', async () => {
+    const at = scratch()
+    const script = (code) => runScript(code, { cwd: at() })
+    expect([await script("open('a', 'w').print('x')"), read(at('a'))]).toEqual([success(''), 'x'])
+    expect(await script("open('no/a', 'w').print('x')")).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('ENOENT'),
+    })
+    expect(await script("open('a', 'w').print('x'); process.exit(0)")).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('Await'),
+    })
+  })
+})
+
+test('mkdir makes folders, and without it the error names the one that is missing', async () => {
+  const at = scratch()
+  for (const atomic of [false, true]) {
+    const error = await failure(open(at(`${atomic}/b/c`), 'w', { atomic }))
+    expect([error.code, error.message]).toEqual([
+      'ENOENT',
+      expect.stringMatching(/folder .*\/b does not exist.*mkdir: true/),
+    ])
+    await open(at(`${atomic}/b/c`), 'w', { atomic, mkdir: true }).print('x')
+  }
+  await expect(copy(at('true/b/c'), at('d/e'))).rejects.toThrow('mkdir: true')
+  await copy(at('true/b/c'), at('d/e'), { mkdir: true })
+  expect(read(at('d/e'))).toBe('x')
+  const { fs } = memfs()
+  await open('/a/b', 'w', { fs, mkdir: true }).print('x')
+  expect(fs.readFileSync('/a/b', 'utf8')).toBe('x')
+  await expect(open('~/x', 'w', { mkdir: true })).rejects.toMatchObject({
+    code: 'ENOENT',
+    message: expect.stringContaining('homedir'),
+  })
+})
+
+test('permissions hold from the first byte, and only for a new file', async () => {
+  const at = scratch()
+  const modes = () => readdirSync(at()).map((name) => statSync(at(name)).mode & 0o777)
+  for (const atomic of [false, true]) {
+    await open(at(`${atomic}`), 'w', { atomic, permissions: 0o600 }, () =>
+      expect(new Set(modes())).toEqual(new Set([0o600])),
+    )
+  }
+  chmodSync(at('wide', 'x'), 0o644)
+  await copy(at('wide'), at('copied'), { permissions: 0o600 })
+  await open(at('wide'), 'w', { permissions: 0o600 }).print('x')
+  expect(modes()).toEqual([0o600, 0o600, 0o600, 0o644])
+})
+
+test('newline ends lines, and bom starts new text once', async () => {
+  const at = scratch()
+  const options = { bom: true, newline: '\r\n' }
+  await open(at('a'), 'a', options, (out) => (out.puts('a', ['b']), out.puts()))
+  await open(at('a'), 'a', options).puts('c')
+  await open(at('b'), 'w', options).print('\ufeffb')
+  await pipeline(Readable.from([Buffer.from('c'), Buffer.from('d')]), await open(at('c'), 'w', options))
+  expect(['a', 'b', 'c'].map((name) => read(at(name)))).toEqual([
+    '\ufeffa\r\nb\r\n\r\nc\r\n',
+    '\ufeffb',
+    '\ufeffcd',
+  ])
+  await expect(open(at('d'), 'w', { bom: true, encoding: 'cp1252' })).rejects.toThrow('no byte-order mark')
+  expect(existsSync(at('d'))).toBe(false)
+})
+
+describe('appended text takes the form of what is there', () => {
+  const marked = (charset) => iconv.encode('\ufeffé\n', charset)
+  const FORMS = {
+    gzip: gzipSync('é\n'),
+    'UTF-16LE': marked('utf-16le'),
+    'UTF-16BE': marked('utf-16be'),
+    'UTF-32': marked('utf-32le'),
+    'UTF-16 in gzip': gzipSync(marked('utf-16be')),
+    'UTF-8 with a mark': marked('utf-8'),
+  }
+
+  test.each(Object.entries(FORMS))('%s', async (_, bytes) => {
+    const at = scratch()
+    for (const options of [{}, { atomic: true }, { compression: 'auto' }]) {
+      await open(at('log', bytes), 'a', options).puts('ü')
+      expect(await open(at('log')).readLines()).toEqual(['é', 'ü'])
+    }
+    const files = { log: bytes }
+    await open(`${(await serveFtp(files)).url}/log`, 'a').puts('ü')
+    expect(await open(new Blob([files.log])).readLines()).toEqual(['é', 'ü'])
+  })
+
+  test('plain text under a packed name stays plain, and declared text keeps its charset', async () => {
+    const at = scratch()
+    await open(at('a.gz', 'a\n'), 'a', { compression: 'auto' }).puts('b')
+    const xml = Buffer.from('<?xml version="1.0" encoding="latin1"?>\xe9', 'latin1')
+    await open(at('a.xml', xml), 'a').print('ü')
+    expect([read(at('a.gz')), readFileSync(at('a.xml')).subarray(-2)]).toEqual([
+      'a\nb\n',
+      Buffer.of(0xe9, 0xfc),
+    ])
+  })
+
+  test('bytes stay exact, and an option has the last word', async () => {
+    const path = scratch()('a.gz', gzipSync('a\n'))
+    await open(path, 'a', (out) => (out.write(gzipSync('b\n')), out.puts('c')))
+    expect(String(gunzipSync(readFileSync(path)))).toBe('a\nb\nc\n')
+    await open(path, 'a', { compression: 'none' }).print('tail')
+    expect(read(path).endsWith('tail')).toBe(true)
+  })
+
+  test('what cannot be added to is refused unharmed', async () => {
+    const at = scratch()
+    at('a', 'x')
+    const tar = execFileSync('tar', ['cz', '-C', at(), 'a'])
+    for (const [name, bytes, mode] of [
+      ['a.br', brotliCompressSync('é'.repeat(99)), 'a'],
+      ['a.tgz', tar, 'a'],
+      ['a.gz', gzipSync('a'), 'a+'],
+    ]) {
+      await expect(open(at(name, bytes), mode, (out) => out.puts('x'))).rejects.toMatchObject({
+        code: 'ERR_UNSUPPORTED_MODE',
+      })
+      expect(readFileSync(at(name))).toEqual(bytes)
+    }
+  })
+})
+
+test('plain text under a packed name, and bytes after packed data, each get one warning', async () => {
+  const at = scratch()
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  await open(at('a.gz'), 'w', (out) => (out.puts('x'), out.flush(), out.puts('y')))
+  await open(at('b.gz'), 'w').write(gzipSync('x'))
+  await open(at('c.gz'), 'w', { compression: 'none' }).puts('x')
+  const texts = [read(at('a.gz'))]
+  for (const tail of ['\r\n', '\0\0rubbish', '\0\0']) {
+    texts.push(await open(at('d', Buffer.concat([gzipSync('d'), Buffer.from(tail)]))).text())
+  }
+  const warnings = warn.mock.calls.map(([message]) => message)
+  warn.mockRestore()
+  expect(texts).toEqual(['x\ny\n', 'd', 'd', 'd'])
+  expect(warnings).toEqual(
+    [/compression/, /passed over/, /passed over/].map((words) => expect.stringMatching(words)),
+  )
+})
+
+test.each(['openSync', 'renameSync'])(
+  'copy writes in place if %s is refused, once all has come, unless atomic was asked for',
+  async (refused) => {
+    const { fs, vol } = memfs({ '/d/a': 'old', '/from': 'new' })
+    const real = fs[refused]
+    fs[refused] = (path, ...rest) => {
+      if (path.startsWith('/d/.')) {
+        throw Object.assign(new Error('refused'), { code: refused === 'openSync' ? 'EACCES' : 'EBUSY' })
+      }
+      return real(path, ...rest)
+    }
+    await failure(copy('|printf half; exit 1', '/d/a', { fs }))
+    await expect(copy('/from', '/d/a', { fs, atomic: true })).rejects.toThrow('refused')
+    expect(vol.readFileSync('/d/a', 'utf8')).toBe('old')
+    for (const [from, text] of [
+      ['/from', 'new'],
+      ['data:,x', 'x'],
+    ]) {
+      await copy(from, '/d/a', { fs })
+      expect(Object.values(vol.toJSON()).filter(Boolean)).toEqual([text, 'new'])
+    }
+  },
+)

@@ -1,0 +1,115 @@
+import { createReadStream, createWriteStream, existsSync } from 'node:fs'
+import net from 'node:net'
+import { PassThrough, Readable, Writable } from 'node:stream'
+import { gzipSync } from 'node:zlib'
+import { expect, test } from 'vitest'
+import { copy, createOpen, open } from '../../src/index.js'
+import { collect, failure, read, runScript, scratch, success, until } from '../helpers/index.js'
+import { listen, serve, serveEcho } from '../helpers/servers.js'
+
+const packed = gzipSync('a\né\n')
+
+test.each([
+  ['a Node stream', () => Readable.from([packed])],
+  ['a stream of strings', () => Readable.from(['a\n', 'é\n'])],
+  ['a web stream', () => new Blob([packed]).stream()],
+  ['a Blob', () => new Blob([packed])],
+  [
+    'a Response in a charset',
+    () =>
+      new Response(Buffer.from('a\n\xe9\n', 'latin1'), {
+        headers: { 'content-type': 'text/plain; charset=latin1' },
+      }),
+  ],
+  ['the promise of a handle', () => open('data:;charset=latin1,a%0A%E9%0A')],
+])('%s is read as text', async (_, make) => {
+  expect(await open(make(), async (reader) => [reader.kind, await reader.readLines()])).toEqual([
+    'stream',
+    ['a', 'é'],
+  ])
+})
+
+test('a source is destroyed by an early close, and its failure comes after its lines', async () => {
+  const [idle, failing, error] = [new PassThrough(), new PassThrough(), new Error('no more')]
+  for (const stream of [idle, failing]) stream.write('a\nb')
+  expect([await open(idle, (reader) => reader.gets()), idle.destroyed]).toEqual(['a', true])
+  failing.destroy(error)
+  expect(await collect(open(failing).lines())).toEqual({ items: ['a'], error })
+  await expect(open(createReadStream('/no/such')).text()).rejects.toMatchObject({ code: 'ENOENT' })
+})
+
+test("a Response's status is checked, and a Blob seeks", async () => {
+  const gone = () => new Response('gone', { status: 404 })
+  await expect(open(gone())).rejects.toMatchObject({ status: 404, body: 'gone' })
+  expect(await open(gone(), { check: false }).text()).toBe('gone')
+  expect(await open(new Blob(['abcdef']), (blob) => blob.seek(-2).then(() => blob.text()))).toBe('ef')
+})
+
+test('a target is ended by close, and destroyed by a throw or by a source that fails', async () => {
+  const at = scratch()
+  const chunks = []
+  await open(createWriteStream(at('a')), 'w').puts('a')
+  await copy(
+    'data:,b',
+    new WritableStream({
+      write: (chunk) => void chunks.push(String(chunk)),
+      close: () => void chunks.push('end'),
+    }),
+  )
+  expect([read(at('a')), chunks]).toEqual(['a\n', ['b', 'end']])
+  for (const use of [
+    (to) => open(to, 'w', () => Promise.reject(new Error('no'))),
+    (to) => copy('/no/such', to),
+    (to) => copy('|echo a; exit 1', to),
+  ]) {
+    const to = new PassThrough()
+    await failure(use(to))
+    expect([to.destroyed, to.writableEnded]).toEqual([true, false])
+  }
+})
+
+test('a target that fails or goes away ends the copy and its source', async () => {
+  const error = new Error('full')
+  expect(await failure(copy('|yes', new Writable({ write: (_, __, done) => done(error) })))).toBe(error)
+  let copying
+  const { url } = await serve((_, response) => (copying = failure(copy('|echo a; exec sleep 0.5', response))))
+  expect(await open(url, (reply) => reply.gets())).toBe('a')
+  expect((await copying).code).toBe('ERR_STREAM_PREMATURE_CLOSE')
+})
+
+test("copy serves a createOpen's transports, with the size, and commits only what is whole", async () => {
+  const at = scratch()
+  const chunks = [Buffer.from('abc')]
+  const mine = createOpen({
+    transports: {
+      mem: {
+        modes: ['r'],
+        connect: () => ({ facts: { contentLength: 3 }, read: () => chunks.shift() ?? null }),
+      },
+    },
+  })
+  const { url, requests } = await serveEcho()
+  expect([await copy(mine('mem://a'), url), requests[0].headers['content-length']]).toEqual([3, '3'])
+  await failure(copy('|echo a; exit 1', open(at('a'), 'w', { atomic: true })))
+  expect(existsSync(at('a'))).toBe(false)
+  await copy('data:,x', open(at('a'), 'w', { atomic: true }))
+  expect(read(at('a'))).toBe('x')
+})
+
+test('a socket holds a dialogue', async () => {
+  const socket = net.connect(await listen(net.createServer((peer) => peer.pipe(peer))), '127.0.0.1')
+  expect(await open(socket, 'r+', (echo) => echo.puts('ping').then(() => echo.gets()))).toBe('ping')
+  await until(() => socket.destroyed)
+})
+
+test("the process's own streams stay usable", async () => {
+  const code = `await copy(process.stdin, process.stdout); await open(process.stderr, 'w').print('e'); console.log('after')`
+  expect(await runScript(code, { input: 'in ' })).toEqual({ ...success('in after\n'), stderr: 'e' })
+})
+
+test('allow knows the kind, a mode must fit, and what a promise gives is never parsed', async () => {
+  await expect(open(new Blob([]), { allow: ['file'] })).rejects.toMatchObject({ code: 'ERR_NOT_ALLOWED' })
+  expect(await open(new Blob(['a']), { allow: ['stream'] }).text()).toBe('a')
+  await expect(open(new Blob([]), 'w')).rejects.toMatchObject({ code: 'ERR_UNSUPPORTED_MODE' })
+  await expect(open(Promise.resolve('|echo ran'))).rejects.toThrow(TypeError)
+})
