@@ -1,11 +1,12 @@
 /** A goal is [ours, peer, how many times as fast at least]. "Within 1.15× of its time" is 1 / 1.15. */
+export const versus = (...goals) => ({
+  goals,
+  contenders: [...new Set(goals.flatMap(([ours, peer]) => [ours, peer]))],
+})
+
 export function casesFor(folder, url, scale) {
   const file = (name, warmUp = 'small.txt') => ({ input: `${folder}/${name}`, warmUp: `${folder}/${warmUp}` })
   const web = (name) => ({ input: `${url}/${name}`, warmUp: `${url}/small.txt` })
-  const versus = (...goals) => ({
-    goals,
-    contenders: [...new Set(goals.flatMap(([ours, peer]) => [ours, peer]))],
-  })
   const ahead = (ours, ...peers) => peers.map((peer) => [ours, peer, 1])
 
   const lines = (title, name, least) => ({
@@ -39,7 +40,7 @@ export function casesFor(folder, url, scale) {
   )
 
   return [
-    lines('ASCII', 'ascii.txt', 3),
+    lines('ASCII', 'ascii.txt', 4.5),
     lines('5% other characters', 'mixed.txt', 2),
     {
       title: '2 million awaited puts',
@@ -47,6 +48,42 @@ export function casesFor(folder, url, scale) {
       ...file('out.txt'),
       count: 2_000_000 * scale,
       ...versus(['anyopen', 'createWriteStream', 2.5], ...ahead('anyopen', 'Ruby')),
+    },
+    {
+      title: '2 million awaited puts of lines made in the loop',
+      work: 'madeLines',
+      ...file('out.txt', 'out.txt'),
+      count: 2_000_000 * scale,
+      ...versus(['anyopen', 'createWriteStream', 2.5]),
+    },
+    ...['pipe', 'file'].map((output) => ({
+      title: `500,000 lines to stdout, a ${output}`,
+      script: 'print',
+      output,
+      input: 500_000 * scale,
+      ...versus(['anyopen', 'console.log', 3.5], ['anyopen', 'Ruby']),
+    })),
+    {
+      title: 'A filter of 500,000 lines',
+      script: 'filter',
+      output: 'pipe',
+      input: '',
+      stdin: `${folder}/quarter.txt`,
+      ...versus(['anyopen', 'readline', 4], ...ahead('anyopen', 'Python', 'Ruby')),
+    },
+    {
+      title: 'Writing gzip, 100 MB',
+      work: 'packing',
+      rounds: 3,
+      ...file('hundred.txt'),
+      ...versus(['anyopen', 'createGzip', 2], ['anyopen', 'gzip'], ['anyopen', 'pigz']),
+    },
+    {
+      title: 'Saving a download of 1 GB',
+      script: 'save',
+      output: 'named',
+      ...web('gigabyte.txt'),
+      ...versus(['anyopen', 'curl', 1 / 1.25]),
     },
     {
       title: "A file's bytes",
@@ -80,7 +117,7 @@ export function casesFor(folder, url, scale) {
       input: 'hello',
       warmUp: 'hello',
       count: 200 * scale,
-      ...versus(['anyopen', 'execa', 1 / 1.25], ['anyopen', 'zx']),
+      ...versus(...ahead('anyopen', 'execa', 'zx')),
     },
     {
       title: 'A large download',

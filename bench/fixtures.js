@@ -1,10 +1,7 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
 import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs'
-import net from 'node:net'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
+import { freePort } from '../test/helpers/ports.js'
 
 const LETTERS = 'etaoinshrdlucmfwypvbgk'
 const OTHERS = 'éüñßøçжя€日本'
@@ -39,39 +36,23 @@ export function generate(folder, scale) {
   write('small.txt', small)
   write('small.txt.gz', gzipSync(small))
   for (let copy = 0; copy < 10; copy++) appendFileSync(join(folder, 'tenfold.txt'), ascii)
+  write('quarter.txt', text(500_000 * scale, 0))
+  write('hundred.txt', ascii.subarray(0, 100_000_000 * scale))
+  for (let copy = 0; copy < 10; copy++) {
+    appendFileSync(join(folder, 'gigabyte.txt'), ascii.subarray(0, 100_000_000 * scale))
+  }
   mkdirSync(join(folder, 'many'))
   for (let index = 0; index < 5000 * scale; index++) write(`many/${index}`, small)
 }
 
-export async function startNginx(folder) {
-  const probe = net.createServer()
-  await once(probe.listen(0, '127.0.0.1'), 'listening')
-  const { port } = probe.address()
-  await once(probe.close(), 'close')
-
+export async function startNginx(servers) {
+  const { folder } = servers
+  const port = await freePort()
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
     (name) => `${name}_temp_path ${folder}/${name};`,
   )
   const config = `daemon off; master_process off; pid ${folder}/pid; events {}
     http { access_log off; sendfile on; keepalive_requests 100000; ${temporary.join(' ')} server { listen 127.0.0.1:${port}; root ${folder}; } }`
-  writeFileSync(join(folder, 'nginx.conf'), config)
-  const server = spawn('nginx', ['-e', 'stderr', '-c', join(folder, 'nginx.conf')], {
-    env: { PATH: `${process.env.PATH}:/usr/sbin` },
-    stdio: 'inherit',
-  })
-  await once(server, 'spawn').catch((cause) =>
-    Promise.reject(new Error('The benchmark needs nginx: apt install nginx', { cause })),
-  )
-
-  const url = `http://127.0.0.1:${port}`
-  const answers = () =>
-    fetch(`${url}/small.txt`).then(
-      (response) => response.text(),
-      () => false,
-    )
-  while (!(await answers())) {
-    if (server.exitCode !== null) throw new Error('nginx did not start')
-    await sleep(20)
-  }
-  return { url, stop: () => server.kill() && once(server, 'exit') }
+  await servers.start(port, 'nginx', '-e', 'stderr', '-c', servers.write('nginx.conf', config))
+  return `http://127.0.0.1:${port}`
 }

@@ -1,16 +1,15 @@
 // Each contender returns what it saw, or a function that checks it after the clock has stopped.
-import { spawn } from 'node:child_process'
+import { execSync, spawn } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
-import { createReadStream, createWriteStream, readFileSync, rmSync } from 'node:fs'
+import { createReadStream, createWriteStream, readFileSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { createInterface } from 'node:readline'
-import { finished } from 'node:stream/promises'
+import { finished, pipeline } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { createGunzip } from 'node:zlib'
-
-const digest = (content) => createHash('sha1').update(content).digest('hex')
+import { createGunzip, createGzip, gunzipSync } from 'node:zlib'
+import { drain, using, written } from './results.js'
 
 /** Runs `read` with a callback for each line. The result is their count, and a digest of every thousandth. */
 async function tally(read) {
@@ -26,25 +25,12 @@ async function iterate(lines, see) {
   for await (const line of lines) see(line)
 }
 
-/** The size, and the sum of every 4,096th byte. */
-async function drain(chunks) {
-  let size = 0
-  let sum = 0
-  for await (const chunk of chunks) {
-    for (let index = -size & 4095; index < chunk.length; index += 4096) sum += chunk[index]
-    size += chunk.length
-  }
-  return `${size} ${sum}`
-}
-
 async function repeat(count, fetchText) {
   let length = 0
   for (let index = 0; index < count; index++) length += (await fetchText(index)).length
   return length
 }
 
-/** Gives a contender its library, which only that contender's process loads. */
-const using = (library, work) => async (input, count) => work(await import(library), input, count)
 const ours = (work) => using('anyopen', ({ open }, input, count) => work(open, input, count))
 const readline = (input) => createInterface({ input, crlfDelay: Infinity })
 
@@ -52,10 +38,9 @@ const sample = (path) =>
   readFileSync(`${dirname(path)}/small.txt`, 'utf8')
     .trimEnd()
     .split('\n')
-const written = (path) => () => {
-  const result = digest(readFileSync(path))
-  rmSync(path)
-  return result
+const packed = (path) => () => {
+  const bytes = readFileSync(`${path}.out`)
+  return { result: gunzipSync(bytes).equals(readFileSync(path)), size: bytes.length }
 }
 
 const longLine = (times) =>
@@ -99,6 +84,35 @@ export const WORKS = {
       await finished(out.end())
       return written(path)
     },
+  },
+  madeLines: {
+    anyopen: ours(async (open, path, count) => {
+      await open(path, 'w', async (out) => {
+        for (let index = 0; index < count; index++) {
+          await out.puts(`${index},item-${index % 1000},${index * 3}`)
+        }
+      })
+      return written(path)
+    }),
+    async createWriteStream(path, count) {
+      const out = createWriteStream(path)
+      for (let index = 0; index < count; index++) {
+        if (!out.write(`${index},item-${index % 1000},${index * 3}\n`)) await once(out, 'drain')
+      }
+      await finished(out.end())
+      return written(path)
+    },
+  },
+  packing: {
+    anyopen: using('anyopen', ({ copy }, path) =>
+      copy(path, `${path}.out`, { compression: 'gzip', atomic: false }).then(() => packed(path)),
+    ),
+    createGzip: (path) =>
+      pipeline(createReadStream(path), createGzip(), createWriteStream(`${path}.out`)).then(() =>
+        packed(path),
+      ),
+    gzip: (path) => (execSync(`gzip < ${path} > ${path}.out`), packed(path)),
+    pigz: (path) => (execSync(`pigz < ${path} > ${path}.out`), packed(path)),
   },
   bytes: {
     anyopen: ours((open, path) => open(path, drain)),

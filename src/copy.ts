@@ -9,6 +9,7 @@ import { checkOptions } from './spec/options/check-options.js'
 import { REMAINING } from './spec/options/content.js'
 import { isHarmless, toHeaderMap } from './spec/options/headers.js'
 import type { OpenOptions } from './spec/options/options.js'
+import { STORE_SCHEMES } from './spec/options/store-options.js'
 import type { Spec, StreamSpec, Target } from './spec/values.js'
 import { traced } from './system/lifetime/call-site.js'
 import { ignore, onAbort } from './system/promises.js'
@@ -44,7 +45,7 @@ async function copyBetween(from: unknown, to: unknown, options: OpenOptions | un
     // A server is told the size, so of a file that grows meanwhile it gets what was there at the start.
     const size = target.kind === 'url' ? reader[REMAINING] : undefined
     const writer = (await openTarget(target, { mode: 'w', options: writing, size, whole })) as WriterHandle
-    return runBlock(writer, () => transfer(reader, writer, source.kind === 'file' ? size : undefined))
+    return runBlock(writer, () => transfer(reader, writer, source.kind === 'url' ? undefined : size))
   })
 }
 
@@ -87,6 +88,7 @@ function shareOut(
   const reading = { ...options, method: target.kind === 'url' ? undefined : options.method }
   const writing = {
     ...options,
+    version: undefined,
     member: undefined,
     shard: undefined,
     input: undefined,
@@ -109,6 +111,9 @@ function shareOut(
 }
 
 function assertCredentialsStay({ auth, headers }: OpenOptions, from: URL, to: URL): void {
+  // One store's buckets have one owner.
+  const [one, other] = [from, to].map(({ protocol }) => STORE_SCHEMES.get(protocol.slice(0, -1)))
+  if (one && one === other) return
   if (from.protocol === 'data:' || (from.protocol === to.protocol && from.host === to.host)) return
   const names = typeof headers === 'object' ? [...toHeaderMap(headers).keys()] : []
   if (!auth && names.every((name) => isHarmless(name) || name === 'content-type')) return

@@ -14,11 +14,13 @@ export type ErrorCode =
   | 'ERR_HTTP_STATUS'
   | 'ERR_INVALID_JSON'
   | 'ERR_MISSING_TOOL'
+  | 'ERR_NO_CREDENTIALS'
   | 'ERR_NO_MEMBER'
   | 'ERR_NOT_ALLOWED'
   | 'ERR_NOT_COMMITTED'
   | 'ERR_NOT_SEEKABLE'
   | 'ERR_REDIRECT_FORBIDDEN'
+  | 'ERR_SFTP'
   | 'ERR_TIMEOUT'
   | 'ERR_TOO_LARGE'
   | 'ERR_TOO_MANY_REDIRECTS'
@@ -81,6 +83,8 @@ export class HttpError extends OpenError {
   declare readonly url: string
   /** The first 64 KiB of the response, as text. */
   declare readonly body: string
+  /** An object store's own code, such as `NoSuchKey`. */
+  declare readonly storeCode?: string
 
   constructor(message: string, fields: Fields<HttpError>) {
     super('ERR_HTTP_STATUS', message, fields)

@@ -63,7 +63,7 @@ export async function openTarget(
   { transports, site }: { transports?: Transports; site?: CallSite } = {},
 ): Promise<Handle> {
   const { mode, options } = request
-  const subject = subjectOf(target)
+  const subject = subjectOf(target, transports)
   if (options.member ?? options.shard) {
     if (mode !== 'r') throw misuse("The options 'member' and 'shard' are for the mode 'r'.")
     return toHandle({ ...(await openPart(target, options, transports)), site }, mode)
@@ -83,7 +83,7 @@ async function openPart(
   options: OpenOptions,
   transports: Transports | undefined,
 ): Promise<Opened> {
-  const subject = subjectOf(target)
+  const subject = subjectOf(target, transports)
   if (options.member && options.shard) {
     throw notSeekable(
       subject.name,

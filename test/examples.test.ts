@@ -4,6 +4,7 @@ import { expect, test } from 'vitest'
 import { runExample } from './helpers/examples.js'
 import { read, root, scratch, success } from './helpers/index.js'
 import { reply, serve } from './helpers/servers.js'
+import { serveStore } from './transports/stores/stand-in.js'
 
 const CHECKS = {
   async tour() {
@@ -19,6 +20,12 @@ const CHECKS = {
   async shards() {
     const path = scratch()('words', 'one two three\n'.repeat(10_000))
     expect(await runExample('shards', [path])).toEqual(success('30000\n'))
+  },
+
+  async 's3-sum'() {
+    const store = (await serveStore()).put(Array.from({ length: 50_000 }, (_, index) => index + 1).join('\n'))
+    const result = await runExample('s3-sum', ['s3://bucket/numbers'], { AWS_ENDPOINT_URL: store.url })
+    expect(result).toEqual(success(`${(50_000 * 50_001) / 2}\n`))
   },
 
   async pager() {

@@ -43,7 +43,7 @@ export class EditorHandle extends Duplex implements Closing {
     this.#reading = readingParts(this, { ...opened, ending: new Ending({}) }, this.#lifecycle)
     const settled = () => this.flush()
     const sink = {
-      write: (chunk: Buffer) => this.#write(chunk),
+      write: (chunk: Buffer) => this.#write(chunk, text.encoder.atStart(chunk)),
       flush: settled,
       close: settled,
       abort: () => Promise.resolve(),
@@ -101,9 +101,14 @@ export class EditorHandle extends Duplex implements Closing {
   }
 
   // It never makes the stream wait, as a write in the stream's queue could be overtaken by a later read.
-  #write(chunk: Buffer): void {
+  #write(chunk: Buffer, atStart: Buffer): void {
     const write = (bytes: Buffer) =>
-      this.#edit(undefined, (position) => this.#editor.writeAt(bytes, position))
+      this.#edit(undefined, (position) =>
+        this.#editor.writeAt(
+          atStart !== chunk && this.#editor.landsAt(position) === 0 ? atStart : bytes,
+          position,
+        ),
+      )
     if (this.#reading.bridge.borrowed) {
       const copy = Buffer.from(chunk)
       void handled(this.#inTurn(() => write(copy)))

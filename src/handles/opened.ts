@@ -1,9 +1,11 @@
 import { OpenError } from '../errors.js'
 import { shorten } from '../spec/describe.js'
 import type { OpenOptions } from '../spec/options/options.js'
+import { STORE_SCHEMES } from '../spec/options/store-options.js'
 import type { Target } from '../spec/values.js'
 import type { CallSite } from '../system/lifetime/call-site.js'
 import { ignore } from '../system/promises.js'
+import type { Transports } from '../transports/connect.js'
 import type { AnyChannel } from '../transports/transport.js'
 import type { HttpFacts, Kind } from './types.js'
 
@@ -24,10 +26,13 @@ export interface Opened {
   readonly site?: CallSite | undefined
 }
 
-export function subjectOf(target: Target): Subject {
+export function subjectOf(target: Target, transports?: Transports): Subject {
   const { kind, name } = target
   if (kind === 'stream') return { kind, name, path: target.path }
-  if (kind === 'url') return { kind, name, path: target.url.pathname }
+  if (kind === 'url') {
+    const isLiteral = STORE_SCHEMES.has(target.scheme) && !transports?.has(target.scheme)
+    return { kind, name, path: (isLiteral ? target.typed : undefined) ?? target.url.pathname }
+  }
   return {
     kind,
     name: kind === 'command' ? `|${shorten(name, 200)}` : name,

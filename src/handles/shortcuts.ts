@@ -55,7 +55,7 @@ function closingLines(
   const done = { value: undefined, done: true } as const
   const begin = async (reader: ReadAll & Closing) => {
     try {
-      lines ??= reader.lines(options)
+      lines ??= 'truncate' in reader ? thenClosed(reader.lines(options), reader) : reader.lines(options)
     } catch (error) {
       await reader.abort()
       throw error
@@ -72,5 +72,14 @@ function closingLines(
     [Symbol.asyncIterator]() {
       return this
     },
+  }
+}
+
+/** A file in a `+` mode stays open at its end. */
+async function* thenClosed(lines: AsyncIterable<string>, handle: Closing): AsyncGenerator<string> {
+  try {
+    yield* lines
+  } finally {
+    await handle.close()
   }
 }

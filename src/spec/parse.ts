@@ -53,7 +53,7 @@ function parseCommand(script: string): Target {
 
 function parseUrl(spec: string, scheme: string): URL {
   // The URL parser would drop these characters, and so name another file.
-  if (/^(ftps?|file)$/.test(scheme) && /[\0\r\n]/.test(spec)) {
+  if (/^(s?ftp|ftps|file)$/.test(scheme) && /[\0\r\n]/.test(spec)) {
     throw misuse(`A URL of the scheme ${scheme}: cannot hold CR, LF or NUL.`)
   }
   try {

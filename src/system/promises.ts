@@ -1,5 +1,8 @@
 export function ignore(): void {}
 
+/** What a write returns if there is nothing to wait for. A loop that knows it can skip the `await`. */
+export const READY = Promise.resolve()
+
 /** Marks a promise so that leaving it un-awaited is no unhandled rejection. Awaiting it still rejects. */
 export function handled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(ignore)

@@ -8,10 +8,10 @@ import { loadCharset, utf8 } from './charsets.js'
 export async function createEncoder(
   { encoding: label, bom }: OpenOptions,
   name: string,
-  existing?: { charset: string | undefined },
+  existing?: { charset: string | undefined; marked: boolean },
 ): Promise<Encoder> {
   const marks = !existing && (bom ?? (label !== undefined && namesMark(label)))
-  const mark = marks ? (bom ? 'before all' : 'before text') : undefined
+  const mark = marks ? (bom ? 'before all' : 'before text') : existing?.marked ? 'there' : undefined
   if (label === undefined) {
     return new Encoder(existing?.charset ? await loadCharset(existing.charset) : utf8, name, mark)
   }
@@ -36,10 +36,19 @@ export class Encoder {
   /** Half a surrogate pair that ended the last text. */
   #held = ''
 
-  constructor(charset: Charset, name: string, mark?: 'before all' | 'before text') {
+  readonly #marked: boolean
+  #lastWasText = false
+
+  constructor(charset: Charset, name: string, mark?: 'before all' | 'before text' | 'there') {
     this.#charset = charset
     this.#name = name
-    this.#mark = mark
+    this.#mark = mark === 'there' ? undefined : mark
+    this.#marked = mark !== undefined
+  }
+
+  /** What it gave last, for the very start of a file: text that overwrites the byte-order mark brings it back. */
+  atStart(bytes: Buffer): Buffer {
+    return this.#marked && this.#lastWasText ? this.#withMark(bytes) : bytes
   }
 
   get charsetName(): string {
@@ -48,10 +57,11 @@ export class Encoder {
 
   /** Bytes that are text already, such as a CSV library's. */
   pass(bytes: Buffer): Buffer {
+    this.#lastWasText = false
     if (!this.#mark || bytes.length === 0) return bytes
-    const mark = this.#mark === 'before all' ? this.#strictly(MARK) : undefined
+    const marks = this.#mark === 'before all'
     this.#mark = undefined
-    return !mark || mark.equals(bytes.subarray(0, mark.length)) ? bytes : Buffer.concat([mark, bytes])
+    return marks ? this.#withMark(bytes) : bytes
   }
 
   /** Whether `text` is sure to encode. */
@@ -60,6 +70,7 @@ export class Encoder {
   }
 
   encode(text: string): Buffer {
+    this.#lastWasText = true
     const joined = (this.#mark && !text.startsWith(MARK) ? MARK : this.#held) + text
     this.#mark = undefined
     const split = (joined.charCodeAt(joined.length - 1) & 0xfc00) === 0xd800
@@ -70,6 +81,11 @@ export class Encoder {
   /** Throws if the last text ended inside a character. */
   finish(): void {
     if (!this.#held.isWellFormed()) this.#strictly(this.#held)
+  }
+
+  #withMark(bytes: Buffer): Buffer {
+    const mark = this.#strictly(MARK)
+    return mark.equals(bytes.subarray(0, mark.length)) ? bytes : Buffer.concat([mark, bytes])
   }
 
   #strictly(text: string): Buffer {

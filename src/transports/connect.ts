@@ -1,6 +1,7 @@
 import { misuse, OpenError } from '../errors.js'
 import { MODES } from '../spec/mode.js'
 import { hasMethods, isRecord } from '../spec/options/rules.js'
+import { STORE_SCHEMES } from '../spec/options/store-options.js'
 import type { Target, UrlTarget } from '../spec/values.js'
 import { ignore, lazily, unlessAborted } from '../system/promises.js'
 import { loadPart } from '../system/runtime.js'
@@ -22,7 +23,9 @@ const BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
 const http: Loader = lazily(async () => (await import('./http/http.js')).httpTransport)
 const ftp: Loader = lazily(async () => (await loadPart(import('./ftp/ftp.js'))).ftpTransport)
 const data: Loader = lazily(async () => (await import('./data.js')).dataTransport)
-const BY_SCHEME = new Map(Object.entries({ http, https: http, ftp, ftps: ftp, data }))
+const sftp: Loader = lazily(async () => (await import('./sftp/sftp.js')).sftpTransport)
+const store: Loader = lazily(async () => (await import('./stores/stores.js')).storeTransport)
+const BY_SCHEME = new Map(Object.entries({ http, https: http, ftp, ftps: ftp, data, sftp }))
 
 export async function connect(target: Target, request: AnyRequest, own?: Transports): Promise<AnyChannel> {
   const { signal } = request.options
@@ -74,7 +77,7 @@ async function forScheme(
 ): Promise<AnyTransport<never>> {
   const transport = own?.get(scheme)
   if (transport) return (await import('./custom.js')).adopt(transport)
-  const load = BY_SCHEME.get(scheme)
+  const load = STORE_SCHEMES.has(scheme) ? store : BY_SCHEME.get(scheme)
   if (load) return load()
   throw new OpenError(
     'ERR_UNSUPPORTED_SCHEME',

@@ -1,5 +1,6 @@
 import { codeOf } from '../errors.js'
 import { deferred, ignore, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
+import { mayHoldText } from '../system/stdio/held-output.js'
 import { StdinLoan } from '../system/stdio/stdin.js'
 import { currentCapture, writeStdout } from '../system/stdio/stdout.js'
 import { nextTurn } from '../system/timers.js'
@@ -56,13 +57,12 @@ export function stdoutChannel(signal?: AbortSignal): AnyChannel & { outlet: { re
   let backlog: Promise<void> | undefined
   return {
     facts: { [STDOUT_WRITER]: identity },
-    outlet: { shared: true, abortGrace: Infinity, readerGone: gone.signal, flush: catchUp },
+    outlet: { mayHoldText, abortGrace: Infinity, readerGone: gone.signal, flush: catchUp },
     write(chunk) {
       if (failure) throw failure
       if (gone.signal.aborted) return undefined
       unconfirmed++
-      // A copy, as the stream may still hold it when the caller is told to go on.
-      if (writeStdout(Buffer.from(chunk), onWritten, identity)) return undefined
+      if (writeStdout(chunk, onWritten, identity)) return undefined
       return (backlog ??= catchUp().finally(() => (backlog = undefined)))
     },
     close,

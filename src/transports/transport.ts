@@ -84,6 +84,8 @@ export interface Extent {
 
 /** For a file that is read and written at one position. Both are done when they return. */
 export interface Editor {
+  /** Where a write at this position would go. */
+  landsAt(position: number): number
   /** Returns the position after the bytes. */
   writeAt(chunk: Buffer, position: number): number
   truncate(length: number): void
@@ -120,8 +122,8 @@ export interface Outlet {
    * @default 0
    */
   readonly abortGrace?: number
-  /** Others write to the same place, so nothing may be held back. Writes may overlap. */
-  readonly shared?: boolean
+  /** Set if others write there too. A text then goes out at once, unless this allows for holding it until `release`. */
+  readonly mayHoldText?: (release: () => void) => boolean
   /** Present when appending to bytes that are there already: gives the first `count` of them, or as many as it can. */
   readonly existing?: ((count: number) => Promise<Buffer>) | undefined
   /** How many bytes will be written, if the target has been told. */

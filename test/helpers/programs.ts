@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import net from 'node:net'
 import { onTestFinished } from 'vitest'
 import { until } from './index.js'
+import { answers } from './ports.js'
 
 /** Runs a real server until the test ends, and resolves when its port answers. */
 export async function startServer(program, args, port) {
@@ -16,10 +16,6 @@ export async function startServer(program, args, port) {
   onTestFinished(() => (server.kill() ? once(server, 'exit') : undefined))
   await until(async () => {
     if (server.exitCode !== null) throw new Error(`${program} did not start: ${log}`)
-    const socket = net.connect(port, '127.0.0.1')
-    return once(socket, 'connect').then(
-      () => socket.destroy(),
-      () => false,
-    )
+    return answers(port)
   })
 }

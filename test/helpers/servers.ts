@@ -29,13 +29,7 @@ export async function listen(server, sockets = new Set()) {
   return server.address().port
 }
 
-export async function freePort() {
-  const server = net.createServer()
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
-}
+export { freePort } from './ports.js'
 
 /** An HTTP server, or HTTPS with `tls`. The handler also gets the count of earlier requests. */
 export async function serve(handler, tls = undefined) {

@@ -1,4 +1,5 @@
 import fc from 'fast-check'
+import { goOffline } from './offline.js'
 
 fc.configureGlobal({ seed: Number(process.env.SEED ?? 20261220), numRuns: Number(process.env.RUNS ?? 150) })
 
@@ -12,3 +13,4 @@ for (const name of Object.keys(process.env)) {
     delete process.env[name]
   }
 }
+goOffline()

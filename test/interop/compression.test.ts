@@ -12,7 +12,6 @@ import {
   feed,
   numbered,
   runScript,
-  runScript,
   scratch,
   success,
 } from '../helpers/index.js'
@@ -71,14 +70,20 @@ describe.each([
     ])
   })
 
-  test('rubbish after the end is an error after all the lines', async () => {
-    const { items, error } = await collect(
-      open(
-        scratch()(name, Buffer.concat([pack('a\nb\n'), Buffer.from('rubbish, and a good deal of it')])),
-        options,
-      ).lines(),
+  test('rubbish after the end is told of, after all the lines', async () => {
+    const path = scratch()(
+      name,
+      Buffer.concat([pack('a\nb\n'), Buffer.from('rubbish, and a good deal of it')]),
     )
-    expect([items, error?.code]).toEqual([['a', 'b'], expect.stringMatching(/ERR_(COMPRESSION|TRUNCATED)/)])
+    const code = `await open('${path}', ${JSON.stringify(options)}).eachLine((line) => console.log(line))`
+    const refuses = tool === 'xz' || tool === 'brotli'
+    expect(await runScript(code)).toMatchObject({
+      stdout: 'a\nb\n',
+      stderr: expect.stringMatching(
+        refuses ? /ERR_(COMPRESSION|TRUNCATED)/ : /Warning: .* has other bytes after/,
+      ),
+      status: refuses ? 1 : 0,
+    })
   })
 
   test('any text and chunking round-trips', async () => {

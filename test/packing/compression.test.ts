@@ -142,3 +142,22 @@ test('a missing tool is named before the target is touched', async () => {
   await expect(feed([Buffer.from('fd377a585a00', 'hex')]).text()).rejects.toMatchObject(missing)
   expect(read(path)).toBe('old')
 })
+
+test('gzip of many blocks is one member, as small as zlib makes it, whatever the chunks and flushes', async () => {
+  const bytes = Buffer.from(numbered(400_000).join('\n'))
+  const path = scratch()('a.gz')
+  await open(path, 'w', { compression: 'gzip' }, async (out) => {
+    out.write(bytes.subarray(0, 100))
+    await out.flush()
+    expect(gunzipSync(readFileSync(path), { finishFlush: constants.Z_SYNC_FLUSH })).toEqual(
+      bytes.subarray(0, 100),
+    )
+    for (const chunk of cut(bytes.subarray(100), [70_000, 2_500_000, 1])) out.write(chunk)
+  })
+  const packed = readFileSync(path)
+  expect([gunzipSync(packed).equals(bytes), packed.readUInt32LE(packed.length - 4)]).toEqual([
+    true,
+    bytes.length,
+  ])
+  expect(packed.length / gzipSync(bytes).length).toBeLessThan(1.005)
+})

@@ -117,3 +117,9 @@ test('a handle has the captured stderr after success too', async () => {
     open('|echo note >&2', options, async (reader) => (await reader.text(), reader.stderr))
   expect([await tail({ stderr: 'capture' }), await tail({ stderr: 'ignore' })]).toEqual(['note\n', undefined])
 })
+
+test('a command is not started for an input that cannot be opened', async () => {
+  const at = scratch()
+  expect((await failure(run(`|touch ${at('ran')}`, { input: open(at('missing')) }))).code).toBe('ENOENT')
+  expect(existsSync(at('ran'))).toBe(false)
+})

@@ -191,3 +191,14 @@ test.each([
   const { items, error } = await collect(reader)
   expect([items.join(''), error.code]).toEqual(['0123', expect.stringMatching(/ERR_TRUNCATED|ERR_FTP/)])
 })
+
+test('a server that agrees to skip and does not is an error', async () => {
+  const { url } = await serveFtp({ a: '0123456789' }, { REST: (_, { say }) => say('350 fine') })
+  expect((await failure(open(`${url}/a`, { start: 5 }).text())).code).toBe('ERR_BAD_RESPONSE')
+})
+
+test('an append takes the form of the file on a server with no SIZE', async () => {
+  const files = { a: Buffer.from('\ufeffa\n', 'utf-16le') }
+  await open(`${(await serveFtp(files, { SIZE: undefined })).url}/a`, 'a').puts('b')
+  expect(files.a.toString('utf-16le')).toBe('\ufeffa\nb\n')
+})

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
-import { expect, test } from 'vitest'
-import { runInShell, runScript, scratch, startScript, success } from '../helpers/index.js'
+import { describe, expect, test } from 'vitest'
+import { numbered, runInShell, runScript, scratch, startScript, success, until } from '../helpers/index.js'
 
 test('- reads standard input and writes standard output, in order with console.log', async () => {
   const code = `await open('-', 'w', async (out) => {
@@ -52,4 +52,51 @@ test.runIf(existsSync('/dev/full'))('a full disk behind standard output is an er
 test("a command's output does not overtake ours on a slow pipe", async () => {
   const code = `console.log('x'.repeat(200_000)); await open('|cat', 'w', (out) => out.puts('last'))`
   expect(await runInShell('script | (sleep 1; tail -1)', code)).toEqual(success('last\n'))
+})
+
+describe('a burst of lines', () => {
+  const burst = (count) =>
+    `const out = await open('-', 'w'); for (let i = 0; i < ${count}; i++) await out.puts('line ' + i)\n`
+  const lines = (count) => `${numbered(count).join('\n')}\n`
+
+  test.each([
+    ['console.log', `console.log('next')`],
+    ['console.error', `console.error('next')`],
+    ['a command of ours', `await run('|echo next')`],
+    ['another writer', `await open('-', 'w').puts('next')`],
+    [
+      'spawn',
+      `await new Promise((done) => child.spawn('echo', ['next'], { stdio: 'inherit' }).on('exit', done))`,
+    ],
+    ['execSync after flush()', `await out.flush(); child.execSync('echo next', { stdio: 'inherit' })`],
+  ])('keeps its order with %s, in a pipe and in a file', async (_, next) => {
+    const code = `import child from 'node:child_process'\n${burst(3000)}${next}; await out.puts('last')`
+    const path = scratch()('out')
+    const expected = `${lines(3000)}next\nlast\n`
+    expect(await runInShell(`script 2>&1 | cat; script > ${path} 2>&1; cat ${path}`, code)).toEqual(
+      success(expected + expected),
+    )
+  })
+
+  test.each(['process.exit()', 'throw 1'])('loses nothing in a full pipe at %s', async (ending) => {
+    const at = scratch()
+    // The reader starts only when the script is about to end, with more written than a pipe holds.
+    const code = `import fs from 'node:fs'
+      const out = await open('-', 'w')
+      for (let i = 0; i < 30_000; i++) out.puts('line ' + i)
+      fs.writeFileSync('${at('go')}', ''); ${ending}`
+    const { stdout } = await runInShell(
+      `script | { until [ -e ${at('go')} ]; do sleep 0.02; done; cat; }`,
+      code,
+    )
+    expect(stdout === lines(30_000)).toBe(true)
+  })
+
+  test('goes out when the script waits, and leaves process.stdout as it was', async () => {
+    const code = `${burst(100)}await open('-').text(); console.log(Object.hasOwn(process.stdout, 'write'))`
+    const { child, output, done } = startScript(code)
+    await until(() => output.stdout === lines(100))
+    child.stdin.end()
+    expect(await done).toEqual(success(`${lines(100)}false\n`))
+  })
 })

@@ -3,6 +3,7 @@ import { misuse, OpenError, toError, tooLarge } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 import { boolean, checkAgainst, isCount, text } from '../../spec/options/rules.js'
 import { blame, here, traced, withoutSite, type CallSite } from '../../system/lifetime/call-site.js'
+import { READY } from '../../system/promises.js'
 import { maxBufferOf, notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { LineOptions, Reading } from '../types.js'
 import { PLAIN_LINES, type LineSplitter, type LineStyle } from './line-splitter.js'
@@ -201,7 +202,7 @@ export class ReadMethods implements Reading {
   ): PromiseLike<unknown> | undefined {
     for (let line = first; line !== undefined; line = this.#poll(style)) {
       const result = callback(line) as Partial<PromiseLike<unknown>> | null | undefined
-      if (typeof result === 'object' && typeof result?.then === 'function') {
+      if (typeof result === 'object' && result !== READY && typeof result?.then === 'function') {
         return result as PromiseLike<unknown>
       }
     }

@@ -1,16 +1,20 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { archiveKind, formatByName, formatBySignature, type Format } from '../../packing/formats.js'
 import { charsetName } from '../../spec/options/charset-names.js'
-import type { OpenOptions } from '../../spec/options/options.js'
 import { ignore } from '../../system/promises.js'
+import { loadPart } from '../../system/runtime.js'
 import { NO_BYTES, peek } from '../../system/streams/source.js'
-import { markOf } from '../../text/detect.js'
+import { disguisedCharset, markOf } from '../../text/detect.js'
+import { LF } from '../../text/line-ends.js'
 import { charsetInMarkup, markupOfContent } from '../../text/markup.js'
-import type { Opened, Subject } from '../opened.js'
+import type { Opened } from '../opened.js'
 
 const FIRST_LOOK = 4096
+const GUESS_SAMPLE = 64 * 1024
 // bzip2 gives nothing before the end of a block, which can be nearly this long.
 const LONGER_LOOK = 1024 * 1024
+// For the first byte that is not ASCII, when a legacy charset is declared or allowed for.
+const LONGEST_LOOK = 64 * 1024 * 1024
 
 /** The form of what is appended to. */
 export interface ExistingForm {
@@ -19,6 +23,8 @@ export interface ExistingForm {
   format: Format | 'zip' | 'tar' | undefined
   /** The charset, if it is known not to be UTF-8. */
   charset: string | undefined
+  /** Whether it starts with a byte-order mark. */
+  marked: boolean
 }
 
 export async function existingForm({ channel, subject, options }: Opened): Promise<ExistingForm> {
@@ -29,42 +35,62 @@ export async function existingForm({ channel, subject, options }: Opened): Promi
   const isBrotli =
     formatByName(subject.path) === 'brotli' && !markOf(opening, undefined) && !isPlainUtf8(opening)
   const packed = formatBySignature(opening) ?? (isBrotli ? 'brotli' : undefined)
-  const more = async () => (opening.length < FIRST_LOOK ? opening : look(LONGER_LOOK))
-  const text = packed ? await unpackedStart(await more(), packed, subject.name) : opening
-  const legacy = legacyCharsetOf(text, subject, options)
-  const isLegacy = legacy && !isPlainUtf8(packed ? text : await more())
-  return {
-    known: opening.length > 0,
-    format: archiveKind(text) ?? packed,
-    charset: markOf(text, undefined)?.charset ?? (isLegacy ? legacy : undefined),
+  const textUpTo = async (count: number) => {
+    const bytes = opening.length < FIRST_LOOK ? opening : await look(Math.max(count, LONGER_LOOK))
+    return packed ? unpackedStart(bytes, packed, subject.name, count) : bytes
   }
+  const text = packed ? await textUpTo(FIRST_LOOK) : opening
+  const mark = markOf(text, undefined)
+  const charset = mark?.charset ?? (await unmarkedCharset(text, textUpTo, { subject, options }))
+  return { known: opening.length > 0, format: archiveKind(text) ?? packed, charset, marked: Boolean(mark) }
 }
 
-function legacyCharsetOf(
-  text: Buffer,
-  { path }: Subject,
-  { fallbackEncoding }: OpenOptions,
-): string | undefined {
-  const markup = markupOfContent(text, path)
-  return (markup && charsetInMarkup(text, markup)) ?? charsetName(fallbackEncoding ?? '')
+/** As a reader with the same options would find it. While all is ASCII, a declaration is taken at its word. */
+async function unmarkedCharset(
+  opening: Buffer,
+  textUpTo: (count: number) => Promise<Buffer>,
+  { subject, options: { encoding, fallbackEncoding: fallback } }: Pick<Opened, 'subject' | 'options'>,
+): Promise<string | undefined> {
+  const markup = markupOfContent(opening, subject.path)
+  const declared = markup && charsetInMarkup(opening, markup)
+  const legacy = declared && declared !== 'utf-8' ? declared : fallback
+  if (legacy === undefined || encoding !== undefined) return undefined
+  const disguised = disguisedCharset(opening)
+  if (disguised) return legacy === 'auto' ? disguised : charsetName(legacy)
+  let text = await textUpTo(LONGER_LOOK)
+  if (isAscii(text) && text.length >= LONGER_LOOK) text = await textUpTo(LONGEST_LOOK)
+  if (isAscii(text)) return declared || undefined
+  if (isPlainUtf8(text)) return undefined
+  if (legacy !== 'auto') return charsetName(legacy)
+  const { guessCharset } = await loadPart(import('../../text/guess.js'))
+  const first =
+    text.lastIndexOf(
+      LF,
+      text.findIndex((byte) => byte > 127),
+    ) + 1
+  const sample = text.subarray(
+    first,
+    text.indexOf(LF, first + GUESS_SAMPLE) + 1 || text.lastIndexOf(LF) + 1 || undefined,
+  )
+  return (await guessCharset(sample.length > 0 ? sample : text.subarray(first))).name
 }
 
 /** The last character may be cut. */
 function isPlainUtf8(bytes: Buffer): boolean {
-  const cuts = bytes.length < FIRST_LOOK ? [0] : [0, 1, 2, 3]
+  const cuts = bytes.length < FIRST_LOOK || (bytes.at(-1) as number) < 128 ? [0] : [0, 1, 2, 3]
   return (
     cuts.some((cut) => isUtf8(bytes.subarray(0, bytes.length - cut))) &&
     !(isAscii(bytes) && bytes.includes(0))
   )
 }
 
-async function unpackedStart(packed: Buffer, format: Format, name: string): Promise<Buffer> {
+async function unpackedStart(packed: Buffer, format: Format, name: string, count: number): Promise<Buffer> {
   const { Unpacker } = await import('../../packing/unpack.js')
   const chunks = [packed]
   const source = { ...NO_BYTES, read: () => Promise.resolve(chunks.shift() ?? null) }
   const [start, unpacker] = await peek(
     new Unpacker(source, format, name, ignore),
-    (bytes) => bytes.length < FIRST_LOOK,
+    (bytes) => bytes.length < Math.min(count, LONGER_LOOK),
   )
   await unpacker.abort(undefined)
   return start

@@ -1,9 +1,10 @@
 import { Writable } from 'node:stream'
 import { toError } from '../../errors.js'
 import { timeLimit } from '../../spec/options/check-options.js'
-import { ignore, onAbort } from '../../system/promises.js'
+import { ignore, onAbort, READY } from '../../system/promises.js'
 import type { Callback } from '../../system/streams/chunks.js'
 import { clearImmediate, clearTimeout, nextTurn, setImmediate, setTimeout } from '../../system/timers.js'
+import type { Outlet } from '../../transports/transport.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { FLUSH, Outbox, type Entry } from './outbox.js'
 import type { Output } from './output.js'
@@ -20,7 +21,6 @@ export const DUPLEX_OPTIONS = {
 export const GATHERER_MEMBERS = ['signal', 'print', 'puts', 'flush', 'write', 'end', '_final'] as const
 
 const GATHER_SIZE = 64 * 1024
-const READY = Promise.resolve()
 
 /** The writing half of a handle. It gathers small texts, and keeps them in order with the stream's writes. */
 export class Gatherer {
@@ -31,6 +31,7 @@ export class Gatherer {
   readonly #output: Output
   readonly #outbox: Outbox
   readonly #newline: string
+  readonly #mayHold: Outlet['mayHoldText']
   #gathered = ''
   #sinceLastTurn = 0
   #timer: NodeJS.Immediate | undefined
@@ -45,6 +46,7 @@ export class Gatherer {
     this.#lifecycle = lifecycle
     this.#output = output
     this.#outbox = new Outbox(output)
+    this.#mayHold = output.opened.channel.outlet?.mayHoldText
     this.#newline = output.opened.options.newline ?? '\n'
   }
 
@@ -150,7 +152,9 @@ export class Gatherer {
     // Sent by itself, a text that fails takes none of those before it along.
     if (!this.#output.encoder.accepts(text)) return this.#after(text)
     if (!this.#output.gathers && this.#stream.writableLength === 0 && !this.#stream.writableCorked) {
-      return this.#sendNow(text)
+      const holds = this.#mayHold?.(this.#sendHeld)
+      this.#gathered += text
+      return holds && this.#gathered.length < GATHER_SIZE ? READY : this.#sendNow()
     }
     this.#gathered += text
     if (this.#gathered.length < GATHER_SIZE) {
@@ -161,9 +165,12 @@ export class Gatherer {
     return this.#backlog ?? nextTurn()
   }
 
-  #sendNow(text: string): Promise<void> {
+  readonly #sendHeld = () => void (this.#gathered !== '' && this.#stream.writable && this.#sendNow())
+
+  #sendNow(): Promise<void> {
+    const text = this.#takeGathered()
     try {
-      const sending = this.#outbox.send([{ chunk: this.#takeGathered() + text, encoding: 'utf8' }])
+      const sending = this.#outbox.send([{ chunk: text, encoding: 'utf8' }])
       if (sending) return this.#lifecycle.optional(sending.catch((error) => this.#failNow(error)))
     } catch (error) {
       return this.#failNow(error)

@@ -1,6 +1,6 @@
 import { misuse, OpenError, toError } from '../../errors.js'
 import type { StartFilter } from '../../packing/filter.js'
-import { formatByName, type Format } from '../../packing/formats.js'
+import { formatByName, formatBySignature, mayBecomeSignature, type Format } from '../../packing/formats.js'
 import { loadFilter } from '../../packing/load-filter.js'
 import type { AnyMode } from '../../spec/mode.js'
 import { charsetName } from '../../spec/options/charset-names.js'
@@ -51,7 +51,7 @@ export async function outputOf(
   const form = await formToKeep(opened)
   const encoder = await createEncoder(options, subject.name, form)
   const plain = channelSink(opened, mode === 'r+')
-  const output = { opened, encoder, sink: plain, gathers: !channel.outlet?.shared }
+  const output = { opened, encoder, sink: plain, gathers: !channel.outlet?.mayHoldText }
   const named = formatToWrite(subject, options)
   // What is there counts for more than a name, and for less than a format that the caller chose.
   const followsContent =
@@ -89,9 +89,18 @@ async function inFormOf({ format }: ExistingForm, plain: Sink, opened: Opened): 
       ? cannotAppend(name, format)
       : await loadFilter(format, 'pack', name).then((start) => packing(plain, start, opened), toError)
   let sink = plain
+  let looked = format === 'brotli' || format === 'zip' || format === 'tar'
   return {
     sink: {
-      write: (chunk) => sink.write(chunk),
+      write(chunk) {
+        if (!looked && sink === plain && formatBySignature(chunk) !== format && !mayBecomeSignature(chunk)) {
+          warn(
+            `${name} is ${format} data, and gets bytes that are not. Pass { compression: '${format}' } to pack them.`,
+          )
+        }
+        looked = true
+        return sink.write(chunk)
+      },
       flush: () => sink.flush(),
       close: () => sink.close(),
       abort: (reason) => sink.abort(reason),

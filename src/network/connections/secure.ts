@@ -16,7 +16,9 @@ export async function secure(
   try {
     const secured = tls.connect({ ...settings, socket }).on('error', ignore)
     const hungUp = once(secured, 'end').then(() =>
-      Promise.reject(new Error('the server hung up during the TLS handshake')),
+      Promise.reject(
+        Object.assign(new Error('the server hung up during the TLS handshake'), { code: 'ECONNRESET' }),
+      ),
     )
     await unlessAborted(Promise.race([once(secured, 'secureConnect'), handled(hungUp)]), signal)
     return secured

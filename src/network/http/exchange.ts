@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream'
 import type { Dispatcher } from 'undici'
 import { codeOf, misuse, OpenError, toError } from '../../errors.js'
 import { describeUrl } from '../../spec/describe.js'
-import { setHeader, type HeaderMap } from '../../spec/options/headers.js'
+import { setHeader, toFields, type HeaderMap } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
 import { ChunkQueue, Puller } from '../../system/streams/chunks.js'
@@ -46,8 +46,8 @@ export class Exchange implements Reply {
   #reused = false
   #cutBy: Error | undefined
 
-  constructor(url: URL, options: OpenOptions) {
-    this.name = describeUrl(url)
+  constructor(url: URL, options: OpenOptions, name = describeUrl(url)) {
+    this.name = name
     this.options = options
     this.#url = url
     this.answered = handled(this.#answer.promise)
@@ -90,8 +90,9 @@ export class Exchange implements Reply {
   send({ method, headers, path = this.#url.pathname + this.#url.search, body }: HttpRequest): void {
     const url = this.#url
     const forwarder = this.#destination?.forwarder
-    const fields: Record<string, string> = forwarder ? proxyFields(forwarder, url, headers) : {}
-    for (const { name, value } of headers.values()) if (value !== undefined) fields[name] = value
+    const fields = forwarder
+      ? { ...proxyFields(forwarder, url, headers), ...toFields(headers) }
+      : toFields(headers)
     const request = {
       origin: url.origin,
       path: forwarder ? url.origin + path : path,

@@ -58,7 +58,10 @@ export class RemoteResource {
   /** The range that a 200 or 206 is to give, when the bytes from `first` to `last` were asked for. */
   windowOf(response: HttpResponse, first: number, last: number): RangeWindow {
     const range = contentRange(response)
-    if (response.status === 206 && (!range || range.first > first)) {
+    if (
+      response.status === 206 &&
+      (!range || range.first > first || (range.total === undefined && range.last < first))
+    ) {
       throw badRange(response, 'other bytes than were asked for')
     }
     this.#size ??= totalSize(response)

@@ -106,6 +106,8 @@ export class WindowedBody implements Source {
 
   async #take(first: number, last: number): Promise<Source> {
     const window = await this.#open(first, last, this.#closed.signal)
+    // With no range asked for beyond it, the next one starts wherever the server ends this one.
+    if (this.#widening.concurrency === 1) this.#next = (last = window.last) + 1
     const source =
       window.first === first && window.last === last
         ? window.body

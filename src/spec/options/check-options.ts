@@ -2,11 +2,12 @@ import { misuse } from '../../errors.js'
 import { charsetName } from './charset-names.js'
 import { isBytes, isContent, watchContent } from './content.js'
 import { toHeaderMap, TOKEN } from './headers.js'
-import type { OpenOptions, TlsOptions } from './options.js'
+import type { OpenOptions } from './options.js'
 import {
   boolean,
   checkAgainst,
   count,
+  group,
   hasMethods,
   isCount,
   isRecord,
@@ -14,11 +15,13 @@ import {
   text,
   type Rule,
 } from './rules.js'
+import { STORE_RULES } from './store-options.js'
 
 const milliseconds: Rule = [
   'a number of milliseconds, 0 or more',
   (value) => typeof value === 'number' && value >= 0,
 ]
+const positive: Rule = ['a whole number, 1 or more', (value) => isCount(value) && value !== 0]
 const tlsVersion = oneOf('TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3')
 const pem: Rule = [
   'a string, a Buffer or an array of them',
@@ -104,10 +107,11 @@ const RULES: Record<keyof OpenOptions, Rule> = {
     'an http:, https:, socks5: or socks5h: URL, or false',
     (value) => value === false || isProxyUrl(String(value)),
   ],
-  tls: [
-    'an object',
-    (value) => isRecord(value) && Boolean(checkAgainst<TlsOptions>(TLS_RULES, value, 'tls.')),
-  ],
+  tls: group('tls', TLS_RULES),
+  ...STORE_RULES,
+  partSize: positive,
+  concurrency: positive,
+  version: text,
   dispatcher: ['an undici dispatcher', (value) => hasMethods(value, 'request')],
 }
 
@@ -122,8 +126,9 @@ export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOp
       .map((name) => name.toLowerCase())
       .filter((name) => defaults.allow?.includes(name) ?? true)
   }
-  if (own.env && defaults.env) options.env = { ...defaults.env, ...own.env }
-  if (own.tls && defaults.tls) options.tls = { ...defaults.tls, ...own.tls }
+  for (const name of ['env', 'tls', 's3', 'gcs', 'azure'] as const) {
+    if (own[name] && defaults[name]) options[name] = { ...defaults[name], ...own[name] } as never
+  }
   if (typeof own.headers === 'object' && typeof defaults.headers === 'object') {
     const merged = new Map([...toHeaderMap(defaults.headers), ...toHeaderMap(own.headers)])
     options.headers = Object.fromEntries(Array.from(merged.values(), ({ name, value }) => [name, value]))

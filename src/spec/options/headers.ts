@@ -38,6 +38,13 @@ export function withHeaders(headers: HeaderMap, added: Record<string, string | u
   return copy
 }
 
+/** Those that have a value, by their names as typed. */
+export function toFields(headers: HeaderMap): Record<string, string> {
+  const fields: Record<string, string> = {}
+  for (const { name, value } of headers.values()) if (value !== undefined) fields[name] = value
+  return fields
+}
+
 export function isHarmless(name: string): boolean {
   return HARMLESS.test(name)
 }

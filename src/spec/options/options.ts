@@ -1,5 +1,6 @@
 import type { SecureContextOptions } from 'node:tls'
 import type { Content } from './content.js'
+import type { AzureOptions, GcsOptions, S3Options, SshOptions } from './store-options.js'
 
 export type Compression = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2' | 'auto' | 'none'
 
@@ -162,4 +163,23 @@ export interface OpenOptions {
   tls?: TlsOptions | undefined
   /** HTTP: sends the requests, in place of `proxy`, `tls` and `connectTimeout`. */
   dispatcher?: Dispatcher | undefined
+
+  /** @default from the AWS variables and profile */
+  s3?: S3Options | undefined
+  gcs?: GcsOptions | undefined
+  /** @default from the AZURE_STORAGE variables */
+  azure?: AzureOptions | undefined
+  ssh?: SshOptions | undefined
+  /**
+   * Object stores: the bytes in each part of an upload, and in the widest range of a download.
+   * @default 8 MiB, or more for a very large upload
+   */
+  partSize?: number | undefined
+  /**
+   * Object stores: how many parts or ranges are on their way at once.
+   * @default 4
+   */
+  concurrency?: number | undefined
+  /** Object stores: the version or generation to read. */
+  version?: string | undefined
 }

@@ -13,6 +13,14 @@ export function oneOf(...choices: string[]): Rule {
   return [`one of ${choices.join(', ')}`, (value) => choices.includes(value as string)]
 }
 
+/** The rule for an option that holds options. */
+export function group(name: string, rules: Record<string, Rule>): Rule {
+  return [
+    'an object',
+    (value) => isRecord(value) && Boolean(checkAgainst<Record<string, unknown>>(rules, value, `${name}.`)),
+  ]
+}
+
 /** Returns a copy of `options` without its `undefined` values, or throws a `TypeError` that names the wrong one. */
 export function checkAgainst<Options>(
   rules: Record<keyof Options, Rule>,
@@ -30,7 +38,7 @@ export function checkAgainst<Options>(
     if (value === undefined) continue
     const [expected, test] = rules[key as keyof Options]
     if (!test(value, name)) {
-      const mayBeSecret = /^(auth|proxy|tls|env|headers|input|body|json)/.test(name)
+      const mayBeSecret = /^(auth|proxy|tls|env|headers|input|body|json|s3|gcs|azure)/.test(name)
       throw misuse(`The option '${name}' must be ${expected}${mayBeSecret ? '' : `, got ${show(value)}`}.`)
     }
     checked[key] = value

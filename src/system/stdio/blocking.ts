@@ -3,7 +3,7 @@ import { codeOf } from '../../errors.js'
 import { writeSome } from '../files.js'
 import { onNode, onWindows } from '../runtime.js'
 import { sleepSync } from '../timers.js'
-import type { Capture } from './stdout.js'
+import type { Capture } from './capture.js'
 
 /** Whether standard output is a pipe that can be written to directly. A test runner may have put its own `write` in place. */
 export function stdoutIsOwnPipe(): boolean {

@@ -1,19 +1,9 @@
 import { ignore } from '../promises.js'
 import type { Callback } from '../streams/chunks.js'
+import type { Capture } from './capture.js'
 import { routeConsole } from './console.js'
+import { flushHeldOutput, releaseHeldText, writeToPipe } from './held-output.js'
 import { override } from './override.js'
-
-/** A place where standard output goes for a while. */
-export interface Capture {
-  /** Like a stream's `write`: after `false`, the capture emits `drain` on `process.stdout` when it is ready. */
-  write(chunk: Buffer | string, done?: Callback): boolean
-  /** Aborts when nobody reads any more. */
-  readonly readerGone?: AbortSignal | undefined
-  /** Standard error goes the same way. */
-  readonly takesStderr?: boolean
-  /** Identifies the `'-'` writer that this capture writes to, whose output must not come back to it. */
-  readonly target?: unknown
-}
 
 interface Layer {
   capture: Capture
@@ -35,17 +25,24 @@ export function currentCapture(): Capture | undefined {
 
 /** Resolves when Node has nothing queued for a slow pipe, so that the descriptor can be written to directly. */
 export async function stdoutFlushed(): Promise<void> {
+  flushHeldOutput()
   if (process.stdout.writableLength > 0) await new Promise((resolve) => process.stdout.write('', resolve))
 }
 
 /** Writes to standard output as it is now, or as it was before a capture into `writer`. */
 export function writeStdout(chunk: Buffer, done: Callback, writer: object): boolean {
+  releaseHeldText()
+  const taken = writeToPipe(chunk, done)
+  if (taken !== undefined) return taken
+  // A copy, as the stream may still hold it when the caller is told to go on.
+  const copy = Buffer.from(chunk)
   const own = layers().find(({ capture }) => capture.target === writer)
-  return own ? own.beneath.call(process.stdout, chunk, undefined, done) : process.stdout.write(chunk, done)
+  return own ? own.beneath.call(process.stdout, copy, undefined, done) : process.stdout.write(copy, done)
 }
 
 /** Sends `process.stdout.write`, and so `console.log`, to `capture`. Returns the function that ends that. */
 export function captureStdout(capture: Capture): () => void {
+  flushHeldOutput()
   // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on process.stdout
   const layer = { capture, beneath: process.stdout.write }
   Object.defineProperty(process.stdout, LAYERS, { value: [...layers(), layer], configurable: true })

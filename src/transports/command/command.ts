@@ -43,7 +43,8 @@ export async function startCommand(
   options: OpenOptions,
   wiring?: Wiring,
 ): Promise<CommandChannel> {
-  const { input } = options
+  // A command is not started for an input that cannot be opened.
+  const input = await options.input
   const source =
     input === undefined ? undefined : contentSource(input, options.encoding, `the input of |${target.name}`)
   try {

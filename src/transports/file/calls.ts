@@ -32,11 +32,16 @@ export function withMessage<Failure extends Error>(error: Failure, message: stri
 }
 
 /** An error in the form of Node's own, for a fault that is found before the system would report it. */
-export function fileError(code: 'EISDIR' | 'EEXIST' | 'ELOOP', path: string): NodeJS.ErrnoException {
+export function fileError(
+  code: 'EISDIR' | 'EEXIST' | 'ELOOP' | 'ENOENT' | 'EACCES',
+  path: string,
+): NodeJS.ErrnoException {
   const meaning = {
     EISDIR: 'illegal operation on a directory',
     EEXIST: 'file already exists',
     ELOOP: 'too many symbolic links encountered',
+    ENOENT: 'no such file or directory',
+    EACCES: 'permission denied',
   }[code]
   return withPath(Object.assign(new Error(`${code}: ${meaning}, open`), { code, syscall: 'open' }), path)
 }

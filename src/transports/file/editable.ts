@@ -40,6 +40,7 @@ export async function editableFile(
     textForm: { opening: existing },
     outlet: { existing: existing.length > 0 ? (count) => openingOf(fs, path, count) : undefined },
     editor: {
+      landsAt: (position) => (appending ? size() : position),
       writeAt: (chunk, position) =>
         about(path, () => {
           for (let done = 0; done < chunk.length;) {

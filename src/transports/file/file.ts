@@ -14,6 +14,7 @@ import {
 } from '../../system/files.js'
 import { lazily } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
+import { markOf } from '../../text/detect.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { call, fileError, fsOf, openingOf } from './calls.js'
 import { Descriptor } from './descriptor.js'
@@ -86,15 +87,22 @@ function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | P
   }
 }
 
-function readerOf(
+async function readerOf(
   descriptor: Descriptor,
   stats: Stats,
   { start = 0, end = Infinity }: OpenOptions,
-): AnyChannel {
+): Promise<AnyChannel> {
   // /dev/stdin may be a file that someone has begun to read, and the files under /proc and /sys give false sizes.
   const isOwn = stats.isFile() && isReplaceable(descriptor.path)
   if (isOwn || (stats.isBlockDevice() && start >= 0)) {
-    return new SeekableFile(descriptor, stats).channelAt(start, end)
+    const channel = new SeekableFile(descriptor, stats).channelAt(start, end)
+    if (start === 0) return channel
+    // A byte-order mark holds for the text that is read from further on.
+    const opening = Buffer.alloc(4)
+    const mark = markOf(opening.subarray(0, await descriptor.read(opening, 0)), undefined)
+    return mark && mark.charset !== 'utf-8'
+      ? { ...channel, textForm: { declared: { charset: mark.charset } } }
+      : channel
   }
   const reader = new FileReader(descriptor, {
     size: undefined,

@@ -1,4 +1,4 @@
-import { changed, codeOf, toError } from '../../errors.js'
+import { changed, codeOf, OpenError, toError } from '../../errors.js'
 import { truncated } from '../../network/failures.js'
 import { Retries } from '../../network/retries.js'
 import { urlFacts } from '../../network/url-facts.js'
@@ -121,6 +121,12 @@ export class Download {
         this.#position += chunk?.length ?? 0
         // A server that agrees to skip and then starts afresh gives itself away by sending too much.
         if (this.#misfit && this.#position > (size ?? Infinity)) break
+        if (this.#first > 0 && this.#position >= (size ?? Infinity) + this.#first) {
+          throw new OpenError(
+            'ERR_BAD_RESPONSE',
+            `The server of ${this.#file.name} agreed to skip ${this.#first} bytes, but sent as many as the whole file has. Read it from its start.`,
+          )
+        }
         if (chunk || size === undefined || this.#position >= size) return chunk
       } catch (error) {
         if (!isCut(error) || this.#closed.signal.aborted) throw error

@@ -29,9 +29,10 @@ export const ftpTransport: AnyTransport<UrlTarget> = {
 async function upload(session: Session, append: boolean): Promise<AnyChannel> {
   const { path, type, url } = session.file
   await session.logIn()
-  const hasBytes = append && (await session.ask(session.client.size(path)))
+  const size = append ? await session.ask(session.client.size(path)) : 0
   // Read now, as some servers lock a file that is being appended to.
-  const existing = hasBytes ? await openingOfRemote(session.file) : undefined
+  const opening = size === 0 ? undefined : await openingOfRemote(session.file)
+  const existing = size || opening?.length ? opening : undefined
   if (session.file.options.mkdir) {
     for (const { index } of path.matchAll(/(?<=[^/])\//g)) {
       await session.ask(session.client.send(`MKD ${path.slice(0, index)}`))

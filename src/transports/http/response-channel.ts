@@ -42,15 +42,13 @@ export async function toChannel(response: HttpResponse, context: Context): Promi
       const offset = Math.max(0, options.start ?? 0)
       return { ...(resource?.channelOf(NO_BYTES, offset) ?? { ...NO_BYTES, extent: { size: 0 } }), facts }
     }
-    if (resource && response.status === 206 && probesFirst(options)) {
+    const range = response.status === 206 ? contentRange(response) : undefined
+    // With no size, only a request for more can tell whether the server has sent all.
+    if (resource && range && (probesFirst(options) || range.total === undefined)) {
       assertPlainPart(response, context)
-      return {
-        ...resource.channelOf(
-          resource.bodyFrom(resource.windowOf(response, 0, FIRST_WINDOW - 1), Infinity),
-          0,
-        ),
-        facts,
-      }
+      const { start = 0, end = Infinity } = options
+      const window = resource.windowOf(response, start < 0 ? range.first : start, FIRST_WINDOW - 1)
+      return { ...resource.channelOf(resource.bodyFrom(window, end), window.first), facts }
     }
     const { first, last } = extentOf(response, context.resend !== undefined)
     const body = new ResumingBody(response, { retries: context.retries, pinning, first, last })

@@ -1,7 +1,6 @@
 import type { Writable } from 'node:stream'
 import { finished } from 'node:stream/promises'
 import { toError } from '../../errors.js'
-import type { Closing, Writing } from '../../handles/types.js'
 import { ALL_OR_NOTHING } from '../../spec/options/content.js'
 import { hasMethods } from '../../spec/options/rules.js'
 import { handled, ignore, onAbort, unlessAborted } from '../../system/promises.js'
@@ -9,11 +8,20 @@ import { writeTo } from '../../system/streams/chunks.js'
 import { stdoutChannel } from '../stdio.js'
 import type { AnyChannel } from '../transport.js'
 
+/** What one of our own writers has beside a stream's methods. */
+interface OwnWriter {
+  [ALL_OR_NOTHING]: boolean
+  signal: AbortSignal
+  flush(): Promise<void>
+  close(): Promise<void>
+  abort(reason: unknown): Promise<void>
+}
+
 /** Writes to a Node or web stream, and ends or destroys it as `pipeline` would. */
 export function streamWriter(stream: object): AnyChannel {
   if (stream === process.stdout) return stdoutChannel()
   if (hasMethods(stream, 'getWriter')) return webWriter((stream as WritableStream<Uint8Array>).getWriter())
-  const writable = stream as Writable & Partial<Closing & Writing> & { [ALL_OR_NOTHING]?: boolean }
+  const writable = stream as Writable & Partial<OwnWriter>
   // A copy, as the stream may still hold it when the caller is told to go on.
   const write = (chunk: Buffer) => writeTo(writable, Buffer.from(chunk))
   if (stream === process.stderr) return { write, outlet: { abortGrace: Infinity } }

@@ -426,3 +426,24 @@ describe('the + modes', () => {
     expect(read(at('a'))).toBe('a')
   })
 })
+
+test("start heeds a file's byte-order mark", async () => {
+  const path = scratch()('wide', Buffer.from('\ufeffhello\n你好世界', 'utf-16le'))
+  expect(await open(path, { start: -4 }).text()).toBe('世界')
+})
+
+test.each([
+  [{ start: 10 }, 10, 100],
+  [{ start: 10, end: 59 }, 10, 60],
+])('a server that gives short ranges and no size is asked for the rest: %j', async (options, from, to) => {
+  const body = Buffer.from(Array.from({ length: 100 }, (_, index) => index))
+  const { url } = await serve((request, response) => {
+    const first = Number(/\d+/.exec(request.headers.range))
+    const part = body.subarray(first, first + 20)
+    if (part.length === 0) return response.writeHead(416).end()
+    response
+      .writeHead(206, { etag: '"1"', 'content-range': `bytes ${first}-${first + part.length - 1}/*` })
+      .end(part)
+  })
+  expect(await open(url, options).bytes()).toEqual(body.subarray(from, to))
+})

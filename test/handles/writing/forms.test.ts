@@ -187,3 +187,34 @@ test.each(['openSync', 'renameSync'])(
     }
   },
 )
+
+test.each(['utf-8', 'utf-16le'])(
+  'text that overwrites the start of a file keeps its %s mark',
+  async (encoding) => {
+    const path = scratch()('counter', Buffer.from('\ufeff41\n', encoding))
+    await open(path, 'r+', async (counter) => {
+      const next = Number(await counter.text()) + 1
+      await counter.seek(0)
+      await counter.puts(next)
+      await counter.truncate(counter.position)
+    })
+    expect(readFileSync(path)).toEqual(Buffer.from('\ufeff42\n', encoding))
+  },
+)
+
+test.each([
+  ['café crème brûlée\n', 'auto'],
+  ['<?xml version="1.0" encoding="ISO-8859-1"?>\n', undefined],
+  [`${'plain\n'.repeat(300_000)}é\n`, 'latin1'],
+])('an append keeps to a legacy charset (%#)', async (text, fallbackEncoding) => {
+  const path = scratch()('old', Buffer.from(text, 'latin1'))
+  await open(path, 'a', { fallbackEncoding }).puts('é')
+  expect(readFileSync(path).subarray(-3).toString('latin1')).toBe('\né\n')
+})
+
+test('bytes that are no member get a warning when they are added to a packed file', async () => {
+  const path = scratch()('a.gz', gzipSync('a\n'))
+  expect((await runScript(`await open('${path}', 'a').write(Buffer.from('x'))`)).stderr).toMatch(
+    /gets bytes that are not/,
+  )
+})

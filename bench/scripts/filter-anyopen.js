@@ -1,0 +1,3 @@
+import { open } from 'anyopen'
+
+await open('-', 'w', (out) => open('-').eachLine((line) => out.puts(line.toUpperCase())))

@@ -1,0 +1,1 @@
+ARGV[0].to_i.times { |index| puts "line #{index}" }

@@ -1,0 +1,258 @@
+import { chmodSync, cpSync, symlinkSync, readdirSync, mkdirSync } from 'node:fs'
+import { inspect } from 'node:util'
+import { gzipSync } from 'node:zlib'
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
+import { copy, open } from '../../src/index.js'
+import { collect, failure, root, runScript, scratch, startProcess, success } from '../helpers/index.js'
+import { serve } from '../helpers/servers.js'
+import { behavesAsAFile, large, MiB, resumesUploads, send, sum } from './common.js'
+import { awsClient, requireTool, Servers, startAzurite, startCeph, storeTools } from './servers.js'
+
+const servers = new Servers()
+const stores = {}
+const Bucket = 'bucket'
+const through = (endpoint, port) => (port ? endpoint.replace(/:\d+/, `:${port}`) : endpoint)
+const cutting = { cutsEvery: 11 * MiB, cutOptions: { partSize: 5 * MiB, retries: 10 } }
+let aws, endpoint, azure, container
+
+beforeAll(async () => {
+  ;[endpoint, { azure, container }] = await Promise.all([startCeph(servers), startAzurite(servers)])
+  aws = awsClient(endpoint)
+  stores.radosgw = {
+    ...cutting,
+    port: new URL(endpoint).port,
+    at: (key, port) => ({
+      spec: `s3://bucket/${key}`,
+      options: { s3: { endpoint: through(endpoint, port) } },
+    }),
+    get: async (Key) => Buffer.from(await (await aws.getObject({ Bucket, Key })).Body.transformToByteArray()),
+    put: (Key, Body, ContentEncoding) => aws.putObject({ Bucket, Key, Body, ContentEncoding }),
+    typeOf: async (Key) => (await aws.headObject({ Bucket, Key })).ContentType,
+    leftovers: async () => (await aws.listMultipartUploads({ Bucket })).Uploads ?? [],
+  }
+  stores.Azurite = {
+    ...cutting,
+    port: new URL(azure.endpoint).port,
+    at: (key, port) => ({
+      spec: `az://bucket/${key}`,
+      options: { azure: { ...azure, endpoint: through(azure.endpoint, port) } },
+    }),
+    get: (key) => container.getBlobClient(key).downloadToBuffer(),
+    put: (key, body, blobContentEncoding) =>
+      container.uploadBlockBlob(key, body, body.length, { blobHTTPHeaders: { blobContentEncoding } }),
+    typeOf: async (key) => (await container.getBlobClient(key).getProperties()).contentType,
+    // Azure has no call to take blocks back. They expire.
+    leftovers: () => [],
+  }
+})
+afterAll(() => servers.stop())
+
+describe.each(['radosgw', 'Azurite'])('%s', (name) => {
+  const store = () => stores[name]
+  behavesAsAFile(store)
+  resumesUploads(store)
+
+  test.each(['a b+c&d=e', 'q?x#y', '100%25 %', 'é/日本/😀', "(it's)*!~", 'a//b'])(
+    'the key %j is taken as it stands',
+    async (key) => {
+      const { spec, options } = store().at(key)
+      await open(spec, 'w', options, (out) => out.print(key))
+      expect([String(await store().get(key)), await open(spec, options).text()]).toEqual([key, key])
+    },
+  )
+
+  test.each([5, large.length])('an object of %i bytes gets its Content-Type', async (size) => {
+    const { spec, options } = store().at('typed')
+    await open(spec, 'w', { ...options, headers: { 'Content-Type': 'text/csv' } }, (out) =>
+      send(out, large.subarray(0, size)),
+    )
+    expect([
+      await store().typeOf('typed'),
+      await open(spec, options, (reader) => reader.contentType),
+    ]).toEqual(['text/csv', 'text/csv'])
+  })
+
+  test('an object labelled gzip is unpacked once', async () => {
+    const text = large.toString('hex', 0, MiB)
+    for (const key of ['labelled', 'labelled.gz']) {
+      await store().put(key, gzipSync(text), 'gzip')
+      const { spec, options } = store().at(key)
+      expect(sum(await open(spec, options).text())).toBe(sum(text))
+    }
+  })
+
+  test('an object that is replaced during a read is an error, after bytes of the old one only', async () => {
+    await store().put('moving', large)
+    const { spec, options } = store().at('moving')
+    const reader = await open(spec, options)
+    await store().put('moving', Buffer.alloc(large.length))
+    const { items, error } = await collect(reader)
+    const got = Buffer.concat(items)
+    expect([error?.code, sum(got)]).toEqual(['ERR_CHANGED', sum(large.subarray(0, got.length))])
+  })
+
+  test('a missing bucket is told from a missing object', async () => {
+    const { spec, options } = store().at('key')
+    const error = await failure(
+      open(spec.replace('bucket', 'nothing'), 'w', options, (out) => out.print('x')),
+    )
+    expect(error.message).toMatch(/(NoSuchBucket|ContainerNotFound): The bucket does not exist/)
+  })
+})
+
+test('copy streams from one store to another, and packs on the way', async () => {
+  await stores.radosgw.put('source', large)
+  await copy('s3://bucket/source', 'az://bucket/target.gz', { s3: { endpoint }, azure })
+  expect(sum(await open('az://bucket/target.gz', { azure }).bytes())).toBe(sum(large))
+})
+
+test('x/../y is a key of its own', async () => {
+  await open('s3://bucket/x/../y', 'w', { s3: { endpoint } }, (out) => out.print('dots'))
+  expect((await aws.listObjectsV2({ Bucket, Prefix: 'x/' })).Contents.map(({ Key }) => Key)).toEqual([
+    'x/../y',
+  ])
+})
+
+test('version reads an older one', async () => {
+  await aws.createBucket({ Bucket: 'versions' })
+  await aws.putBucketVersioning({ Bucket: 'versions', VersioningConfiguration: { Status: 'Enabled' } })
+  const { VersionId: version } = await aws.putObject({ Bucket: 'versions', Key: 'a', Body: large })
+  await aws.putObject({ Bucket: 'versions', Key: 'a', Body: 'new' })
+  expect(sum(await open('s3://versions/a', { s3: { endpoint }, version }).bytes())).toBe(sum(large))
+})
+
+describe('credentials', () => {
+  beforeAll(() => Promise.all(Object.values(stores).map((store) => store.put('hello', Buffer.from('hello')))))
+  const print = (spec) => `console.log(await open('${spec}').text())`
+  const noKeys = { AWS_ACCESS_KEY_ID: undefined, AWS_SECRET_ACCESS_KEY: undefined }
+
+  test.each([
+    [{ accessKeyId: 'test-key', secretAccessKey: 'hunter2' }, /SignatureDoesNotMatch: The secret is wrong/],
+    [{ accessKeyId: 'nobody', secretAccessKey: 'hunter2' }, /InvalidAccessKeyId: The store does not know/],
+    [
+      { accessKeyId: 'stranger', secretAccessKey: 'test-secret' },
+      /AccessDenied: These credentials have no right/,
+    ],
+  ])('%j is refused with its cause, and with no secret', async (credentials, message) => {
+    const error = await failure(open('s3://bucket/hello', { s3: { endpoint, credentials } }))
+    expect(error.message).toMatch(message)
+    expect(inspect(error, { depth: 9, showHidden: true })).not.toMatch(/hunter2|test-secret|Signature=/)
+  })
+
+  test('a wrong clock is named', async () => {
+    vi.setSystemTime(Date.now() - 3600_000)
+    const error = await failure(open('s3://bucket/hello', { s3: { endpoint } })).finally(() =>
+      vi.useRealTimers(),
+    )
+    expect(error.message).toMatch(/RequestTimeTooSkewed: This machine's clock/)
+  })
+
+  test('a public object is read anonymously', async () => {
+    await aws.putObject({ Bucket, Key: 'public', Body: 'all', ACL: 'public-read' })
+    expect(await open('s3://bucket/public', { s3: { endpoint, anonymous: true } }).text()).toBe('all')
+  })
+
+  test('a profile is enough', async () => {
+    const at = scratch()
+    const env = {
+      ...noKeys,
+      AWS_ENDPOINT_URL: undefined,
+      AWS_PROFILE: 'work',
+      AWS_CONFIG_FILE: at(
+        'config',
+        `[default]\nregion = x\n[profile work]\r\nendpoint_url = ${endpoint}\r\n`,
+      ),
+      AWS_SHARED_CREDENTIALS_FILE: at(
+        'keys',
+        '\ufeff[work]\naws_access_key_id=test-key\naws_secret_access_key = test-secret # mine\n',
+      ),
+    }
+    expect(await runScript(print('s3://bucket/hello'), { env })).toEqual(success('hello\n'))
+  })
+
+  test('a connection string is enough, with a key or a signature', async () => {
+    const permissions = requireTool('@azure/storage-blob').ContainerSASPermissions.parse('r')
+    const { search } = new URL(
+      await container.generateSasUrl({ permissions, expiresOn: new Date(Date.now() + 3600_000) }),
+    )
+    for (const secret of [
+      `AccountName=test;AccountKey=${azure.key}`,
+      `SharedAccessSignature=${search.slice(1)}`,
+    ]) {
+      const env = { AZURE_STORAGE_CONNECTION_STRING: `BlobEndpoint=${azure.endpoint};${secret};` }
+      expect(await runScript(print('az://bucket/hello'), { env })).toEqual(success('hello\n'))
+    }
+    const error = await failure(
+      open('az://bucket/hello', 'w', { azure: { endpoint: azure.endpoint, sas: search } }, () => {}),
+    )
+    expect(error.status).toBe(403)
+    expect(inspect(error, { depth: 9, showHidden: true })).not.toMatch(/sig=/)
+  })
+
+  /** Runs a script where the vendors' libraries are installed beside the package. */
+  function runWithPeers(code, env) {
+    const at = scratch()
+    cpSync(`${root}dist`, at('dist'), { recursive: true })
+    mkdirSync(at('node_modules'))
+    for (const name of ['undici', 'aws4']) {
+      symlinkSync(`${root}node_modules/${name}`, at(`node_modules/${name}`))
+    }
+    for (const name of readdirSync(storeTools()).filter((name) =>
+      /^(@aws-sdk|@azure|google-auth-library)$/.test(name),
+    )) {
+      symlinkSync(`${storeTools()}/${name}`, at(`node_modules/${name}`))
+    }
+    at('package.json', '{ "type": "module" }')
+    return startProcess(
+      process.execPath,
+      ['--no-warnings', at('main.js', `import { open } from './dist/index.js'\n${code}`)],
+      { env },
+    ).done
+  }
+
+  const echoLogin = () => serve((request, response) => response.end(request.headers.authorization))
+
+  test("AWS's library runs a profile's credential_process", async () => {
+    const at = scratch()
+    const keys = at(
+      'keys',
+      JSON.stringify({ Version: 1, AccessKeyId: 'test-key', SecretAccessKey: 'test-secret' }),
+    )
+    const env = {
+      ...noKeys,
+      AWS_ENDPOINT_URL: endpoint,
+      AWS_CONFIG_FILE: at('config', `[default]\ncredential_process = cat ${keys}\n`),
+    }
+    expect(await runWithPeers(print('s3://bucket/hello'), env)).toEqual(success('hello\n'))
+  })
+
+  test("Google's library trades a workload's identity for a token", async () => {
+    const at = scratch()
+    const tokens = await serve((_, response) =>
+      response
+        .setHeader('content-type', 'application/json')
+        .end('{"access_token":"granted","expires_in":3600}'),
+    )
+    const account = {
+      type: 'external_account',
+      audience: 'test',
+      subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
+      token_url: tokens.url,
+      credential_source: { file: at('identity', 'me') },
+    }
+    const env = {
+      GOOGLE_APPLICATION_CREDENTIALS: at('account.json', JSON.stringify(account)),
+      GOOGLE_CLOUD_PROJECT: 'test',
+    }
+    const code = `console.log(await open('gs://b/k', { gcs: { endpoint: '${(await echoLogin()).url}' } }).text())`
+    expect(await runWithPeers(code, env)).toEqual(success('Bearer granted\n'))
+  })
+
+  test("Azure's library takes the token of the az command", async () => {
+    const at = scratch()
+    chmodSync(at('az', `#!/bin/sh\necho '{"accessToken":"granted","expires_on":4102444800}'`), 0o755)
+    const env = { AZURE_TOKEN_CREDENTIALS: 'AzureCliCredential', PATH: `${at()}:${process.env.PATH}` }
+    const code = `console.log(await open('az://b/k', { azure: { endpoint: '${(await echoLogin()).url}' } }).text())`
+    expect(await runWithPeers(code, env)).toEqual(success('Bearer granted\n'))
+  })
+})

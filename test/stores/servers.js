@@ -1,0 +1,206 @@
+// Real object stores and SFTP servers on loopback, for the tests and the benchmark.
+import { execFile, spawn } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
+import { once } from 'node:events'
+import { appendFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { tmpdir, userInfo } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { promisify } from 'node:util'
+import { OFFLINE } from '../helpers/offline.js'
+import { answers, freePort } from '../helpers/ports.js'
+import { installTools } from '../helpers/tools.js'
+
+export const storeTools = () =>
+  installTools('store', {
+    '@aws-sdk/client-s3': '3.1194.0',
+    '@aws-sdk/credential-provider-node': '3.973.2',
+    '@aws-sdk/lib-storage': '3.1184.0',
+    '@azure/identity': '4.13.1',
+    '@azure/storage-blob': '12.32.0',
+    // Later ones need Node 22.
+    azurite: '3.35.0',
+    'google-auth-library': '10.9.1',
+    ssh2: '1',
+  })
+
+export const requireTool = (name) => createRequire(join(storeTools(), 'index.js'))(name)
+
+/** A folder, and the programs that run in it until `stop`. */
+export class Servers {
+  folder = mkdtempSync(join(tmpdir(), 'anyopen-servers-'))
+  env = { PATH: `${process.env.PATH}:/usr/sbin`, HOME: this.folder }
+  #children = []
+  #log = ''
+
+  write(name, content) {
+    writeFileSync(join(this.folder, name), content)
+    return join(this.folder, name)
+  }
+
+  run(program, ...args) {
+    return promisify(execFile)(program, args, { cwd: this.folder, env: this.env, timeout: 100_000 })
+  }
+
+  async start(port, program, ...args) {
+    const child = spawn(program, args, {
+      cwd: this.folder,
+      env: this.env,
+      stdio: ['ignore', 'ignore', 'pipe'],
+    })
+    await once(child, 'spawn')
+    this.#children.push(child)
+    child.stderr.on('data', (chunk) => (this.#log = (this.#log + chunk).slice(-4000)))
+    for (let tries = 0; port && !(await answers(port)); tries++) {
+      if (child.exitCode !== null || tries > 2000) throw new Error(`${program} did not start: ${this.#log}`)
+      await sleep(50)
+    }
+  }
+
+  async stop() {
+    await Promise.all(this.#children.map((child) => child.kill('SIGKILL') && once(child, 'exit')))
+    rmSync(this.folder, { recursive: true, force: true })
+  }
+}
+
+/** Ceph's radosgw over one monitor and one disk in memory, with a bucket called `bucket`. Resolves to its URL. */
+export async function startCeph(servers) {
+  const [port, monitorPort, cluster, disk] = [await freePort(), await freePort(), randomUUID(), randomUUID()]
+  const { folder } = servers
+  const monitor = `[v2:127.0.0.1:${monitorPort}]`
+  const settings = {
+    fsid: cluster,
+    mon_host: monitor,
+    public_addr: '127.0.0.1',
+    cluster_addr: '127.0.0.1',
+    ms_bind_msgr1: false,
+    ms_crc_data: false,
+    ms_mon_client_mode: 'crc',
+    ...Object.fromEntries(['cluster', 'service', 'client'].map((side) => [`auth_${side}_required`, 'none'])),
+    ...Object.fromEntries(['mon', 'osd', 'rgw'].map((part) => [`${part}_data`, join(folder, part)])),
+    keyring: '/dev/null',
+    admin_socket: '',
+    run_dir: folder,
+    crash_dir: folder,
+    log_file: join(folder, '$name.log'),
+    mon_cluster_log_file: join(folder, 'cluster.log'),
+    mon_data_avail_crit: 0,
+    paxos_propose_interval: 0.01,
+    paxos_min_wait: 0.001,
+    osd_objectstore: 'memstore',
+    memstore_device_bytes: 2 ** 33,
+    osd_crush_chooseleaf_type: 0,
+    ...Object.fromEntries(
+      ['size', 'min_size', 'pg_num', 'pgp_num'].map((name) => [`osd_pool_default_${name}`, 1]),
+    ),
+    osd_pool_default_pg_autoscale_mode: 'off',
+    rgw_frontends: `beast endpoint=127.0.0.1:${port} tcp_nodelay=1`,
+    rgw_enable_apis: 's3',
+    rgw_dns_name: 'localhost',
+    rgw_resolve_cname: false,
+    rgw_thread_pool_size: 16,
+    // What is replaced must leave the memory soon.
+    rgw_gc_obj_min_wait: 0,
+    rgw_gc_processor_period: 5,
+    rgw_gc_max_objs: 1,
+    rgw_lc_max_objs: 1,
+    rgw_override_bucket_index_max_shards: 1,
+  }
+  const lines = Object.entries(settings).map((pair) => pair.join(' = '))
+  servers.env.CEPH_CONF = servers.write('ceph.conf', `[global]\n${lines.join('\n')}\n`)
+  for (const part of ['mon', 'osd', 'rgw']) mkdirSync(join(folder, part))
+  await servers.run('monmaptool', '--create', '--fsid', cluster, '--addv', 'a', monitor, 'monmap')
+  await servers.run('ceph-mon', '-i', 'a', '--mkfs', '--monmap', join(folder, 'monmap'))
+  await servers.start(monitorPort, 'ceph-mon', '-i', 'a', '-f', '--public-addrv', monitor)
+  await servers.run('ceph', 'osd', 'new', disk)
+  await servers.run('ceph-osd', '-i', '0', '--mkfs', '--osd-uuid', disk, '--no-mon-config')
+  await servers.start(undefined, 'ceph-osd', '-i', '0', '-f')
+  for (const [user, key] of [
+    ['owner', OFFLINE.AWS_ACCESS_KEY_ID],
+    ['stranger', 'stranger'],
+  ]) {
+    const keys = ['--access-key', key, '--secret-key', OFFLINE.AWS_SECRET_ACCESS_KEY]
+    await servers.run('radosgw-admin', 'user', 'create', '--uid', user, '--display-name', user, ...keys)
+  }
+  await servers.start(port, 'radosgw', '-f', '-n', 'client.rgw')
+  const endpoint = `http://127.0.0.1:${port}`
+  await awsClient(endpoint).createBucket({ Bucket: 'bucket' })
+  return endpoint
+}
+
+export function awsClient(endpoint) {
+  const { S3 } = requireTool('@aws-sdk/client-s3')
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true'
+  // Ceph does not take the SDK's streaming checksums.
+  const checksums = {
+    requestChecksumCalculation: 'WHEN_REQUIRED',
+    responseChecksumValidation: 'WHEN_REQUIRED',
+  }
+  return new S3({ endpoint, forcePathStyle: true, ...checksums })
+}
+
+/** Azurite, with a container called `bucket`. Resolves to the option `azure`, and the SDK's client. */
+export async function startAzurite(servers) {
+  const [port, account, key] = [await freePort(), 'test', btoa('test-secret')]
+  const flags = `--blobHost 127.0.0.1 --blobPort ${port} --inMemoryPersistence --disableTelemetry --skipApiVersionCheck --silent`
+  servers.env.AZURITE_ACCOUNTS = `${account}:${key}`
+  await servers.start(
+    port,
+    process.execPath,
+    join(storeTools(), 'azurite/dist/src/blob/main.js'),
+    ...flags.split(' '),
+  )
+  const endpoint = `http://127.0.0.1:${port}/${account}`
+  const { ContainerClient, StorageSharedKeyCredential } = requireTool('@azure/storage-blob')
+  const container = new ContainerClient(`${endpoint}/bucket`, new StorageSharedKeyCredential(account, key))
+  await container.create()
+  return { azure: { endpoint, account, key }, container }
+}
+
+/** Keys, a client's config in which the host `box` is any server on loopback, and the folder to serve. */
+export async function prepareSsh(servers) {
+  const at = (name) => join(servers.folder, name)
+  for (const name of ['host', 'user']) {
+    await servers.run('ssh-keygen', '-q', '-t', 'ed25519', '-N', '', '-f', name)
+  }
+  mkdirSync(at('files'))
+  servers.write('known_hosts', `box ${readFileSync(at('host.pub'))}`)
+  const config = `HostName 127.0.0.1\nHostKeyAlias box\nIdentityFile ${at('user')}\nIdentitiesOnly yes\nIdentityAgent none
+    UserKnownHostsFile ${at('known_hosts')}\nGlobalKnownHostsFile /dev/null\nBatchMode yes\nUser ${userInfo().username}\n`
+  return { config: servers.write('ssh_config', config), files: at('files') }
+}
+
+export async function startOpenSsh(servers) {
+  const port = await freePort()
+  const { folder } = servers
+  if (process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true })
+  const off = ['StrictModes', 'UsePAM', 'UseDNS', 'PasswordAuthentication', 'KbdInteractiveAuthentication']
+  const config = servers.write(
+    'sshd_config',
+    `ListenAddress 127.0.0.1:${port}\nHostKey ${folder}/host\nAuthorizedKeysFile ${folder}/user.pub\nPidFile none
+    DisableForwarding yes\nSubsystem sftp internal-sftp\nForceCommand internal-sftp -d ${folder}/files\n`,
+  )
+  appendFileSync(config, off.map((name) => `${name} no\n`).join(''))
+  await servers.start(port, '/usr/sbin/sshd', '-D', '-e', '-f', config)
+  return port
+}
+
+/** It also takes the user `ann` with this password. */
+export async function startRclone(servers, password) {
+  const port = await freePort()
+  const flags = `--config /dev/null --cache-dir cache --addr 127.0.0.1:${port} --key host --authorized-keys user.pub --dir-cache-time 0s`
+  await servers.start(
+    port,
+    'rclone',
+    'serve',
+    'sftp',
+    'files',
+    ...flags.split(' '),
+    '--user',
+    'ann',
+    '--pass',
+    password,
+  )
+  return port
+}
