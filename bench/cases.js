@@ -34,6 +34,7 @@ export function casesFor(folder, url, scale) {
       title: `Memory, ${kind}, ${size}`,
       work: 'slow',
       contenders: ['anyopen'],
+      rounds: 1,
       memoryGoal: 128e6,
       ...source,
     })),

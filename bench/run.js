@@ -16,10 +16,9 @@ const { values, positionals } = parseArgs({
 })
 // A smoke run only shows that every contender works and that all agree.
 const [scale, rounds] = values.smoke ? [0.005, 1] : [1, Number(values.rounds)]
-const servers = new Servers()
 const measured = new Map()
 
-function runCase(benchmark) {
+function runCase(benchmark, folder) {
   const names = benchmark.contenders.filter(isInstalled)
   const samples = new Map(names.map((name) => [name, []]))
   const count = values.smoke
@@ -29,7 +28,7 @@ function runCase(benchmark) {
     // The order turns, so that none always runs after the same one.
     for (const turn of names.keys()) {
       const name = names[(turn + round) % names.length]
-      samples.get(name).push(measure(name, benchmark, servers.folder))
+      samples.get(name).push(measure(name, benchmark, folder))
     }
   }
   const results = new Set([...samples.values()].flat().map(({ result }) => result))
@@ -39,13 +38,24 @@ function runCase(benchmark) {
   return samples
 }
 
-function runAll(cases) {
-  for (const benchmark of cases) {
-    if (positionals.length > 0 && !positionals.some((words) => benchmark.title.includes(words))) continue
-    const samples = runCase(benchmark)
-    measured.set(benchmark.title, samples)
-    console.log(values.smoke ? `agree: ${benchmark.title}` : report(benchmark, samples))
+/** `prepare` starts the servers of a group of cases, and gives those. */
+async function runGroup(prepare) {
+  const servers = new Servers()
+  try {
+    for (const benchmark of await prepare(servers)) {
+      if (positionals.length > 0 && !positionals.some((words) => benchmark.title.includes(words))) continue
+      const samples = runCase(benchmark, servers.folder)
+      measured.set(benchmark.title, samples)
+      console.log(values.smoke ? `agree: ${benchmark.title}` : report(benchmark, samples))
+    }
+  } finally {
+    await servers.stop()
   }
+}
+
+async function localCases(servers) {
+  generate(servers.folder, scale)
+  return casesFor(servers.folder, await startNginx(servers), scale)
 }
 
 // Servers and files are made only for the group that is asked for.
@@ -56,15 +66,6 @@ goOffline()
 console.log(
   `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${rounds} rounds`,
 )
-try {
-  if (wants(false)) {
-    generate(servers.folder, scale)
-    runAll(casesFor(servers.folder, await startNginx(servers), scale))
-  }
-  if (wants(true)) runAll(await storeCases(servers, scale))
-  if (!values.smoke) {
-    drawChart((title, ...pair) => measured.has(title) && ratioOf(measured.get(title), ...pair))
-  }
-} finally {
-  await servers.stop()
-}
+if (wants(true)) await runGroup((servers) => storeCases(servers, scale))
+if (wants(false)) await runGroup(localCases)
+if (!values.smoke) drawChart((title, ...pair) => measured.has(title) && ratioOf(measured.get(title), ...pair))

@@ -45,8 +45,11 @@ export function createOpen(defaults: OpenDefaults = {}): Open {
   }
 
   return function open(spec: unknown, ...rest: unknown[]) {
-    const running = start(spec, rest, here())
-    return rest.some((argument) => typeof argument === 'function') ? running : withShortcuts(running as never)
+    const site = here()
+    const running = start(spec, rest, site)
+    return rest.some((argument) => typeof argument === 'function')
+      ? running
+      : withShortcuts(running as never, site)
   } as Open
 }
 

@@ -1,15 +1,21 @@
 // The methods on the promise of a handle. Each opens, does its one thing, and closes.
 import { writeSync } from 'node:fs'
-import { traced, withoutSite } from '../system/lifetime/call-site.js'
+import { traced, withoutSite, type CallSite } from '../system/lifetime/call-site.js'
 import { handled } from '../system/promises.js'
 import { runBlock } from './block.js'
 import type { Closing, LineOptions, ReadAll, WriteAll, Writing } from './types.js'
 
 type AnyHandle = ReadAll & Writing & Closing & NodeJS.WritableStream
 
-export function withShortcuts(opening: Promise<AnyHandle>): Promise<AnyHandle> & ReadAll & WriteAll {
+export function withShortcuts(
+  opening: Promise<AnyHandle>,
+  site: CallSite,
+): Promise<AnyHandle> & ReadAll & WriteAll {
   const use = <Value>(block: (handle: AnyHandle) => Promise<Value>) =>
-    traced(opening.then((handle) => runBlock(handle, () => withoutSite(() => block(handle)))))
+    traced(
+      opening.then((handle) => runBlock(handle, () => withoutSite(() => block(handle)))),
+      site,
+    )
   const write = (block: (handle: AnyHandle) => Promise<void>) => untilExit(use(block))
   const shortcuts: ReadAll & WriteAll = {
     text: () => use((reader) => reader.text()),

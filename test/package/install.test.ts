@@ -74,7 +74,7 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
   beforeAll(() => {
     mkdirSync(project)
     writeFileSync(join(project, 'package.json'), '{}')
-    run(project, 'npm', 'install', SOURCES[source](), '@types/node@20', 'memfs')
+    run(project, 'npm', 'install', SOURCES[source](), '@types/node@20', 'memfs', 'csv-parse')
   }, 600_000)
 
   test.each([
@@ -108,7 +108,12 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
   test.runIf(source === 'tarball')(
     'the code in the docs type-checks, as ESM, and the types load as CommonJS',
     () => {
-      const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)]
+      const pages = [
+        'README.md',
+        ...readdirSync(join(root, 'docs'))
+          .filter((name) => name.endsWith('.md'))
+          .map((name) => `docs/${name}`),
+      ]
       const files = pages.flatMap((page) =>
         Array.from(
           readFileSync(join(root, page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms),

@@ -6,6 +6,7 @@ import type { Callback } from '../../system/streams/chunks.js'
 import { clearImmediate, clearTimeout, nextTurn, setImmediate, setTimeout } from '../../system/timers.js'
 import type { Outlet } from '../../transports/transport.js'
 import type { Lifecycle } from '../lifecycle.js'
+import { GatheredText } from './gathered-text.js'
 import { FLUSH, Outbox, type Entry } from './outbox.js'
 import type { Output } from './output.js'
 import { printText, putsText } from './printable.js'
@@ -32,7 +33,7 @@ export class Gatherer {
   readonly #outbox: Outbox
   readonly #newline: string
   readonly #mayHold: Outlet['mayHoldText']
-  #gathered = ''
+  readonly #gathered: GatheredText
   #sinceLastTurn = 0
   #timer: NodeJS.Immediate | undefined
   #backlog: Promise<void> | undefined
@@ -48,6 +49,7 @@ export class Gatherer {
     this.#outbox = new Outbox(output)
     this.#mayHold = output.opened.channel.outlet?.mayHoldText
     this.#newline = output.opened.options.newline ?? '\n'
+    this.#gathered = new GatheredText(this.#newline)
   }
 
   get signal(): AbortSignal {
@@ -66,7 +68,11 @@ export class Gatherer {
   }
 
   puts(...lines: unknown[]): Promise<void> {
-    return this.#add(putsText(lines, this.#newline))
+    const line = lines[0]
+    const isPlain = lines.length === 1 && typeof line === 'string' && this.#output.encoder.accepts(line)
+    if (!isPlain || !this.#stream.writable) return this.#add(putsText(lines, this.#newline))
+    this.#gathered.addLine(line)
+    return this.#sendInTime()
   }
 
   flush(): Promise<void> {
@@ -94,7 +100,7 @@ export class Gatherer {
 
   /** Hands the gathered text to the stream. */
   release(): void {
-    if (this.#gathered === '' || !this.#stream.writable) return
+    if (this.#gathered.size === 0 || !this.#stream.writable) return
     const text = this.#takeGathered()
     if (this.#stream.write(text, 'utf8') || this.#backlog) return
     this.#backlog = this.#after('', () => (this.#backlog = undefined))
@@ -151,13 +157,15 @@ export class Gatherer {
     if (typeof text !== 'string') return this.#failNow(text)
     // Sent by itself, a text that fails takes none of those before it along.
     if (!this.#output.encoder.accepts(text)) return this.#after(text)
+    this.#gathered.add(text)
+    return this.#sendInTime()
+  }
+
+  #sendInTime(): Promise<void> {
     if (!this.#output.gathers && this.#stream.writableLength === 0 && !this.#stream.writableCorked) {
-      const holds = this.#mayHold?.(this.#sendHeld)
-      this.#gathered += text
-      return holds && this.#gathered.length < GATHER_SIZE ? READY : this.#sendNow()
+      return this.#mayHold?.(this.#sendHeld) && this.#gathered.size < GATHER_SIZE ? READY : this.#sendNow()
     }
-    this.#gathered += text
-    if (this.#gathered.length < GATHER_SIZE) {
+    if (this.#gathered.size < GATHER_SIZE) {
       this.#timer ??= setImmediate(() => this.release())
       return this.#backlog ?? READY
     }
@@ -165,7 +173,7 @@ export class Gatherer {
     return this.#backlog ?? nextTurn()
   }
 
-  readonly #sendHeld = () => void (this.#gathered !== '' && this.#stream.writable && this.#sendNow())
+  readonly #sendHeld = () => void (this.#gathered.size > 0 && this.#stream.writable && this.#sendNow())
 
   #sendNow(): Promise<void> {
     const text = this.#takeGathered()
@@ -193,8 +201,7 @@ export class Gatherer {
   }
 
   #takeGathered(): string {
-    const text = this.#gathered
-    this.#gathered = ''
+    const text = this.#gathered.take()
     clearImmediate(this.#timer)
     this.#timer = undefined
     return text

@@ -12,8 +12,6 @@ export function printText(texts: readonly unknown[]): string | TypeError {
 }
 
 export function putsText(lines: readonly unknown[], newline: string): string | TypeError {
-  const [first] = lines
-  if (lines.length === 1 && typeof first === 'string') return ended(first, newline)
   if (lines.length === 0) return newline
   let joined = ''
   for (const line of lines.flat(Infinity)) {
@@ -23,7 +21,7 @@ export function putsText(lines: readonly unknown[], newline: string): string | T
   return joined
 }
 
-function ended(line: string, newline: string): string {
+export function ended(line: string, newline: string): string {
   return line.endsWith('\n') ? line : line + newline
 }
 

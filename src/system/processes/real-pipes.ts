@@ -1,6 +1,6 @@
 // Node gives a child sockets, not pipes. On Linux a socket cannot be opened as /dev/stdin, and closing one with
 // unread data gives the writer an error in place of a quiet SIGPIPE. Node cannot call pipe(), but a shell can, and
-// we can open its pipes through /proc. That shell sees nothing of the command, and ends before the command starts.
+// we can open its pipes through /proc. That shell sees nothing of the command, and is told to end before the command starts.
 import { spawn } from 'node:child_process'
 import { closeSync, constants, openSync } from 'node:fs'
 import { codeOf } from '../../errors.js'
@@ -33,8 +33,6 @@ export async function makePipes(wiring: Wiring): Promise<Pipes | undefined> {
   } finally {
     maker.stdin?.on('error', ignore).destroy()
     maker.stdout?.destroy()
-    // While it holds the pipes, nobody would see their ends.
-    await ended
   }
   return undefined
 }

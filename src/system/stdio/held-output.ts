@@ -31,7 +31,7 @@ export function mayHoldText(release: () => void): boolean {
   const time = now()
   streak = time - lastWrite < BURST_GAP ? streak + 1 : 0
   lastWrite = time
-  if (releaseText === release && streak > 0) return true
+  if (releaseText === release) return streak > 0
   releaseHeldText()
   if (streak < BURST_LENGTH || !goesStraightOut()) return false
   releaseText = release

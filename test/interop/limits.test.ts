@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
-import { onLinux, runScript, scratch } from './helpers/index.js'
-import { serve, serveFtp } from './helpers/servers.js'
+import { onLinux, runScript, scratch } from '../helpers/index.js'
+import { serve, serveFtp } from '../helpers/servers.js'
 
 test.each([
   "open('/dev/zero', (zeros) => zeros.gets())",
