@@ -17,7 +17,7 @@ export function openFlags(fs: Fs, mode: string): number | string {
 }
 
 /** Such a path may lead to a regular file, but one that a shell has opened and goes on using. */
-export function namesDescriptor(path: string): boolean {
+function namesDescriptor(path: string): boolean {
   return /^\/(dev\/(std(in|out|err)$|fd\/)|proc\/[^/]+\/fd\/)/.test(path)
 }
 

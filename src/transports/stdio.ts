@@ -1,6 +1,6 @@
 import { codeOf } from '../errors.js'
 import { deferred, ignore, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
-import { mayHoldText } from '../system/stdio/held-output.js'
+import { guardExit, mayHoldText } from '../system/stdio/held-output.js'
 import { StdinLoan } from '../system/stdio/stdin.js'
 import { currentCapture, writeStdout } from '../system/stdio/stdout.js'
 import { nextTurn } from '../system/timers.js'
@@ -49,11 +49,13 @@ export function stdoutChannel(signal?: AbortSignal): AnyChannel & { outlet: { re
       await nextTurn()
       process.stdout.off('error', onError)
       unlink()
+      unguard()
     }
   }
 
   process.stdout.on('error', onError)
   const unlink = onAbort(currentCapture()?.readerGone, (reason) => gone.abort(reason))
+  const unguard = guardExit()
   let backlog: Promise<void> | undefined
   return {
     facts: { [STDOUT_WRITER]: identity },

@@ -12,7 +12,7 @@ import { join } from 'node:path'
 import { inspect } from 'node:util'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { open } from '../../src/index.js'
-import { collect, failure, read, scratch } from '../helpers/index.js'
+import { collect, failure, read, runScript, scratch, success } from '../helpers/index.js'
 import { freePort, listen } from '../helpers/servers.js'
 import { behavesAsAFile, cuttingRelay, large, MiB, resumesUploads, send, sum } from './common.js'
 import { prepareSsh, Servers, startOpenSsh, startRclone } from './servers.js'
@@ -85,6 +85,12 @@ describe.each(['OpenSSH', 'rclone'])('%s', (name) => {
 })
 
 const box = (key, port = ports.OpenSSH) => `sftp://box:${port}${files}/${key}`
+
+test('a script with no time limit lives until its last file is read', async () => {
+  writeFileSync(join(files, 'dot'), '.')
+  const code = `for (let i = 0; i < 20; i++) process.stdout.write(await open('${box('dot')}', ${JSON.stringify({ ...using(), idleTimeout: 0 })}).text())`
+  expect(await runScript(code)).toEqual(success('.'.repeat(20)))
+})
 
 test('a replaced file keeps its permissions, and a link stays one', async () => {
   writeFileSync(join(files, 'real'), 'old', { mode: 0o640 })

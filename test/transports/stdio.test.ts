@@ -92,6 +92,13 @@ describe('a burst of lines', () => {
     expect(stdout === lines(30_000)).toBe(true)
   })
 
+  test('is whole when an exit listener writes it', async () => {
+    const code = `const out = await open('-', 'w')
+      process.on('exit', () => { for (let i = 0; i < 1000; i++) out.puts('line ' + i) })
+      throw 1`
+    expect((await runScript(code)).stdout).toBe(lines(1000))
+  })
+
   test('goes out when the script waits, and leaves process.stdout as it was', async () => {
     const code = `${burst(100)}await open('-').text(); console.log(Object.hasOwn(process.stdout, 'write'))`
     const { child, output, done } = startScript(code)

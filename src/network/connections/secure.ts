@@ -63,7 +63,7 @@ function contextFor(options: TlsOptions): SecureContext {
 }
 
 /** The certificates in these files beside those that Node trusts, or `undefined` if they add none. */
-export function withNodeRoots(paths: (string | undefined)[]): string[] | undefined {
+function withNodeRoots(paths: (string | undefined)[]): string[] | undefined {
   const named = paths.flatMap(certificatesIn)
   if (named.length === 0) return undefined
   const own = (tls as { getCACertificates?(): string[] }).getCACertificates?.() ?? [

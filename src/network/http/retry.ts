@@ -46,7 +46,7 @@ export async function persist(
   }
 }
 
-export function wasReset(error: unknown): boolean {
+function wasReset(error: unknown): boolean {
   return RESETS.includes(codeOf((error as Error | undefined)?.cause) as string)
 }
 

@@ -25,6 +25,23 @@ let stopWatching: (() => void) | undefined
 let lastWrite = -Infinity
 let streak = 0
 let isPipe: boolean | undefined
+let writers = 0
+let exiting = false
+
+/** Guards the exit until the returned function is called. What exit listeners write is not held. */
+export function guardExit(): () => void {
+  let guards = true
+  if (writers++ === 0) process.prependListener('exit', onExit)
+  return () => {
+    if (guards && --writers === 0) process.off('exit', onExit)
+    guards = false
+  }
+}
+
+function onExit(): void {
+  exiting = true
+  flushHeldOutput()
+}
 
 /** Whether a writer may hold back the text that it has just been given. `release` is then called in good time. */
 export function mayHoldText(release: () => void): boolean {
@@ -33,7 +50,7 @@ export function mayHoldText(release: () => void): boolean {
   lastWrite = time
   if (releaseText === release) return streak > 0
   releaseHeldText()
-  if (streak < BURST_LENGTH || !goesStraightOut()) return false
+  if (streak < BURST_LENGTH || exiting || !goesStraightOut()) return false
   releaseText = release
   setImmediate(releaseHeldText)
   watch()
@@ -63,6 +80,7 @@ export function writeToPipe(bytes: Buffer, done: Callback): boolean | undefined 
   const entry = { bytes, done }
   backlog.push(entry)
   for (let pause = 0; !waits && !drain() && pause < SHORT_PAUSES; pause++) sleepSync(0.05 * 2 ** pause)
+  while (exiting && !drain()) sleepSync(1)
   if (backlog.length === 0) return true
   entry.bytes = Buffer.from(entry.bytes)
   watch()
@@ -111,11 +129,9 @@ function watch(): void {
   const streams =
     out.ino === err.ino && out.dev === err.dev ? [process.stdout, process.stderr] : [process.stdout]
   const restores = streams.flatMap((stream) => [flushBefore(stream, 'write'), flushBefore(stream, 'end')])
-  process.prependListener('exit', flushHeldOutput)
   subscribe('child_process', flushHeldOutput)
   stopWatching = () => {
     for (const restore of restores) restore()
-    process.off('exit', flushHeldOutput)
     unsubscribe('child_process', flushHeldOutput)
   }
 }

@@ -107,13 +107,20 @@ export class Remote implements Caller {
     }
   }
 
-  /** Waits for the server, for no longer than `idleTimeout`. A session that has stalled is of no use to anyone. */
+  /** Waits until the server has been silent for `idleTimeout`. Other files' requests may be ahead of this one. */
   async wait<Value>(waiting: Promise<Value>): Promise<Value> {
-    try {
-      return await inTime(unlessAborted(waiting, this.#released.signal), 'idleTimeout', this)
-    } catch (error) {
-      if (codeOf(error) === 'ERR_TIMEOUT') this.#session.end(error as Error)
-      throw error
+    for (;;) {
+      const session = this.#session
+      const { received } = session
+      try {
+        return await inTime(unlessAborted(waiting, this.#released.signal), 'idleTimeout', this)
+      } catch (error) {
+        if (codeOf(error) !== 'ERR_TIMEOUT') throw error
+        if (session.received > received) continue
+        // A session that has stalled is of no use to anyone.
+        this.#session.end(error as Error)
+        throw error
+      }
     }
   }
 

@@ -32,6 +32,8 @@ export class SftpSession {
   readonly extensions = new Set<string>()
   /** The most bytes to read or write in one request. */
   chunkSize = SAFE_CHUNK
+  /** How many bytes have come. */
+  received = 0
   /** Resolves when it has logged in. */
   readonly ready: Promise<void>
   readonly #key: string
@@ -52,6 +54,7 @@ export class SftpSession {
     sessions.set(key, session)
     session.#users++
     clearTimeout(session.#timer)
+    if (session.#pending.size > 0) session.#hold(true)
     return session
   }
 
@@ -134,6 +137,7 @@ export class SftpSession {
   }
 
   #receive(chunk: Buffer): void {
+    this.received += chunk.length
     try {
       for (const reply of this.#splitter.split(chunk)) {
         const id = reply.type === VERSION_REPLY ? 0 : reply.number()

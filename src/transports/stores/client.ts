@@ -3,7 +3,7 @@ import { proxyFor } from '../../network/connections/proxy.js'
 import { basicAuth, credentialsIn } from '../../network/credentials.js'
 import { defaultHeaders, Exchange } from '../../network/http/exchange.js'
 import { errorBody } from '../../network/http/http-error.js'
-import { letGo, type HttpResponse, type Reply } from '../../network/http/response.js'
+import { letGo, type HttpResponse } from '../../network/http/response.js'
 import { persist } from '../../network/http/retry.js'
 import { Retries } from '../../network/retries.js'
 import { toFields, toHeaderMap, withHeaders } from '../../spec/options/headers.js'
@@ -19,7 +19,7 @@ export const PASSING_FOR_STORES = [408, 500]
 
 // Keys of the caller's own, who pays, and leases: every request needs these.
 const EVERYWHERE =
-  /customer-|^x-(goog|ms)-encryption-(key|algorithm)(-sha256)?$|request-payer|expected-bucket-owner|user-project|lease-id|^user-agent$/
+  /customer-|^x-(goog|ms)-encryption-(key|algorithm)(-sha256)?$|request-payer|expected-bucket-owner|user-project|lease-id|encryption-scope|^user-agent$/
 const DESCRIBES =
   /^content-|^(cache-control|expires)$|^x-(amz|goog|ms)-(meta-|acl|grant|storage-class|tag|server-side|encryption|object-lock|blob-|access-tier)/
 const CONDITION = /^if-|^x-goog-if-/
@@ -53,7 +53,7 @@ export class StoreClient {
   /** One try. `signal` is in place of the caller's, for a request that is to outlive that. */
   async send(
     request: StoreRequest,
-    onStart: (reply: Reply) => void = ignore,
+    onStart: (exchange: Exchange) => void = ignore,
     signal = this.options.signal,
     mayMove = true,
   ): Promise<HttpResponse> {
@@ -71,10 +71,10 @@ export class StoreClient {
   async ask(
     request: StoreRequest,
     signal: AbortSignal | undefined,
-    onTry: (reply: Reply) => void = ignore,
+    onTry: (exchange: Exchange) => void = ignore,
   ): Promise<Answer> {
     const retries = new Retries(this.options)
-    for (;;) {
+    for (let mayAdapt = true; ;) {
       const response = await persist(() => this.send(request, onTry, signal), {
         retries,
         signal,
@@ -84,6 +84,10 @@ export class StoreClient {
       const text =
         response.status < 300 && request.method !== 'GET' ? await textOf(response) : await errorBody(response)
       const answer = { response, text: text ?? '' }
+      if (isRefusal(answer) && mayAdapt && this.dialect.adapt?.(answer)) {
+        mayAdapt = false
+        continue
+      }
       const unsure = text === undefined || (isRefusal(answer) && new Refusal(answer).mayPass)
       if (!unsure || !retries.take()) return answer
       await sleep(retries.backOff, signal)
@@ -125,6 +129,7 @@ export class StoreClient {
     )
     const headers = withHeaders(new Map([...defaultHeaders(true), ...fitting]), {
       ...own,
+      ...(body && this.dialect.checksum(body)),
       'Content-Length': method === 'GET' || method === 'DELETE' ? undefined : String(body?.length ?? 0),
     })
     const search = Object.entries(query)

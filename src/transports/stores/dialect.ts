@@ -70,6 +70,8 @@ export interface Dialect {
   beginParts(call: Call): Promise<PartUpload>
   /** Whether this refusal has told it where else to ask. */
   relocate?(response: HttpResponse): boolean
+  /** Whether this refusal has told it how else to ask. */
+  adapt?(refusal: Answer): boolean
 }
 
 export function contentMd5(body: Buffer): Record<string, string> {

@@ -50,7 +50,7 @@ export function encodeStrictly(text: string): string {
   )
 }
 
-export function encodePath(key: string): string {
+function encodePath(key: string): string {
   return key.split('/').map(encodeStrictly).join('/')
 }
 

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto'
 import { misuse, OpenError, toError } from '../../errors.js'
-import { totalSize } from '../../network/ranges/requests.js'
 import { urlFacts } from '../../network/url-facts.js'
 import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
 import { ignore } from '../../system/promises.js'
@@ -18,6 +17,8 @@ import { Refusal } from './refusals.js'
 const ABORT_WAIT = 10_000
 // A part that lands after the abort would be kept, so those that are nearly through get this long to finish.
 const SETTLING_WAIT = 2000
+// After these, or no answer at all, nobody knows whether a request took effect.
+const UNSURE = [500, 502, 504]
 
 /** Writes an object, all or nothing: in one request if it is small, else in parts. */
 export class ObjectWriter implements AnyChannel {
@@ -106,7 +107,7 @@ export class ObjectWriter implements AnyChannel {
       method: 'PUT',
       role: 'create',
       body,
-      headers: { ...dialect.onPut, ...dialect.checksum(body) },
+      headers: dialect.onPut,
     } as const
     const etag = () => (dialect.option === 'azure' ? undefined : createHash('md5').update(body).digest('hex'))
     await this.#commit(request, true, () => true, etag)
@@ -121,11 +122,17 @@ export class ObjectWriter implements AnyChannel {
   ): Promise<void> {
     const client = this.#client
     const condition = this.#exclusive && conditional ? client.dialect.ifAbsent : undefined
-    let tries = 0
+    const statuses: Promise<number>[] = []
     const asking = client.ask(
       { ...request, headers: { ...request.headers, ...condition } },
       this.#cut.signal,
-      () => tries++,
+      ({ answered }) =>
+        statuses.push(
+          answered.then(
+            ({ status }) => status,
+            () => 500,
+          ),
+        ),
     )
     const answer = await asking.catch(toError)
     if (!(answer instanceof Error) && !isRefusal(answer) && confirms(answer.text)) {
@@ -134,8 +141,10 @@ export class ObjectWriter implements AnyChannel {
     if (!(answer instanceof Error) && answer.response.status === 501 && condition) {
       return this.#commit(request, false, confirms, etag)
     }
-    const unanswered = answer instanceof Error || !isRefusal(answer)
-    if ((unanswered || tries > 1) && (await this.#isThere(etag(), unanswered))) return
+    const mayHaveLanded = (await Promise.all(statuses)).some(
+      (status) => status < 300 || UNSURE.includes(status),
+    )
+    if (mayHaveLanded && (await this.#isThere(etag()))) return
     if (answer instanceof Error) throw answer
     if (!isRefusal(answer)) {
       throw new OpenError(
@@ -147,15 +156,10 @@ export class ObjectWriter implements AnyChannel {
     throw exists && condition ? fileError('EEXIST', client.location.name) : client.errorOf(answer)
   }
 
-  /** With no ETag to compare, the size can vouch only for an object that was not there before. */
-  async #isThere(etag: string | undefined, unanswered: boolean): Promise<boolean> {
-    const found = await this.#look().catch(ignore)
-    if (!found || found.response.status >= 300 || totalSize(found.response) !== this.#cutter.total) {
-      return false
-    }
-    return etag === undefined
-      ? this.#exclusive && !unanswered
-      : found.response.header('etag')?.replaceAll('"', '') === etag
+  /** Only an ETag that follows from the content can tell our object from a rival's. */
+  async #isThere(etag: string | undefined): Promise<boolean> {
+    const found = etag === undefined ? undefined : (await this.#look().catch(ignore))?.response
+    return found !== undefined && found.status < 300 && found.header('etag')?.replaceAll('"', '') === etag
   }
 
   async #assertAbsent(): Promise<void> {
@@ -187,9 +191,8 @@ export class ObjectWriter implements AnyChannel {
     const upload = await (this.#beginning ??= this.#begin())
     while (this.#sending.size >= this.#concurrency) await Promise.race(this.#sending)
     this.#assertSound()
-    const request = upload.part(number, body)
     const sending: Promise<void> = this.#client
-      .call({ ...request, headers: { ...request.headers, ...dialect.checksum(body) } }, this.#cut.signal)
+      .call(upload.part(number, body), this.#cut.signal)
       .then(({ response }) => {
         this.#etags[number - 1] = response.header('etag') ?? ''
         this.#cutter.recycle(body)

@@ -212,3 +212,27 @@ test('parts are sized so that a known length fits the limit of the store', () =>
   const parts = [...new PartCutter({ options: {}, size }, 2).add(Buffer.alloc(size))]
   expect(parts.map((part) => part.length)).toEqual([size / 2])
 })
+
+test('the loser of a race for wx fails, though it has the same bytes as the winner', async () => {
+  const store = await serveStore(
+    onFirst('put', (response) => (store.put('lock'), refuse(response, 409, 'ConditionalRequestConflict'))),
+  )
+  expect((await failure(open('s3://bucket/key', 'wx', { s3: store.s3 }).print('lock'))).code).toBe('EEXIST')
+})
+
+test('a bucket with Object Lock gets the Content-MD5 that it asks for', async () => {
+  const complaint =
+    '<Error><Code>InvalidRequest</Code><Message>Content-MD5 HTTP header is required</Message></Error>'
+  const store = await serveStore(
+    (step, { headers }, response) =>
+      step === 'part' && !headers['content-md5'] && response.writeHead(400).end(complaint),
+  )
+  await open('s3://bucket/key', 'w', { s3: store.s3, partSize }).write(bytes)
+  expect(bytes.equals(store.object)).toBe(true)
+})
+
+test('headers that a front end may rewrite are not signed', async () => {
+  const store = (await serveStore()).put('x')
+  await open('s3://bucket/key', { s3: store.s3 }).text()
+  expect(store.requests[0].headers.authorization).toMatch(/SignedHeaders=host;/)
+})

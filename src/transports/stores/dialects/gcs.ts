@@ -20,7 +20,7 @@ export function gcsDialect({ bucket, key, name }: Location, { gcs: own = {} }: O
     ifAbsent: { 'x-goog-if-generation-match': '0' },
     commitsIfAbsent: false,
     checksum: contentMd5,
-    beginParts: (call) => beginMultipart(call, contentMd5),
+    beginParts: beginMultipart,
     pin(response) {
       const generation = response.header('x-goog-generation')
       return generation ? { 'x-goog-if-generation-match': generation } : ifMatch(response)

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto'
 import { OpenError } from '../../../errors.js'
-import { elementOf, type Call, type Dialect, type PartUpload } from '../dialect.js'
+import { elementOf, type Call, type PartUpload } from '../dialect.js'
 
 /** S3's multipart upload, which Google's XML API has too. */
-export async function beginMultipart(call: Call, checksum: Dialect['checksum']): Promise<PartUpload> {
+export async function beginMultipart(call: Call): Promise<PartUpload> {
   const { response, text } = await call({ method: 'POST', role: 'create', query: { uploads: '' } })
   const uploadId = elementOf(text, 'UploadId')
   if (!uploadId) {
@@ -33,7 +33,7 @@ export async function beginMultipart(call: Call, checksum: Dialect['checksum']):
           role: 'commit',
           query: { uploadId },
           body,
-          headers: { 'Content-Type': 'application/xml', ...checksum(body) },
+          headers: { 'Content-Type': 'application/xml' },
         },
         confirms: (answer) => answer.includes('<CompleteMultipartUploadResult'),
         get etag() {

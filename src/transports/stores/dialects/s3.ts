@@ -12,6 +12,8 @@ import { beginMultipart } from './multipart.js'
 
 // Where buckets have proved to be, by endpoint and name.
 const regions = new Map<string, string>()
+// Those with Object Lock. It is not sent to all, as it would double the time spent on hashes.
+const wantMd5 = new Set<string>()
 
 export function s3Dialect({ bucket, key, name }: Location, { s3: own = {}, tls }: OpenOptions): Dialect {
   const { env } = process
@@ -27,10 +29,6 @@ export function s3Dialect({ bucket, key, name }: Location, { s3: own = {}, tls }
     (env.AWS_REGION || env.AWS_DEFAULT_REGION || profile.region || 'us-east-1')
   const bundle =
     tls?.ca || String(endpoint).startsWith('http:') ? undefined : env.AWS_CA_BUNDLE || profile.ca_bundle
-  // A store checks the SHA-256 as part of the signature, so a request with none needs another sum.
-  const checksum = own.anonymous
-    ? contentMd5
-    : (body: Buffer) => ({ 'X-Amz-Content-Sha256': createHash('sha256').update(body).digest('hex') })
 
   return {
     option: 's3',
@@ -39,9 +37,17 @@ export function s3Dialect({ bucket, key, name }: Location, { s3: own = {}, tls }
     ifAbsent: { 'If-None-Match': '*' },
     commitsIfAbsent: true,
     tls: bundle ? { ca: readFileSync(bundle, 'latin1') } : undefined,
-    checksum,
     pin: ifMatch,
-    beginParts: (call) => beginMultipart(call, checksum),
+    beginParts: beginMultipart,
+
+    // The SHA-256 is checked as part of the signature, so a request with none needs another sum.
+    checksum: (body) => ({
+      ...(own.anonymous || wantMd5.has(place) ? contentMd5(body) : {}),
+      ...(own.anonymous ? {} : { 'X-Amz-Content-Sha256': createHash('sha256').update(body).digest('hex') }),
+    }),
+
+    adapt: ({ response, text }) =>
+      response.status === 400 && /Content-MD5.* required/i.test(text) && Boolean(wantMd5.add(place)),
 
     get address() {
       if (endpoint) return addressUnder(endpoint, `${bucket}/${key}`)
@@ -65,7 +71,9 @@ export function s3Dialect({ bucket, key, name }: Location, { s3: own = {}, tls }
       if (own.anonymous) return ignore
       const credentials = await awsCredentials(own, profile, name)
       return ({ method, origin, path, headers }) => {
-        const request = { service: 's3', region, method, host: origin.host, path, headers: toFields(headers) }
+        // Front ends such as Cloudflare's and Google's rewrite these.
+        const signed = new Map([...headers].filter(([field]) => !field.startsWith('accept')))
+        const request = { service: 's3', region, method, host: origin.host, path, headers: toFields(signed) }
         for (const [field, value] of Object.entries(aws4.sign(request, credentials).headers ?? {})) {
           setHeader(headers, field, String(value))
         }
