@@ -1,6 +1,7 @@
 import { misuse } from './errors.js'
 import { runBlock } from './handles/block.js'
 import { notSeekable, openedOf, subjectOf, type Opened } from './handles/opened.js'
+import { StoredBytes } from './handles/reading/stored-bytes.js'
 import { withShortcuts } from './handles/shortcuts.js'
 import { toHandle, type Handle } from './handles/wrap.js'
 import { prepareOutput } from './handles/writing/output.js'
@@ -13,6 +14,7 @@ import { parseSpec } from './spec/parse.js'
 import { assertAllowed, assertUnambiguous } from './spec/permit.js'
 import type { Target } from './spec/values.js'
 import { here, traced, type CallSite } from './system/lifetime/call-site.js'
+import { ignore, onAbort } from './system/promises.js'
 import { checkTransports, connect, type Transports } from './transports/connect.js'
 import type { AnyRequest } from './transports/transport.js'
 
@@ -98,8 +100,16 @@ async function openPart(
     ? (await import('./handles/reading/archive.js')).openMember
     : (await import('./handles/reading/shard.js')).openShard
   const whole = { ...options, start: undefined, end: undefined, onProgress: undefined }
-  return narrow(
-    openedOf(await connect(target, { mode: 'r', options: whole }, transports), subject, whole),
-    options,
-  )
+  const opened = openedOf(await connect(target, { mode: 'r', options: whole }, transports), subject, whole)
+  const stored = new StoredBytes(opened)
+  const stopListening = onAbort(options.signal, (reason) => void stored.abort(reason).catch(ignore))
+  try {
+    return await narrow(opened, stored, options)
+  } catch (error) {
+    await stored.abort(error).catch(ignore)
+    options.signal?.throwIfAborted()
+    throw error
+  } finally {
+    stopListening()
+  }
 }

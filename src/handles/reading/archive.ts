@@ -2,45 +2,39 @@ import type { Archive, Member } from '../../packing/archives/archive.js'
 import { archiveKind, hasTarChecksum } from '../../packing/formats.js'
 import { show } from '../../spec/describe.js'
 import type { OpenOptions } from '../../spec/options/options.js'
-import { ignore, onAbort } from '../../system/promises.js'
+import { ignore } from '../../system/promises.js'
 import { loadPart } from '../../system/runtime.js'
 import { peek, withRead } from '../../system/streams/source.js'
 import { maxBufferOf, openedOf, type Opened } from '../opened.js'
-import { StoredBytes } from './stored-bytes.js'
+import type { StoredBytes } from './stored-bytes.js'
 import { unpacked, type Unpacked } from './unpacked.js'
 
 /** What the option `member` opens: a channel of that file's bytes, in place of the archive's. */
-export async function openMember(archive: Opened, options: OpenOptions): Promise<Opened> {
-  const stored = new StoredBytes(archive)
-  const stopListening = onAbort(options.signal, (reason) => void stored.abort(reason).catch(ignore))
-  try {
-    const { source: start, packed } = await unpacked(stored, archive, false)
-    const [opening, again] = await peek(start, (bytes) => bytes.length < 512)
-    const outer = { source: again, packed, opening }
-    const { source, size, path } = await openArchive(outer, stored, archive, options.member)
-    const channel = {
-      get facts() {
-        return archive.channel.facts
-      },
-      // The type and charset among the facts are the archive's.
-      textForm: { declared: {} },
-      extent: { size },
-      read: () => source.read(),
-      close: () => source.close(),
-      abort: (reason: unknown) => source.abort(reason),
-    }
-    const subject = { ...archive.subject, name: `${show(path)} in ${archive.subject.name}`, path }
-    // A format that is named is the archive's.
-    const compression =
-      options.compression === 'auto' || options.compression === 'none' ? options.compression : undefined
-    return openedOf(channel, subject, { ...options, compression })
-  } catch (error) {
-    await stored.abort(error).catch(ignore)
-    options.signal?.throwIfAborted()
-    throw error
-  } finally {
-    stopListening()
+export async function openMember(
+  archive: Opened,
+  stored: StoredBytes,
+  options: OpenOptions,
+): Promise<Opened> {
+  const { source: start, packed } = await unpacked(stored, archive, false)
+  const [opening, again] = await peek(start, (bytes) => bytes.length < 512)
+  const outer = { source: again, packed, opening }
+  const { source, size, path } = await openArchive(outer, stored, archive, options.member)
+  const channel = {
+    get facts() {
+      return archive.channel.facts
+    },
+    // The type and charset among the facts are the archive's.
+    textForm: { declared: {} },
+    extent: { size },
+    read: () => source.read(),
+    close: () => source.close(),
+    abort: (reason: unknown) => source.abort(reason),
   }
+  const subject = { ...archive.subject, name: `${show(path)} in ${archive.subject.name}`, path }
+  // A format that is named is the archive's.
+  const compression =
+    options.compression === 'auto' || options.compression === 'none' ? options.compression : undefined
+  return openedOf(channel, subject, { ...options, compression })
 }
 
 /** The member named `wanted`, or else the only one. Closing it closes the archive. */

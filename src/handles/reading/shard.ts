@@ -2,7 +2,6 @@ import type { UrlFacts } from '../../network/url-facts.js'
 import { archiveKind, formatByName, formatBySignature } from '../../packing/formats.js'
 import { charsetName, declaredName } from '../../spec/options/charset-names.js'
 import type { OpenOptions, Shard } from '../../spec/options/options.js'
-import { ignore, onAbort } from '../../system/promises.js'
 import { peek, withRead } from '../../system/streams/source.js'
 import type { Charset } from '../../text/charset.js'
 import { loadCharset } from '../../text/charsets.js'
@@ -11,49 +10,39 @@ import { lineEndFinder } from '../../text/line-ends.js'
 import { OPENING_SIZE } from '../../text/markup.js'
 import { notSeekable, openedOf, whyNotSeekable, type Opened } from '../opened.js'
 import { mayBePacked } from './see-through.js'
-import { StoredBytes } from './stored-bytes.js'
+import type { StoredBytes } from './stored-bytes.js'
 
 /** Narrows a resource to the lines that begin in one of its equal byte ranges. */
-export async function openShard(whole: Opened, options: OpenOptions): Promise<Opened> {
+export async function openShard(whole: Opened, stored: StoredBytes, options: OpenOptions): Promise<Opened> {
   const { index, count } = options.shard as Shard
   const { channel, subject } = whole
-  const stored = new StoredBytes(whole)
-  const stopListening = onAbort(options.signal, (reason) => void stored.abort(reason).catch(ignore))
-  try {
-    const { size } = stored
-    if (!stored.seekable || size === undefined) {
-      throw notSeekable(subject.name, 'share out', whyNotSeekable(whole, false))
-    }
-    const [opening] = await peek(stored, (bytes) => bytes.length < OPENING_SIZE)
-    if (mayBePacked(whole, true) && isPacked(opening, whole)) {
-      throw notSeekable(subject.name, 'share out', whyNotSeekable(whole, true))
-    }
-    const charset = await unitCharset(opening, whole)
-    const boundary = (shard: number) =>
-      lineStart(stored, Number((BigInt(size) * BigInt(shard)) / BigInt(count)), charset)
-    const end = await boundary(index + 1)
-    const start = await boundary(index)
-    await stored.seek(start, end)
-    const narrowed = {
-      ...withRead(stored, () => stored.read()),
-      facts: channel.facts,
-      extent: {
-        size,
-        offset: start,
-        version: channel.extent?.version,
-        readFrom: channel.extent?.readFrom?.bind(channel.extent),
-      },
-      takesBack: stored,
-      textForm: { opening: opening.subarray(0, OPENING_SIZE) },
-    }
-    return openedOf(narrowed, subject, { ...options, start, end: end - 1 })
-  } catch (error) {
-    await stored.abort(error).catch(ignore)
-    options.signal?.throwIfAborted()
-    throw error
-  } finally {
-    stopListening()
+  const { size } = stored
+  if (!stored.seekable || size === undefined) {
+    throw notSeekable(subject.name, 'share out', whyNotSeekable(whole, false))
   }
+  const [opening] = await peek(stored, (bytes) => bytes.length < OPENING_SIZE)
+  if (mayBePacked(whole, true) && isPacked(opening, whole)) {
+    throw notSeekable(subject.name, 'share out', whyNotSeekable(whole, true))
+  }
+  const charset = await unitCharset(opening, whole)
+  const boundary = (shard: number) =>
+    lineStart(stored, Number((BigInt(size) * BigInt(shard)) / BigInt(count)), charset)
+  const end = await boundary(index + 1)
+  const start = await boundary(index)
+  await stored.seek(start, end)
+  const narrowed = {
+    ...withRead(stored, () => stored.read()),
+    facts: channel.facts,
+    extent: {
+      size,
+      offset: start,
+      version: channel.extent?.version,
+      readFrom: channel.extent?.readFrom?.bind(channel.extent),
+    },
+    takesBack: stored,
+    textForm: { opening: opening.subarray(0, OPENING_SIZE) },
+  }
+  return openedOf(narrowed, subject, { ...options, start, end: end - 1 })
 }
 
 function isPacked(opening: Buffer, { options, subject }: Opened): boolean {
