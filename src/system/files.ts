@@ -35,9 +35,13 @@ export function canWatchFifos(): boolean {
   return process.platform === 'linux' && socketsTakeDescriptors()
 }
 
+let opens = 0
+
 /** Without the event loop, only a blocking open tells a FIFO whose writer is yet to come from one whose writer has gone. */
 export function needsBlockingOpen(fs: Fs, path: string): boolean {
   if (fs !== nodeFs || onWindows() || namesDescriptor(path)) return false
+  // Asking the runtime loads a module, which costs as much as a hundred stats.
+  if (++opens > 100 && canWatchFifos()) return false
   try {
     return fs.statSync(path).isFIFO() && !canWatchFifos()
   } catch {

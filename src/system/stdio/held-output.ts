@@ -45,10 +45,13 @@ function onExit(): void {
 
 /** Whether a writer may hold back the text that it has just been given. `release` is then called in good time. */
 export function mayHoldText(release: () => void): boolean {
+  // The clock costs as much as all else in a write, so within a burst it is read only now and then.
+  const holding = releaseText === release
+  if (holding && ++streak % BURST_LENGTH !== 0) return true
   const time = now()
-  streak = time - lastWrite < BURST_GAP ? streak + 1 : 0
+  streak = time - lastWrite < BURST_GAP * (holding ? BURST_LENGTH : 1) ? streak + 1 : 0
   lastWrite = time
-  if (releaseText === release) return streak > 0
+  if (holding) return streak > 0
   releaseHeldText()
   if (streak < BURST_LENGTH || exiting || !goesStraightOut()) return false
   releaseText = release
