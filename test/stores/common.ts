@@ -109,11 +109,13 @@ export function behavesAsAFile(store) {
     const [key, bytes] = [`once-${size}`, large.subarray(0, size)]
     const late = writing(key, 'wx', async (out) => {
       await send(out, bytes)
-      await writing(key, 'wx', (rival) => rival.print('first'))
+      await store().put(key, Buffer.from('first'))
     })
     expect((await failure(late)).code).toBe('EEXIST')
     expect((await failure(writing(key, 'wx', () => {}))).code).toBe('EEXIST')
     expect([String(await store().get(key)), await store().leftovers()]).toEqual(['first', []])
+    await writing(`${key}-new`, 'wx', (out) => send(out, bytes))
+    expect(sum(await store().get(`${key}-new`))).toBe(sum(bytes))
   })
 
   test('a throw or a signal leaves the old object and no upload', async () => {
