@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import { foldersOf } from '../../network/folders.js'
 import { urlFacts } from '../../network/url-facts.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { writeTo } from '../../system/streams/chunks.js'
@@ -34,8 +35,8 @@ async function upload(session: Session, append: boolean): Promise<AnyChannel> {
   const opening = size === 0 ? undefined : await openingOfRemote(session.file)
   const existing = size || opening?.length ? opening : undefined
   if (session.file.options.mkdir) {
-    for (const { index } of path.matchAll(/(?<=[^/])\//g)) {
-      await session.ask(session.client.send(`MKD ${path.slice(0, index)}`))
+    for (const folder of foldersOf(path)) {
+      await session.ask(session.client.send(`MKD ${folder}`))
     }
   }
   const start = await session.openData()

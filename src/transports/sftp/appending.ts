@@ -1,4 +1,4 @@
-import { codeOf, OpenError, toError } from '../../errors.js'
+import { codeOf, OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { settlesWithin } from '../../system/timers.js'
 import type { AnyChannel, Outlet } from '../transport.js'
@@ -39,14 +39,12 @@ async function assertAppends(remote: Remote, trial: string): Promise<void> {
     await writes.write(Buffer.of(1))
     await writes.close()
   }
-  // An account may be allowed to append and not to create. Only a real file system is that particular.
-  if (
-    await addByte(CREATING | EXCLUSIVE).then(
-      () => false,
-      (error) => codeOf(error) === 'EACCES' || Promise.reject(toError(error)),
-    )
-  ) {
-    return
+  try {
+    await addByte(CREATING | EXCLUSIVE)
+  } catch (error) {
+    // An account may be allowed to append and not to create. Only a real file system is that particular.
+    if (codeOf(error) === 'EACCES') return
+    throw error
   }
   await addByte(APPENDING | CREATING).catch(ignore)
   const kept = (await remote.stat(trial))?.size === 2

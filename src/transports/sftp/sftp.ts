@@ -1,4 +1,5 @@
 import { codeOf, misuse, toError } from '../../errors.js'
+import { foldersOf } from '../../network/folders.js'
 import { percentDecode } from '../../network/percent.js'
 import { urlFacts } from '../../network/url-facts.js'
 import type { UrlTarget } from '../../spec/values.js'
@@ -59,8 +60,7 @@ function pathOf({ url, name }: UrlTarget): string {
 }
 
 async function makeRemoteFolders(remote: Remote, path: string): Promise<void> {
-  for (const { index } of path.matchAll(/(?<=[^/])\//g)) {
-    const folder = path.slice(0, index)
+  for (const folder of foldersOf(path)) {
     if (!(await remote.stat(folder))) {
       await remote
         .ask(MKDIR, [folder, 0])

@@ -84,7 +84,9 @@ export function ifMatch(response: HttpResponse): Record<string, string> | undefi
   return etag ? { 'If-Match': etag } : undefined
 }
 
-export function bearer(token: unknown, option: string): Signer {
+/** Takes a token, or a function that gives one. */
+export async function bearer(given: unknown, option: string): Promise<Signer> {
+  const token = typeof given === 'function' ? await (given as () => unknown)() : given
   if (typeof token !== 'string' || !/^[!-~]+$/.test(token.trim())) {
     throw misuse(`The option '${option}.token' must give a token, as a string.`)
   }

@@ -6,8 +6,6 @@ const GROW_EVERY = 1000
 
 /** Cuts what is written into parts, in memory that is used again. */
 export class PartCutter {
-  /** How many bytes have been written. */
-  total = 0
   readonly #size: number
   readonly #grows: boolean
   readonly #spare: Buffer[] = []
@@ -22,7 +20,6 @@ export class PartCutter {
 
   /** Gives each part once a byte follows it, so that an object of just one part takes one request. */
   *add(chunk: Buffer): Generator<Buffer> {
-    this.total += chunk.length
     for (let offset = 0; offset < chunk.length;) {
       if (this.#filled === this.#partSize) yield this.takeRest()
       this.#makeRoom(chunk.length - offset)

@@ -34,7 +34,7 @@ export function azureDialect(location: Location, { azure: own = {} }: OpenOption
 
   async function authorizer(): Promise<Signer> {
     if (own.anonymous) return ignore
-    if (own.token) return bearer(typeof own.token === 'function' ? await own.token() : own.token, 'azure')
+    if (own.token) return bearer(own.token, 'azure')
     if (key) return (request) => signByKey(request, account, key)
     if (!sas) return bearer(await azureToken(location.name), 'azure')
     return (request) =>

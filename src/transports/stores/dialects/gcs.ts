@@ -27,10 +27,7 @@ export function gcsDialect({ bucket, key, name }: Location, { gcs: own = {} }: O
     },
     async signer() {
       if (own.anonymous || (emulator && !own.token)) return ignore
-      return bearer(
-        typeof own.token === 'function' ? await own.token() : (own.token ?? (await googleToken(name))),
-        'gcs',
-      )
+      return bearer(own.token ?? (await googleToken(name)), 'gcs')
     },
   }
 }
