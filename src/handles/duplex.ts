@@ -10,8 +10,8 @@ import { INSPECT, Lifecycle } from './lifecycle.js'
 import { Ending, maxBufferOf, type Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
 import type { Closing } from './types.js'
-import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/gatherer.js'
-import type { Entry } from './writing/outbox.js'
+import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/write-buffer.js'
+import type { Entry } from './writing/write-queue.js'
 import type { Output } from './writing/output.js'
 
 // A write that takes this many milliseconds may be waiting for its output to be read.

@@ -11,7 +11,7 @@ import { INSPECT, Lifecycle } from './lifecycle.js'
 import { Ending, type Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
 import type { Closing } from './types.js'
-import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/gatherer.js'
+import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
 /** A file in a `+` mode: one position for reading and writing, and every call in the order that it was made. */

@@ -4,7 +4,7 @@ import { blame, traced, type CallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore, onAbort, whenHeard } from '../system/promises.js'
 import { nextTick } from '../system/timers.js'
-import { exposeFacts } from './facts.js'
+import { exposeFacts } from './metadata.js'
 import type { Opened } from './opened.js'
 
 /** How a handle ends: its signal, its first failure, and the wait until all is released. */

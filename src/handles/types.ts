@@ -1,5 +1,5 @@
 import type { Duplex, Readable, Writable } from 'node:stream'
-import type { UrlFacts } from '../network/url-facts.js'
+import type { UrlFacts } from '../network/url-metadata.js'
 
 export interface LineOptions {
   /**

@@ -1,4 +1,4 @@
-import type { StartFilter } from '../packing/filter.js'
+import type { StartFilter } from '../compression/filter.js'
 import type { AnyMode } from '../spec/mode.js'
 import { ignore } from '../system/promises.js'
 import { createEncoder } from '../text/encoder.js'

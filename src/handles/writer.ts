@@ -9,7 +9,7 @@ import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Opened } from './opened.js'
 import { READ_METHODS } from './reading/parts.js'
 import type { Closing } from './types.js'
-import { Gatherer, GATHERER_MEMBERS, WRITABLE_OPTIONS } from './writing/gatherer.js'
+import { Gatherer, GATHERER_MEMBERS, WRITABLE_OPTIONS } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
 export class WriterHandle extends Writable implements Closing {

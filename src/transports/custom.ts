@@ -1,6 +1,6 @@
 import { misuse } from '../errors.js'
 import { parseMediaType } from '../network/media-type.js'
-import { urlFacts } from '../network/url-facts.js'
+import { urlFacts } from '../network/url-metadata.js'
 import { show } from '../spec/describe.js'
 import { appends, type AnyMode, type Mode } from '../spec/mode.js'
 import { hasMethods } from '../spec/options/rules.js'

@@ -1,7 +1,7 @@
 import { misuse } from '../errors.js'
 import { parseMediaType } from '../network/media-type.js'
 import { percentDecode } from '../network/percent.js'
-import { urlFacts } from '../network/url-facts.js'
+import { urlFacts } from '../network/url-metadata.js'
 import type { UrlTarget } from '../spec/values.js'
 import type { AnyChannel, AnyTransport } from './transport.js'
 

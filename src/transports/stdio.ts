@@ -1,6 +1,6 @@
 import { codeOf } from '../errors.js'
 import { deferred, ignore, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
-import { guardExit, mayHoldText } from '../system/stdio/held-output.js'
+import { guardExit, mayHoldText } from '../system/stdio/buffered-output.js'
 import { StdinLoan } from '../system/stdio/stdin.js'
 import { currentCapture, writeStdout } from '../system/stdio/stdout.js'
 import { nextTurn } from '../system/timers.js'

@@ -1,4 +1,4 @@
-import type { UrlFacts } from '../network/url-facts.js'
+import type { UrlFacts } from '../network/url-metadata.js'
 import type { AnyMode, Mode } from '../spec/mode.js'
 import type { OpenOptions } from '../spec/options/options.js'
 

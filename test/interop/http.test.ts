@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { command, copy, open } from '../../src/index.js'
 import { failure, read, scratch } from '../helpers/index.js'
 import { startServer } from '../helpers/programs.js'
-import { CUT, SLOPPY } from '../helpers/replies.js'
+import { CUT, SLOPPY } from '../helpers/responses.js'
 import { certificate, freePort, serve, serveFtp, serveRaw } from '../helpers/servers.js'
 
 const outcome = (reading) => reading.catch(() => 'failed')

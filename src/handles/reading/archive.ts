@@ -1,5 +1,5 @@
-import type { Archive, Member } from '../../packing/archives/archive.js'
-import { archiveKind, hasTarChecksum } from '../../packing/formats.js'
+import type { Archive, Member } from '../../archives/archive.js'
+import { archiveKind, hasTarChecksum } from '../../compression/formats.js'
 import { show } from '../../spec/describe.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { ignore } from '../../system/promises.js'
@@ -7,7 +7,7 @@ import { loadPart } from '../../system/runtime.js'
 import { peek, withRead } from '../../system/streams/source.js'
 import { maxBufferOf, openedOf, type Opened } from '../opened.js'
 import type { StoredBytes } from './stored-bytes.js'
-import { unpacked, type Unpacked } from './unpacked.js'
+import { unpacked, type Unpacked } from './decompress.js'
 
 /** What the option `member` opens: a channel of that file's bytes, in place of the archive's. */
 export async function openMember(
@@ -63,10 +63,10 @@ export async function openArchive(
   }
   try {
     if (archiveKind(outer.opening) === 'tar' || hasTarChecksum(outer.opening)) {
-      return await (await import('../../packing/archives/tar.js')).openTarMember(archive, wanted)
+      return await (await import('../../archives/tar.js')).openTarMember(archive, wanted)
     }
     // A zip can have a program before it, and is then known only by its end.
-    const { openZipMember } = await loadPart(import('../../packing/archives/zip.js'))
+    const { openZipMember } = await loadPart(import('../../archives/zip.js'))
     return await openZipMember(archive, wanted, archiveKind(outer.opening) === 'zip')
   } catch (error) {
     await outer.source.abort(error).catch(ignore)

@@ -1,7 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { DecodeError } from '../../errors.js'
-import type { UrlFacts } from '../../network/url-facts.js'
-import { formatBySignature } from '../../packing/formats.js'
+import type { UrlFacts } from '../../network/url-metadata.js'
+import { formatBySignature } from '../../compression/formats.js'
 import { charsetName, declaredName } from '../../spec/options/charset-names.js'
 import { lazily } from '../../system/promises.js'
 import { loadPart } from '../../system/runtime.js'
@@ -13,7 +13,7 @@ import { charsetInMarkup, markupOfContent, markupOfType, type Markup } from '../
 import { decodeMixed, startsAsUtf8, wholeLinesOf } from '../../text/samples.js'
 import { notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { ReadBuffer } from './read-buffer.js'
-import { mayBePacked } from './see-through.js'
+import { mayBePacked } from './auto-decompress.js'
 
 // How much text is looked at to tell UTF-8 from a fallback, and how many milliseconds a live source gets to give it.
 const SAMPLE_SIZE = 64 * 1024

@@ -4,7 +4,7 @@ import { keepFreedMemory } from '../../system/streams/memory.js'
 import type { Source } from '../../system/streams/source.js'
 import { OPENING_SIZE } from '../../text/markup.js'
 import type { Opened } from '../opened.js'
-import { mayBePacked, seeThrough } from './see-through.js'
+import { mayBePacked, seeThrough } from './auto-decompress.js'
 import { StoredBytes } from './stored-bytes.js'
 
 const NOTHING = Buffer.alloc(0)

@@ -9,7 +9,7 @@ import type { LineOptions, Reading } from '../types.js'
 import { PLAIN_LINES, type LineSplitter, type LineStyle } from './line-splitter.js'
 import type { ReadBuffer } from './read-buffer.js'
 import type { ReadQueue } from './read-queue.js'
-import { mayBePacked } from './see-through.js'
+import { mayBePacked } from './auto-decompress.js'
 import type { StreamBridge } from './stream-bridge.js'
 
 // What a string in an array costs beyond its characters. Without it, `|yes` would exhaust the heap first.

@@ -1,5 +1,5 @@
-import type { UrlFacts } from '../../network/url-facts.js'
-import { archiveKind, formatByName, formatBySignature } from '../../packing/formats.js'
+import type { UrlFacts } from '../../network/url-metadata.js'
+import { archiveKind, formatByName, formatBySignature } from '../../compression/formats.js'
 import { charsetName, declaredName } from '../../spec/options/charset-names.js'
 import type { OpenOptions, Shard } from '../../spec/options/options.js'
 import { peek, withRead } from '../../system/streams/source.js'
@@ -9,7 +9,7 @@ import { markOf } from '../../text/detect.js'
 import { lineEndFinder } from '../../text/line-ends.js'
 import { OPENING_SIZE } from '../../text/markup.js'
 import { notSeekable, openedOf, whyNotSeekable, type Opened } from '../opened.js'
-import { mayBePacked } from './see-through.js'
+import { mayBePacked } from './auto-decompress.js'
 import type { StoredBytes } from './stored-bytes.js'
 
 /** Narrows a resource to the lines that begin in one of its equal byte ranges. */

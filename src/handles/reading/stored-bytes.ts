@@ -1,5 +1,5 @@
 import { changed, toError } from '../../errors.js'
-import type { UrlFacts } from '../../network/url-facts.js'
+import type { UrlFacts } from '../../network/url-metadata.js'
 import { toBuffer } from '../../spec/options/content.js'
 import type { Source } from '../../system/streams/source.js'
 import type { AnyChannel, Extent } from '../../transports/transport.js'

@@ -1,5 +1,5 @@
 import { isAscii, isUtf8 } from 'node:buffer'
-import { archiveKind, formatByName, formatBySignature, type Format } from '../../packing/formats.js'
+import { archiveKind, formatByName, formatBySignature, type Format } from '../../compression/formats.js'
 import { charsetName } from '../../spec/options/charset-names.js'
 import { ignore } from '../../system/promises.js'
 import { loadPart } from '../../system/runtime.js'
@@ -85,7 +85,7 @@ function isPlainUtf8(bytes: Buffer): boolean {
 }
 
 async function unpackedStart(packed: Buffer, format: Format, name: string, count: number): Promise<Buffer> {
-  const { Unpacker } = await import('../../packing/unpack.js')
+  const { Unpacker } = await import('../../compression/decompressor.js')
   const chunks = [packed]
   const source = { ...NO_BYTES, read: () => Promise.resolve(chunks.shift() ?? null) }
   const [start, unpacker] = await peek(

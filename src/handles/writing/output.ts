@@ -1,7 +1,12 @@
 import { misuse, OpenError, toError } from '../../errors.js'
-import type { StartFilter } from '../../packing/filter.js'
-import { formatByName, formatBySignature, mayBecomeSignature, type Format } from '../../packing/formats.js'
-import { loadFilter } from '../../packing/load-filter.js'
+import type { StartFilter } from '../../compression/filter.js'
+import {
+  formatByName,
+  formatBySignature,
+  mayBecomeSignature,
+  type Format,
+} from '../../compression/formats.js'
+import { loadFilter } from '../../compression/load-filter.js'
 import type { AnyMode } from '../../spec/mode.js'
 import { charsetName } from '../../spec/options/charset-names.js'
 import type { OpenOptions } from '../../spec/options/options.js'
@@ -113,7 +118,7 @@ async function inFormOf({ format }: ExistingForm, plain: Sink, opened: Opened): 
 }
 
 async function packing(sink: Sink, start: StartFilter, { subject, channel }: Opened): Promise<Sink> {
-  const { Packer } = await import('../../packing/pack.js')
+  const { Packer } = await import('../../compression/compressor.js')
   return new Packer(sink, start, { name: subject.name, endOnAbort: Boolean(channel.outlet?.abortGrace) })
 }
 

@@ -8,7 +8,7 @@ import { endpointOf } from '../connections/dial.js'
 import { proxyFor } from '../connections/proxy.js'
 import { connectInTime, routeToProxy, type Route } from '../connections/route.js'
 import { connectionError, proxyFailure, type Caller } from '../failures.js'
-import { LONGEST_HEAD } from '../wire/reply-mender.js'
+import { LONGEST_HEAD } from '../wire/response-normalizer.js'
 import { Wire } from '../wire/wire.js'
 import { loadClient } from './undici.js'
 

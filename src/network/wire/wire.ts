@@ -5,7 +5,7 @@ import type { HeaderMap } from '../../spec/options/headers.js'
 import { ignore } from '../../system/promises.js'
 import type { Callback } from '../../system/streams/chunks.js'
 import { setImmediate, setTimeout } from '../../system/timers.js'
-import { ReplyMender } from './reply-mender.js'
+import { ReplyMender } from './response-normalizer.js'
 
 // undici writes these itself, in lower case, and some devices know them only in the usual one.
 const UNDICI_NAMES = /\n(host|connection|content-length|transfer-encoding):/g

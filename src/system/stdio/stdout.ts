@@ -2,7 +2,7 @@ import { ignore } from '../promises.js'
 import type { Callback } from '../streams/chunks.js'
 import type { Capture } from './capture.js'
 import { routeConsole } from './console.js'
-import { flushHeldOutput, releaseHeldText, writeToPipe } from './held-output.js'
+import { flushHeldOutput, releaseHeldText, writeToPipe } from './buffered-output.js'
 import { override } from './override.js'
 
 interface Layer {

@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs'
 import { codeOf, OpenError } from '../../errors.js'
-import { formatByName } from '../../packing/formats.js'
+import { formatByName } from '../../compression/formats.js'
 import { ALL_MODES, appends } from '../../spec/mode.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { FileTarget } from '../../spec/values.js'
@@ -39,7 +39,7 @@ export const fileTransport: AnyTransport<FileTarget> = {
   },
 }
 
-const loadPlaces = lazily(() => import('./places.js'))
+const loadPlaces = lazily(() => import('./directories.js'))
 
 async function openFile(fs: Fs, path: string, request: AnyRequest): Promise<AnyChannel> {
   const { mode, options, whole } = request

@@ -1,7 +1,7 @@
 import { changed, codeOf, OpenError, toError } from '../../errors.js'
 import { truncated } from '../../network/failures.js'
 import { Retries } from '../../network/retries.js'
-import { urlFacts } from '../../network/url-facts.js'
+import { urlFacts } from '../../network/url-metadata.js'
 import { Puller } from '../../system/streams/chunks.js'
 import { settlesWithin, sleep } from '../../system/timers.js'
 import type { AnyChannel } from '../transport.js'

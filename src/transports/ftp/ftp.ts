@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
-import { foldersOf } from '../../network/folders.js'
-import { urlFacts } from '../../network/url-facts.js'
+import { foldersOf } from '../../network/directories.js'
+import { urlFacts } from '../../network/url-metadata.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { writeTo } from '../../system/streams/chunks.js'
 import { peek, type Source } from '../../system/streams/source.js'

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import { OpenError, type ErrorCode } from '../../errors.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import { urlTarget } from '../../spec/parse.js'
-import { assertAllowed } from '../../spec/permit.js'
+import { assertAllowed } from '../../spec/allow.js'
 import type { UrlTarget } from '../../spec/values.js'
 
 const MAY_GO_TO: Record<string, string[]> = { 'http:': ['http:', 'https:', 'ftp:'], 'https:': ['https:'] }

@@ -1,5 +1,5 @@
 import { misuse } from '../../errors.js'
-import { UNKNOWN_TYPE } from '../../network/url-facts.js'
+import { UNKNOWN_TYPE } from '../../network/url-metadata.js'
 import { show } from '../../spec/describe.js'
 import { charsetName } from '../../spec/options/charset-names.js'
 import { isBlob, isBytes, toBuffer, type Content } from '../../spec/options/content.js'

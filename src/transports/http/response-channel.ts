@@ -1,6 +1,6 @@
 import { codingsOf, decodeContent } from '../../network/http/content-coding.js'
 import { toHttpError } from '../../network/http/http-error.js'
-import { ResponseFacts } from '../../network/http/response-facts.js'
+import { ResponseFacts } from '../../network/http/response-metadata.js'
 import { letGo, type HttpResponse } from '../../network/http/response.js'
 import { contentRange, ifRange, totalSize, type Pinning, type Resend } from '../../network/ranges/requests.js'
 import { badRange, RemoteResource } from '../../network/ranges/resource.js'

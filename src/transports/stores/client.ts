@@ -8,12 +8,12 @@ import { persist } from '../../network/http/retry.js'
 import { Retries } from '../../network/retries.js'
 import { toFields, toHeaderMap, withHeaders } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
-import { runLastErrand } from '../../system/lifetime/last-errand.js'
+import { runLastErrand } from '../../system/lifetime/exit-task.js'
 import { ignore, unlessAborted } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
 import type { Answer, Dialect, Outgoing, Signer, StoreRequest } from './dialect.js'
 import { encodeStrictly, type Location } from './location.js'
-import { Refusal } from './refusals.js'
+import { Refusal } from './error-response.js'
 
 export const PASSING_FOR_STORES = [408, 500]
 

@@ -1,5 +1,5 @@
 import type { AnyRequest } from '../transport.js'
-import { PART_SIZE } from './facts.js'
+import { PART_SIZE } from './metadata.js'
 
 // With no size known, parts double after so many, which lets 10,000 of them hold 8 TB.
 const GROW_EVERY = 1000

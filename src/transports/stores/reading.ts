@@ -10,7 +10,7 @@ import { ignore } from '../../system/promises.js'
 import { withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
 import { PASSING_FOR_STORES, type StoreClient } from './client.js'
-import { CONCURRENCY, factsOf, PART_SIZE } from './facts.js'
+import { CONCURRENCY, factsOf, PART_SIZE } from './metadata.js'
 
 // Enough for most small objects, and little to waste on one line of a large one.
 const FIRST_RANGE = 128 * 1024

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { misuse, OpenError, toError } from '../../errors.js'
-import { urlFacts } from '../../network/url-facts.js'
+import { urlFacts } from '../../network/url-metadata.js'
 import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
 import { ignore } from '../../system/promises.js'
 import { warn } from '../../system/runtime.js'
@@ -9,9 +9,9 @@ import { fileError } from '../file/calls.js'
 import type { AnyChannel, AnyRequest, Outlet } from '../transport.js'
 import { isRefusal, type StoreClient } from './client.js'
 import type { Answer, PartUpload, StoreRequest } from './dialect.js'
-import { CONCURRENCY, factsOf } from './facts.js'
+import { CONCURRENCY, factsOf } from './metadata.js'
 import { PartCutter } from './parts.js'
-import { Refusal } from './refusals.js'
+import { Refusal } from './error-response.js'
 
 // How long, in milliseconds, an abort waits for the store to take back an upload.
 const ABORT_WAIT = 10_000

@@ -1,7 +1,7 @@
 import type { Duplex, Readable } from 'node:stream'
 import { HttpError, misuse, OpenError } from '../../errors.js'
 import { extractMediaType, parseMediaType } from '../../network/media-type.js'
-import type { UrlFacts } from '../../network/url-facts.js'
+import type { UrlFacts } from '../../network/url-metadata.js'
 import { describeUrl, show } from '../../spec/describe.js'
 import { isBlob, isNodeStream, isStream, type Content } from '../../spec/options/content.js'
 import type { OpenOptions } from '../../spec/options/options.js'

@@ -1,4 +1,4 @@
-import { ResponseFacts } from '../../network/http/response-facts.js'
+import { ResponseFacts } from '../../network/http/response-metadata.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import type { Location } from './location.js'
 

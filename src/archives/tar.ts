@@ -1,5 +1,5 @@
-import { show } from '../../spec/describe.js'
-import { withRead } from '../../system/streams/source.js'
+import { show } from '../spec/describe.js'
+import { withRead } from '../system/streams/source.js'
 import {
   damagedArchive,
   Listing,

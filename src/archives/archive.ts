@@ -1,6 +1,6 @@
-import { DecodeError, OpenError } from '../../errors.js'
-import { shorten, show } from '../../spec/describe.js'
-import type { Source } from '../../system/streams/source.js'
+import { DecodeError, OpenError } from '../errors.js'
+import { shorten, show } from '../spec/describe.js'
+import type { Source } from '../system/streams/source.js'
 
 export interface RandomAccess extends Source {
   readonly size: number

@@ -5,7 +5,7 @@ import type { Filter, StartFilter } from './filter.js'
 import { formatBySignature, mayBecomeSignature, type Coding } from './formats.js'
 import { gunzip } from './gunzip.js'
 import { loadFilter } from './load-filter.js'
-import { PackedInput } from './packed-input.js'
+import { PackedInput } from './compressed-input.js'
 
 /** Unpacks every member of a source. Cut or damaged data is an error, after the bytes before it. */
 export class Unpacker implements Source {

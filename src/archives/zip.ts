@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer'
 import yauzl, { type Entry, type ZipFile } from 'yauzl'
-import { OpenError, toError } from '../../errors.js'
-import { show } from '../../spec/describe.js'
-import { ignore } from '../../system/promises.js'
-import { readAll, withRead, type Source } from '../../system/streams/source.js'
-import type { Coding } from '../formats.js'
-import { crc32 } from '../gunzip.js'
-import { Unpacker } from '../unpack.js'
+import { OpenError, toError } from '../errors.js'
+import { show } from '../spec/describe.js'
+import { ignore } from '../system/promises.js'
+import { readAll, withRead, type Source } from '../system/streams/source.js'
+import type { Coding } from '../compression/formats.js'
+import { crc32 } from '../compression/gunzip.js'
+import { Unpacker } from '../compression/decompressor.js'
 import {
   damagedArchive,
   Listing,

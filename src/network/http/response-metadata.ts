@@ -1,6 +1,6 @@
 import { withoutCredentials } from '../../spec/describe.js'
 import { extractMediaType } from '../media-type.js'
-import { UNKNOWN_TYPE, type UrlFacts } from '../url-facts.js'
+import { UNKNOWN_TYPE, type UrlFacts } from '../url-metadata.js'
 import type { HttpResponse } from './response.js'
 
 /** What a handle tells of its response. The dearer facts are worked out when they are first asked for. */

@@ -1,8 +1,8 @@
 import { open, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { OpenError } from '../../errors.js'
-import type { Source } from '../../system/streams/source.js'
+import { OpenError } from '../errors.js'
+import type { Source } from '../system/streams/source.js'
 import type { Archive, RandomAccess } from './archive.js'
 
 /** Puts all that `read` gives into a temporary file. That has no name while it is used, so nothing can leave it behind. */

@@ -3,7 +3,7 @@
 import zlib from 'node:zlib'
 import { codeOf } from '../errors.js'
 import { takingTurns } from '../system/timers.js'
-import type { PackedInput } from './packed-input.js'
+import type { PackedInput } from './compressed-input.js'
 
 const [HEADER_CRC, EXTRA, NAME, COMMENT, RESERVED] = [2, 4, 8, 16, 0xe0]
 // A log that was appended to line by line has thousands of tiny members, and a stream for each would be slow.

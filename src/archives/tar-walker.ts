@@ -1,8 +1,8 @@
 import tarStream, { type Header } from 'tar-stream'
-import { ignore } from '../../system/promises.js'
-import { ChunkQueue } from '../../system/streams/chunks.js'
-import type { Source } from '../../system/streams/source.js'
-import { nextTurn } from '../../system/timers.js'
+import { ignore } from '../system/promises.js'
+import { ChunkQueue } from '../system/streams/chunks.js'
+import type { Source } from '../system/streams/source.js'
+import { nextTurn } from '../system/timers.js'
 import { damagedArchive } from './archive.js'
 
 export type TarHeader = Header & { size: number; byteOffset: number; pax?: Record<string, string> | null }

@@ -1,5 +1,5 @@
 import { show } from '../../spec/describe.js'
-import { mendHead, Unreadable } from './mend-head.js'
+import { mendHead, Unreadable } from './normalize-headers.js'
 
 /** The most bytes of a head, with any interim heads before it, and of a chunk's size line or the trailers. */
 export const LONGEST_HEAD = 256 * 1024

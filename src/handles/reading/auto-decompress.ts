@@ -1,8 +1,8 @@
-import { archiveKind } from '../../packing/formats.js'
+import { archiveKind } from '../../compression/formats.js'
 import type { Source } from '../../system/streams/source.js'
 import type { Opened } from '../opened.js'
 import type { StoredBytes } from './stored-bytes.js'
-import { unpacked } from './unpacked.js'
+import { unpacked } from './decompress.js'
 
 /** Whether a first read has anything to look for. */
 export function mayBePacked({ options, channel }: Opened, forText: boolean): boolean {

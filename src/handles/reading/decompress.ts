@@ -3,7 +3,7 @@ import {
   formatBySignature,
   mayBecomeArchive,
   mayBecomeSignature,
-} from '../../packing/formats.js'
+} from '../../compression/formats.js'
 import { peek, type Source } from '../../system/streams/source.js'
 import type { Opened } from '../opened.js'
 
@@ -32,7 +32,7 @@ export async function unpacked(
   const [opening, source] = named ? [Buffer.alloc(0), stored] : await peek(stored, wantsMore)
   const format = named ?? formatBySignature(opening)
   if (!format) return { source, packed: false, opening }
-  const { Unpacker } = await import('../../packing/unpack.js')
+  const { Unpacker } = await import('../../compression/decompressor.js')
   const unpacker = new Unpacker(source, format, subject.name)
   const [inner, again] = looks ? await peek(unpacker, mayBecomeArchive) : [Buffer.alloc(0), unpacker]
   return { source: again, packed: true, opening: inner }
