@@ -1,9 +1,9 @@
-import { misuse } from './errors.js'
+import { invalidArgument } from './errors.js'
 import { runBlock } from './handles/block.js'
-import { subjectOf } from './handles/opened.js'
+import { describeTarget } from './handles/opened.js'
 import type { ReaderHandle } from './handles/reader.js'
 import type { WriterHandle } from './handles/writer.js'
-import { openTarget, permitted } from './open.js'
+import { openTarget, parseAllowed } from './open.js'
 import { formatByName } from './compression/formats.js'
 import { checkOptions } from './spec/options/check-options.js'
 import { REMAINING } from './spec/options/content.js'
@@ -11,7 +11,7 @@ import { isHarmless, toHeaderMap } from './spec/options/headers.js'
 import type { OpenOptions } from './spec/options/options.js'
 import { STORE_SCHEMES } from './spec/options/store-options.js'
 import type { Spec, StreamSpec, Target } from './spec/values.js'
-import { traced } from './system/lifetime/call-site.js'
+import { withCallSite } from './system/lifetime/call-site.js'
 import { ignore, onAbort } from './system/promises.js'
 
 /**
@@ -20,13 +20,13 @@ import { ignore, onAbort } from './system/promises.js'
  * @example await copy('https://example.com/data.csv.gz', 'data.csv', { compression: 'auto' })
  */
 export function copy(from: Spec | StreamSpec, to: Spec | StreamSpec, options?: OpenOptions): Promise<number> {
-  return traced(copyBetween(from, to, options))
+  return withCallSite(copyBetween(from, to, options))
 }
 
 async function copyBetween(from: unknown, to: unknown, options: OpenOptions | undefined): Promise<number> {
   const checked = checkOptions(options)
-  const source = permitted(from, checked)
-  const target = permitted(to, checked)
+  const source = parseAllowed(from, checked)
+  const target = parseAllowed(to, checked)
   const { reading, writing } = shareOut(checked, source, target)
   let whole = false
 
@@ -103,7 +103,7 @@ function shareOut(
     return { reading, writing }
   }
   // A named format is the target's, unless only the source's name has it.
-  const isNamedSo = (end: Target) => formatByName(subjectOf(end).path) === compression
+  const isNamedSo = (end: Target) => formatByName(describeTarget(end).path) === compression
   if (isNamedSo(source) && !isNamedSo(target)) {
     return { reading, writing: { ...writing, compression: 'auto' } }
   }
@@ -117,7 +117,7 @@ function assertCredentialsStay({ auth, headers }: OpenOptions, from: URL, to: UR
   if (from.protocol === 'data:' || (from.protocol === to.protocol && from.host === to.host)) return
   const names = typeof headers === 'object' ? [...toHeaderMap(headers).keys()] : []
   if (!auth && names.every((name) => isHarmless(name) || name === 'content-type')) return
-  throw misuse(
+  throw invalidArgument(
     `The option '${auth ? 'auth' : 'headers'}' would go to both ${from.host} and ${to.host}. ` +
       'Put credentials in the URL that they belong to, or make headers a function of the URL.',
   )

@@ -115,18 +115,18 @@ export class DecodeError extends OpenError {
 }
 
 /** The error for a wrong argument or option. */
-export function misuse(message: string): TypeError {
+export function invalidArgument(message: string): TypeError {
   return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' })
 }
 
-export function tooLarge(what: string, limit: number): OpenError {
+export function tooLargeError(what: string, limit: number): OpenError {
   return new OpenError(
     'ERR_TOO_LARGE',
     `${what} needs more than ${limit} bytes of memory. Read it in smaller pieces, or raise maxBuffer.`,
   )
 }
 
-export function changed(name: string, cause?: unknown): OpenError {
+export function changedError(name: string, cause?: unknown): OpenError {
   return new OpenError(
     'ERR_CHANGED',
     `${name} has changed since it was opened, and two versions are never joined. Open it again.`,

@@ -1,6 +1,6 @@
-import { misuse } from './errors.js'
+import { invalidArgument } from './errors.js'
 import { runBlock } from './handles/block.js'
-import { notSeekable, openedOf, subjectOf, type Opened } from './handles/opened.js'
+import { notSeekable, openedOf, describeTarget, type Opened } from './handles/opened.js'
 import { StoredBytes } from './handles/reading/stored-bytes.js'
 import { withShortcuts } from './handles/shortcuts.js'
 import { toHandle, type Handle } from './handles/wrap.js'
@@ -13,7 +13,7 @@ import { isRecord } from './spec/options/rules.js'
 import { parseSpec } from './spec/parse.js'
 import { assertAllowed, assertUnambiguous } from './spec/allow.js'
 import type { Target } from './spec/values.js'
-import { here, traced, type CallSite } from './system/lifetime/call-site.js'
+import { captureCallSite, withCallSite, type CallSite } from './system/lifetime/call-site.js'
 import { ignore, onAbort } from './system/promises.js'
 import { checkTransports, connect, type Transports } from './transports/connect.js'
 import type { AnyRequest } from './transports/transport.js'
@@ -39,15 +39,15 @@ export function createOpen(defaults: OpenDefaults = {}): Open {
 
   async function start(spec: unknown, rest: unknown[], site: CallSite): Promise<unknown> {
     const { mode, options, block } = parseArguments(rest, checkedDefaults)
-    const handle = await traced(
-      openTarget(permitted(spec, options), { mode, options }, { transports, site }),
+    const handle = await withCallSite(
+      openTarget(parseAllowed(spec, options), { mode, options }, { transports, site }),
       site,
     )
     return block ? runBlock(handle, block, site) : handle
   }
 
   return function open(spec: unknown, ...rest: unknown[]) {
-    const site = here()
+    const site = captureCallSite()
     const running = start(spec, rest, site)
     return rest.some((argument) => typeof argument === 'function')
       ? running
@@ -55,7 +55,7 @@ export function createOpen(defaults: OpenDefaults = {}): Open {
   } as Open
 }
 
-export function permitted(spec: unknown, options: OpenOptions): Target {
+export function parseAllowed(spec: unknown, options: OpenOptions): Target {
   const target = parseSpec(spec)
   assertAllowed(target, options.allow)
   assertUnambiguous(spec, options.fs)
@@ -68,9 +68,9 @@ export async function openTarget(
   { transports, site }: { transports?: Transports; site?: CallSite } = {},
 ): Promise<Handle> {
   const { mode, options } = request
-  const subject = subjectOf(target, transports)
+  const subject = describeTarget(target, transports)
   if (options.member ?? options.shard) {
-    if (mode !== 'r') throw misuse("The options 'member' and 'shard' are for the mode 'r'.")
+    if (mode !== 'r') throw invalidArgument("The options 'member' and 'shard' are for the mode 'r'.")
     return toHandle({ ...(await openPart(target, options, transports)), site }, mode)
   }
   const packer = mode === 'r' ? undefined : await prepareOutput(subject, options)
@@ -88,7 +88,7 @@ async function openPart(
   options: OpenOptions,
   transports: Transports | undefined,
 ): Promise<Opened> {
-  const subject = subjectOf(target, transports)
+  const subject = describeTarget(target, transports)
   if (options.member && options.shard) {
     throw notSeekable(
       subject.name,

@@ -1,10 +1,10 @@
-import { misuse } from './errors.js'
-import { permitted } from './open.js'
+import { invalidArgument } from './errors.js'
+import { parseAllowed } from './open.js'
 import { show } from './spec/describe.js'
 import { checkOptions } from './spec/options/check-options.js'
 import type { OpenOptions } from './spec/options/options.js'
 import type { CommandSpec } from './spec/values.js'
-import { traced } from './system/lifetime/call-site.js'
+import { withCallSite } from './system/lifetime/call-site.js'
 
 /**
  * Runs a command with the script's own standard input, output and error, checks its status, and resolves to its
@@ -15,14 +15,14 @@ import { traced } from './system/lifetime/call-site.js'
  */
 export async function run(spec: string | CommandSpec, options?: OpenOptions): Promise<number> {
   const checked = checkOptions(options)
-  const target = permitted(spec, checked)
+  const target = parseAllowed(spec, checked)
   if (target.kind !== 'command') {
-    throw misuse(
+    throw invalidArgument(
       `run takes a '|command', sh\`\` or command(), but ${show(target.name)} is none. A string must start with '|'.`,
     )
   }
   checked.signal?.throwIfAborted()
-  return traced(
+  return withCallSite(
     import('./transports/command/command.js').then(({ runCommand }) => runCommand(target, checked)),
   )
 }

@@ -17,9 +17,9 @@ export interface Archive {
   /** The same bytes, if they can be had from any offset. */
   randomAccess: RandomAccess | undefined
   /** Whether those bytes are unpacked ones, which can be many more than are stored. */
-  packed: boolean
+  compressed: boolean
   /** How many such bytes may be put aside on disk. */
-  mostUnpacked: number
+  maxDecompressedSize: number
 }
 
 export interface Member {
@@ -54,7 +54,7 @@ export class Listing {
   }
 
   /** The error for a name that is not there or, with no name, for other than one file. */
-  refusal(): OpenError {
+  noMemberError(): OpenError {
     const more = this.files > MOST_LISTED ? ` and ${this.files - MOST_LISTED} more` : ''
     const list = this.#names.map((name) => JSON.stringify(shorten(name, 300))).join(', ') + more
     if (this.#wanted === undefined && this.#document) {

@@ -8,7 +8,7 @@ import type { Archive, RandomAccess } from './archive.js'
 /** Puts all that `read` gives into a temporary file. That has no name while it is used, so nothing can leave it behind. */
 export async function spool(
   read: Source['read'],
-  { name, packed, mostUnpacked }: Archive,
+  { name, compressed: packed, maxDecompressedSize: mostUnpacked }: Archive,
 ): Promise<RandomAccess> {
   const path = join(tmpdir(), `anyopen-${crypto.randomUUID()}`)
   const file = await open(path, 'wx+', 0o600)

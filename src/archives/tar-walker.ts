@@ -76,7 +76,7 @@ export class TarWalker {
   async read(): Promise<Buffer | null> {
     const body = this.#current?.body
     if (!body) return null
-    await this.#until(() => !body.starved)
+    await this.#until(() => !body.wouldBlock)
     return body.read()
   }
 

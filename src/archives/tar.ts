@@ -41,7 +41,7 @@ async function bySeeking(
     await bytes.seek((base = start + Math.ceil(header.size / BLOCK) * BLOCK), Infinity)
     walker = new TarWalker(bytes, archive.name)
   }
-  if (!found || (wanted === undefined && listing.files > 1)) throw listing.refusal()
+  if (!found || (wanted === undefined && listing.files > 1)) throw listing.noMemberError()
   const { header, start } = found
   // A hard link has its bytes in an earlier entry.
   if (header.type === 'link') return bySeeking(archive, bytes, header.linkname ?? '', start)
@@ -61,13 +61,13 @@ async function inOnePass(archive: Archive, wanted: string | undefined): Promise<
     return undefined
   }
   const header = await nextMatch()
-  if (!header) throw listing.refusal()
+  if (!header) throw listing.noMemberError()
   const member = { path: pathOf(header), size: header.size }
   if (wanted === undefined) {
     const aside = await spool(() => walker.read(), archive)
     try {
       while (await nextMatch());
-      if (listing.files > 1) throw listing.refusal()
+      if (listing.files > 1) throw listing.noMemberError()
       assertReadable(header, archive.name)
       await archive.source.close()
       return { ...member, source: aside }

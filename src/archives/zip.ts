@@ -6,7 +6,7 @@ import { ignore } from '../system/promises.js'
 import { readAll, withRead, type Source } from '../system/streams/source.js'
 import type { Coding } from '../compression/formats.js'
 import { crc32 } from '../compression/gunzip.js'
-import { Unpacker } from '../compression/decompressor.js'
+import { Decompressor } from '../compression/decompressor.js'
 import {
   damagedArchive,
   Listing,
@@ -47,7 +47,7 @@ export async function openZipMember(
         ? damagedArchive(archive.name, 'zip', error, /not found|EOF/.test(error.message))
         : notArchive()
     })
-    if (!found || (wanted === undefined && listing.files > 1)) throw listing.refusal()
+    if (!found || (wanted === undefined && listing.files > 1)) throw listing.noMemberError()
     return await memberOf(found, bytes, archive.name)
   } catch (error) {
     await bytes.abort(error)
@@ -123,7 +123,7 @@ async function memberOf(entry: Entry, bytes: RandomAccess, archive: string): Pro
   const start = at + LOCAL_HEADER + header.readUInt16LE(26) + header.readUInt16LE(28)
   await bytes.seek(start, start + compressedSize)
   const name = `${show(path)} in ${archive}`
-  const source = coding && compressedSize > 0 ? new Unpacker(bytes, coding, name, ignore) : bytes
+  const source = coding && compressedSize > 0 ? new Decompressor(bytes, coding, name, ignore) : bytes
   return { path, size, source: checked(source, entry, archive) }
 }
 

@@ -5,7 +5,7 @@ import type { Source } from '../system/streams/source.js'
 const SALVAGE_LIMIT = 1024 * 1024
 
 /** The packed bytes of a source. A failure of the source counts as its end, so that what came before is still unpacked. */
-export class PackedInput {
+export class CompressedInput {
   ended = false
   failure: Error | undefined
   readonly #source: Source

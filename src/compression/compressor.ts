@@ -11,7 +11,7 @@ interface Member {
 }
 
 /** Packs what is written, on its way to a sink. */
-export class Packer implements Sink {
+export class Compressor implements Sink {
   readonly #sink: Sink
   readonly #start: StartFilter
   readonly #name: string

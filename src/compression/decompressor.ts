@@ -2,15 +2,15 @@ import { codeOf, OpenError, toError } from '../errors.js'
 import { warn } from '../system/runtime.js'
 import type { Source } from '../system/streams/source.js'
 import type { Filter, StartFilter } from './filter.js'
-import { formatBySignature, mayBecomeSignature, type Coding } from './formats.js'
+import { formatBySignature, isSignaturePrefix, type Coding } from './formats.js'
 import { gunzip } from './gunzip.js'
 import { loadFilter } from './load-filter.js'
-import { PackedInput } from './compressed-input.js'
+import { CompressedInput } from './compressed-input.js'
 
 /** Unpacks every member of a source. Cut or damaged data is an error, after the bytes before it. */
-export class Unpacker implements Source {
+export class Decompressor implements Source {
   readonly #source: Source
-  readonly #input: PackedInput
+  readonly #input: CompressedInput
   readonly #coding: Coding
   readonly #name: string
   readonly #onTrailing: (message: string) => void
@@ -22,7 +22,7 @@ export class Unpacker implements Source {
   /** `onTrailing` hears of bytes after the packed data, which are passed over. */
   constructor(source: Source, coding: Coding, name: string, onTrailing = warn) {
     this.#source = source
-    this.#input = new PackedInput(source)
+    this.#input = new CompressedInput(source)
     this.#coding = coding
     this.#name = name
     this.#onTrailing = onTrailing
@@ -44,7 +44,7 @@ export class Unpacker implements Source {
   async *#unpack(): AsyncGenerator<Buffer, undefined> {
     const input = this.#input
     const isGzip = this.#coding === 'gzip'
-    const start = await loadFilter(isGzip ? 'raw-deflate' : this.#coding, 'unpack', this.#name)
+    const start = await loadFilter(isGzip ? 'raw-deflate' : this.#coding, 'decompress', this.#name)
     try {
       if ((await input.peek(1)).length === 0) throw new Error('it is empty')
       if (isGzip) yield* gunzip(input, () => this.#member(start))
@@ -88,7 +88,7 @@ export class Unpacker implements Source {
   async #anotherFollows(): Promise<boolean> {
     const next = await this.#input.peek(16)
     if (next.length === 0 || this.#trailing) return false
-    if (this.#coding === 'zstd') return formatBySignature(next) === 'zstd' || mayBecomeSignature(next)
+    if (this.#coding === 'zstd') return formatBySignature(next) === 'zstd' || isSignaturePrefix(next)
     // The others have no mark by which to tell stray bytes from a damaged member, so only padding is let pass.
     return !next.every((byte) => byte === 0 || byte === 10 || byte === 13 || byte === 32)
   }

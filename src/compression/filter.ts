@@ -1,4 +1,4 @@
-export type Direction = 'pack' | 'unpack'
+export type Direction = 'compress' | 'decompress'
 
 /** A running packer or unpacker. */
 export interface Filter {

@@ -26,7 +26,7 @@ export function formatBySignature(opening: Buffer): Format | undefined {
   return SIGNATURES.find(([, signature]) => hex.length >= signature.length && agrees(hex, signature))?.[0]
 }
 
-export function mayBecomeSignature(opening: Buffer): boolean {
+export function isSignaturePrefix(opening: Buffer): boolean {
   const hex = opening.toString('hex', 0, 10)
   return SIGNATURES.some(([, signature]) => hex.length < signature.length && agrees(hex, signature))
 }
@@ -52,7 +52,7 @@ export function archiveKind(opening: Buffer): 'zip' | 'tar' | undefined {
 }
 
 /** Waiting holds up no line: a tar starts with a name and then NULs. */
-export function mayBecomeArchive(opening: Buffer): boolean {
+export function isArchivePrefix(opening: Buffer): boolean {
   if (opening.length < 4 && /^50(4b(03|05)?)?$/.test(opening.toString('hex'))) return true
   return opening.length < 512 && opening[0] !== 0 && opening.includes('\0\0\0\0')
 }

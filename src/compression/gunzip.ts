@@ -2,8 +2,8 @@
 // So the frame round each member (RFC 1952) is read here, and zlib only inflates.
 import zlib from 'node:zlib'
 import { codeOf } from '../errors.js'
-import { takingTurns } from '../system/timers.js'
-import type { PackedInput } from './compressed-input.js'
+import { createYielder } from '../system/timers.js'
+import type { CompressedInput } from './compressed-input.js'
 
 const [HEADER_CRC, EXTRA, NAME, COMMENT, RESERVED] = [2, 4, 8, 16, 0xe0]
 // A log that was appended to line by line has thousands of tiny members, and a stream for each would be slow.
@@ -11,10 +11,10 @@ const SMALL_MEMBER = 128 * 1024
 
 /** Unpacks every member, and leaves in `input` whatever follows them. `inflate` unpacks the next raw stream. */
 export async function* gunzip(
-  input: PackedInput,
+  input: CompressedInput,
   inflate: () => AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer, undefined> {
-  const takeTurn = takingTurns()
+  const takeTurn = createYielder()
   let small = false
   do {
     await skipHeader(input)
@@ -39,7 +39,7 @@ function startsMember([first, second = 0x8b]: Buffer): boolean {
   return first === 0x1f && second === 0x8b
 }
 
-async function skipHeader(input: PackedInput): Promise<void> {
+async function skipHeader(input: CompressedInput): Promise<void> {
   if (!startsMember(await input.peek(2))) throw new Error('incorrect header check')
   const [, , method, flags = 0] = await take(input, 10)
   if (method !== 8 || flags & RESERVED) throw new Error('unknown compression method or flags')
@@ -52,7 +52,7 @@ async function skipHeader(input: PackedInput): Promise<void> {
   if (flags & HEADER_CRC) await take(input, 2)
 }
 
-async function take(input: PackedInput, count: number): Promise<Buffer> {
+async function take(input: CompressedInput, count: number): Promise<Buffer> {
   const bytes = await input.peek(count)
   if (bytes.length < count) throw new Error('unexpected end of file')
   input.skip(count)
@@ -60,7 +60,7 @@ async function take(input: PackedInput, count: number): Promise<Buffer> {
 }
 
 /** `undefined` unless the member is small, sound and here in full. */
-async function inflateAtOnce(input: PackedInput): Promise<Buffer[] | undefined> {
+async function inflateAtOnce(input: CompressedInput): Promise<Buffer[] | undefined> {
   const packed = await input.peek(1)
   try {
     const options = { info: true, maxOutputLength: SMALL_MEMBER }
@@ -76,7 +76,7 @@ async function inflateAtOnce(input: PackedInput): Promise<Buffer[] | undefined> 
 }
 
 /** When zlib meets damage it drops the output of that whole step. This gives all that comes before the damage. */
-async function* salvaging(input: PackedInput, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* salvaging(input: CompressedInput, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let given = 0
   input.forget()
   try {

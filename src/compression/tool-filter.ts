@@ -4,8 +4,8 @@ import type { Socket } from 'node:net'
 import { OpenError } from '../errors.js'
 import { findProgram } from '../system/processes/programs.js'
 import { handled, ignore } from '../system/promises.js'
-import { holdChild, onWindows } from '../system/runtime.js'
-import { Puller, writeTo } from '../system/streams/chunks.js'
+import { setChildRef, onWindows } from '../system/runtime.js'
+import { StreamReader, writeTo } from '../system/streams/chunks.js'
 import type { Direction, Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
 
@@ -14,7 +14,7 @@ export function toolFilter(tool: Coding, direction: Direction, name: string): St
   const program = findProgram(tool)
   if (program) {
     return () =>
-      start(program, direction === 'pack' ? ['-c'] : tool === 'zstd' ? ['-dc', '--long=31'] : ['-dc'])
+      start(program, direction === 'compress' ? ['-c'] : tool === 'zstd' ? ['-dc', '--long=31'] : ['-dc'])
   }
   throw new OpenError(
     'ERR_MISSING_TOOL',
@@ -32,7 +32,7 @@ function start(program: string, flags: string[]): Filter {
     windowsHide: true,
   })
   if (child.pid === undefined) return failedFilter(once(child, 'spawn'))
-  const output = new Puller(child.stdout, 1024 * 1024)
+  const output = new StreamReader(child.stdout, 1024 * 1024)
   let complaint = ''
   child.stderr.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-1000)))
   child.stdin.on('error', ignore)
@@ -40,8 +40,8 @@ function start(program: string, flags: string[]): Filter {
   const closed = new Promise((resolve) => child.once('close', resolve))
   // A packer that only waits for input must not keep a finished script from closing its writer.
   const hold = (holds: boolean) => {
-    output.hold(holds)
-    holdChild(child, holds)
+    output.setRef(holds)
+    setChildRef(child, holds)
     ;(child.stderr as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
   }
   hold(flags[0] === '-dc')
@@ -68,7 +68,7 @@ function start(program: string, flags: string[]): Filter {
       hold(true)
       child.kill('SIGKILL')
       child.stdin.destroy()
-      output.cut()
+      output.stop()
       await closed
     },
   }

@@ -1,7 +1,7 @@
 import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
 import { ignore } from '../system/promises.js'
-import { Puller, writeTo } from '../system/streams/chunks.js'
+import { StreamReader, writeTo } from '../system/streams/chunks.js'
 import type { Direction, Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
 
@@ -22,14 +22,14 @@ const ZSTD_LARGEST_WINDOW = 100
 const chunkSize = 256 * 1024
 
 const ENGINES: Record<Direction, Partial<Record<Coding, () => Engine | undefined>>> = {
-  pack: {
+  compress: {
     gzip: () => zlib.createGzip({ chunkSize }),
     // The default quality, 11, packs about 1 MB a second.
     brotli: () =>
       zlib.createBrotliCompress({ chunkSize, params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 6 } }),
     zstd: () => zstd.createZstdCompress?.({ chunkSize, params: { [ZSTD_CHECKSUM]: 1 } }),
   },
-  unpack: {
+  decompress: {
     brotli: () => zlib.createBrotliDecompress({ chunkSize }),
     zstd: () => zstd.createZstdDecompress?.({ chunkSize, params: { [ZSTD_LARGEST_WINDOW]: 31 } }),
     deflate: () => zlib.createInflate({ chunkSize }),
@@ -40,7 +40,8 @@ const ENGINES: Record<Direction, Partial<Record<Coding, () => Engine | undefined
 /** `undefined` if this Node's zlib is not up to the work. */
 export function zlibFilter(coding: Coding, direction: Direction): StartFilter | undefined {
   const create = ENGINES[direction][coding]
-  const usable = coding !== 'zstd' || (direction === 'pack' ? 'createZstdCompress' in zstd : noticesCutZstd())
+  const usable =
+    coding !== 'zstd' || (direction === 'compress' ? 'createZstdCompress' in zstd : noticesCutZstd())
   return create && usable ? () => toFilter(create() as Engine) : undefined
 }
 
@@ -56,7 +57,7 @@ function noticesCutZstd(): boolean {
 }
 
 function toFilter(engine: Engine): Filter {
-  const output = new Puller(engine, 4 * chunkSize)
+  const output = new StreamReader(engine, 4 * chunkSize)
   let outputBytes = 0
   let onEnd = ignore
   // With input left over, zlib ends its output and may never call back.
@@ -73,6 +74,6 @@ function toFilter(engine: Engine): Filter {
     end: () => void engine.end(),
     read: () => output.read(),
     flush: () => new Promise((resolve) => engine.flush(() => resolve(outputBytes + engine.readableLength))),
-    stop: () => Promise.resolve(output.cut()),
+    stop: () => Promise.resolve(output.stop()),
   }
 }

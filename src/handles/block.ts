@@ -1,4 +1,4 @@
-import { traced, withoutSite, type CallSite } from '../system/lifetime/call-site.js'
+import { withCallSite, withoutCallSite, type CallSite } from '../system/lifetime/call-site.js'
 import { ignore } from '../system/promises.js'
 import type { Closing } from './types.js'
 
@@ -15,7 +15,7 @@ export async function runBlock<Handle extends Closing, Value>(
     await handle.abort(error).catch(ignore)
     throw error
   }
-  const closing = withoutSite(() => handle.close())
-  await (site ? traced(closing, site) : closing)
+  const closing = withoutCallSite(() => handle.close())
+  await (site ? withCallSite(closing, site) : closing)
   return value
 }

@@ -1,4 +1,4 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 
 type Method = (...args: unknown[]) => unknown
 
@@ -25,10 +25,14 @@ export function delegate<Holder extends object, Part extends object>(
 }
 
 /** The types leave these methods out. For JavaScript, they name the cause where "not a function" would not. */
-export function refuse(holder: { prototype: object }, names: readonly string[], why: string): void {
+export function defineUnsupported(
+  holder: { prototype: object },
+  names: readonly string[],
+  why: string,
+): void {
   for (const name of names) {
     const value = () => {
-      throw misuse(`Cannot call ${name}() on ${why}.`)
+      throw invalidArgument(`Cannot call ${name}() on ${why}.`)
     }
     Object.defineProperty(holder.prototype, name, { value, writable: true, configurable: true })
   }

@@ -1,17 +1,17 @@
 import { Duplex } from 'node:stream'
-import { toError, tooLarge } from '../errors.js'
-import { traced } from '../system/lifetime/call-site.js'
+import { toError, tooLargeError } from '../errors.js'
+import { withCallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, ignore } from '../system/promises.js'
 import type { Callback } from '../system/streams/chunks.js'
 import { clearTimeout, setTimeout } from '../system/timers.js'
-import { delegate, refuse } from './delegate.js'
+import { delegate, defineUnsupported } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import { Ending, maxBufferOf, type Opened } from './opened.js'
+import { ChannelCloser, maxBufferOf, type Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
 import type { Closing } from './types.js'
-import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/write-buffer.js'
-import type { Entry } from './writing/write-queue.js'
+import { DUPLEX_OPTIONS, WriteBuffer, WRITE_BUFFER_MEMBERS } from './writing/write-buffer.js'
+import type { QueuedWrite } from './writing/write-queue.js'
 import type { Output } from './writing/output.js'
 
 // A write that takes this many milliseconds may be waiting for its output to be read.
@@ -21,14 +21,14 @@ const STALLED_AFTER = 20
 export class DuplexHandle extends Duplex implements Closing {
   static {
     delegateReading(this, (handle) => handle.#reading)
-    delegate(this, Gatherer, GATHERER_MEMBERS, (handle) => handle.#gatherer)
-    refuse(this, ['truncate'], 'anything but a file')
+    delegate(this, WriteBuffer, WRITE_BUFFER_MEMBERS, (handle) => handle.#gatherer)
+    defineUnsupported(this, ['truncate'], 'anything but a file')
   }
 
   readonly #opened: Opened
   readonly #lifecycle: Lifecycle
   readonly #reading: ReadingParts
-  readonly #gatherer: Gatherer
+  readonly #gatherer: WriteBuffer
   readonly #inputEnded = deferred()
   #closing: Promise<void> | undefined
   #closedWell = false
@@ -39,13 +39,13 @@ export class DuplexHandle extends Duplex implements Closing {
     this.#opened = output.opened
     this.#lifecycle = new Lifecycle(this, output.opened)
     this.#reading = readingParts(this, readingHalf(output.opened), this.#lifecycle)
-    this.#gatherer = new Gatherer(this, output, this.#lifecycle)
+    this.#gatherer = new WriteBuffer(this, output, this.#lifecycle)
     this.once('finish', this.#inputEnded.resolve)
     this.#lifecycle.start(this.#reading.buffer)
   }
 
   close(): Promise<void> {
-    return traced(this.#closeAndReport())
+    return withCallSite(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -56,7 +56,7 @@ export class DuplexHandle extends Duplex implements Closing {
     return this.close()
   }
 
-  override _writev(entries: Entry[], callback: Callback): void {
+  override _writev(entries: QueuedWrite[], callback: Callback): void {
     let writing = true
     const timer = setTimeout(() => void this.#bufferWhile(() => writing), STALLED_AFTER)
     this.#gatherer._writev(entries, (error) => {
@@ -69,7 +69,7 @@ export class DuplexHandle extends Duplex implements Closing {
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
     const bothEnded = this.readableEnded && this.#gatherer.finished
     const reading = this.#closedWell ? undefined : this.#reading.queue.release(false, error)
-    const closing = bothEnded && !error && !this.#closedWell ? this.#opened.ending.close() : undefined
+    const closing = bothEnded && !error && !this.#closedWell ? this.#opened.closer.close() : undefined
     this.#forget()
     this.#lifecycle.release(Promise.all([reading, closing, this.#gatherer.stop(error)]), error, callback)
   }
@@ -79,7 +79,7 @@ export class DuplexHandle extends Duplex implements Closing {
   }
 
   async #closeAndReport(): Promise<void> {
-    this.#lifecycle.dismiss()
+    this.#lifecycle.requestClose()
     await (this.#closing ??= this.#close())
     this.#lifecycle.reportOnce()
   }
@@ -87,7 +87,7 @@ export class DuplexHandle extends Duplex implements Closing {
   /** Output that is not read yet goes to memory, where reads that are under way still find it. */
   async #close(): Promise<void> {
     const lifecycle = this.#lifecycle
-    const { channel, ending } = this.#opened
+    const { channel, closer: ending } = this.#opened
     if (this.writable) this.end()
     const buffering = this.#bufferRest()
     await Promise.race([this.#inputEnded.promise, lifecycle.released])
@@ -123,12 +123,15 @@ export class DuplexHandle extends Duplex implements Closing {
   }
 
   #overflow(): Error {
-    return tooLarge(`The unread output of ${this.#opened.subject.name}`, maxBufferOf(this.#opened))
+    return tooLargeError(`The unread output of ${this.#opened.description.name}`, maxBufferOf(this.#opened))
   }
 }
 
 /** The end of the reading closes a command, to learn its status. Another channel may still be written to. */
 function readingHalf(opened: Opened): Opened {
   if (opened.channel.outlet?.endsWithInput) return opened
-  return { ...opened, ending: new Ending({ close: ignore, abort: (reason) => opened.ending.abort(reason) }) }
+  return {
+    ...opened,
+    closer: new ChannelCloser({ close: ignore, abort: (reason) => opened.closer.abort(reason) }),
+  }
 }

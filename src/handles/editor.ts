@@ -1,17 +1,17 @@
 import { Duplex } from 'node:stream'
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { show } from '../spec/describe.js'
 import { isCount } from '../spec/options/rules.js'
-import { traced } from '../system/lifetime/call-site.js'
+import { withCallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore } from '../system/promises.js'
 import type { Editor } from '../transports/transport.js'
 import { delegate } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import { Ending, type Opened } from './opened.js'
+import { ChannelCloser, type Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
 import type { Closing } from './types.js'
-import { DUPLEX_OPTIONS, Gatherer, GATHERER_MEMBERS } from './writing/write-buffer.js'
+import { DUPLEX_OPTIONS, WriteBuffer, WRITE_BUFFER_MEMBERS } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
 /** A file in a `+` mode: one position for reading and writing, and every call in the order that it was made. */
@@ -20,8 +20,8 @@ export class EditorHandle extends Duplex implements Closing {
     delegateReading(this, (handle) => handle.#reading)
     delegate(
       this,
-      Gatherer,
-      [...GATHERER_MEMBERS.filter((name) => name !== 'flush'), '_writev'],
+      WriteBuffer,
+      [...WRITE_BUFFER_MEMBERS.filter((name) => name !== 'flush'), '_writev'],
       (handle) => handle.#gatherer,
     )
   }
@@ -30,7 +30,7 @@ export class EditorHandle extends Duplex implements Closing {
   readonly #editor: Editor
   readonly #lifecycle: Lifecycle
   readonly #reading: ReadingParts
-  readonly #gatherer: Gatherer
+  readonly #gatherer: WriteBuffer
   readonly #written = deferred()
   readonly #forget = whenScriptEnds(() => this.close())
 
@@ -40,7 +40,7 @@ export class EditorHandle extends Duplex implements Closing {
     this.#editor = opened.channel.editor as Editor
     this.#lifecycle = new Lifecycle(this, opened)
     // The end of the reading leaves the file open.
-    this.#reading = readingParts(this, { ...opened, ending: new Ending({}) }, this.#lifecycle)
+    this.#reading = readingParts(this, { ...opened, closer: new ChannelCloser({}) }, this.#lifecycle)
     const settled = () => this.flush()
     const sink = {
       write: (chunk: Buffer) => this.#write(chunk, text.encoder.atStart(chunk)),
@@ -48,24 +48,26 @@ export class EditorHandle extends Duplex implements Closing {
       close: settled,
       abort: () => Promise.resolve(),
     }
-    this.#gatherer = new Gatherer(this, { opened, sink, ...text, gathers: false }, this.#lifecycle)
+    this.#gatherer = new WriteBuffer(this, { opened, sink, ...text, buffersText: false }, this.#lifecycle)
     this.once('finish', this.#written.resolve)
     this.#lifecycle.start(this.#reading.buffer)
   }
 
   async truncate(length = 0): Promise<void> {
     if (!isCount(length)) {
-      throw misuse(`truncate takes a whole number of bytes, 0 or more, got ${show(length)}.`)
+      throw invalidArgument(`truncate takes a whole number of bytes, 0 or more, got ${show(length)}.`)
     }
     await this.#inTurn(() => this.#edit(length, (position) => (this.#editor.truncate(length), position)))
   }
 
   flush(): Promise<void> {
-    return this.#gatherer.finished ? Promise.resolve() : this.#lifecycle.optional(this.#inTurn(ignore))
+    return this.#gatherer.finished
+      ? Promise.resolve()
+      : this.#lifecycle.optionallyAwaited(this.#inTurn(ignore))
   }
 
   close(): Promise<void> {
-    return traced(this.#closeAndReport())
+    return withCallSite(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -81,7 +83,7 @@ export class EditorHandle extends Duplex implements Closing {
     this.#reading.queue.stop(error)
     const halves = Promise.all([this.#reading.buffer.source.close(), this.#gatherer.stop(error)])
     this.#lifecycle.release(
-      halves.finally(() => this.#opened.ending.close()),
+      halves.finally(() => this.#opened.closer.close()),
       error,
       callback,
     )
@@ -92,7 +94,7 @@ export class EditorHandle extends Duplex implements Closing {
   }
 
   async #closeAndReport(): Promise<void> {
-    this.#lifecycle.dismiss()
+    this.#lifecycle.requestClose()
     if (this.writable) this.end()
     await Promise.race([this.#written.promise, this.#lifecycle.released])
     this.destroy()

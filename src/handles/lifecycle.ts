@@ -1,17 +1,17 @@
 import type { Readable, Writable } from 'node:stream'
 import { OpenError, toError } from '../errors.js'
-import { blame, traced, type CallSite } from '../system/lifetime/call-site.js'
+import { attachCallSite, withCallSite, type CallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
-import { deferred, handled, ignore, onAbort, whenHeard } from '../system/promises.js'
+import { deferred, handled, ignore, onAbort, onAwaitedRejection } from '../system/promises.js'
 import { nextTick } from '../system/timers.js'
-import { exposeFacts } from './metadata.js'
+import { exposeMetadata } from './metadata.js'
 import type { Opened } from './opened.js'
 
 /** How a handle ends: its signal, its first failure, and the wait until all is released. */
 export class Lifecycle {
   /** A failure of the handle's own, as opposed to the reason that a caller gave for aborting it. */
   failure: Error | undefined
-  dismissed = false
+  closeRequested = false
   readonly #stream: Readable | Writable
   readonly #opened: Opened
   /** Where the handle was opened, for a failure that no call is waiting for. */
@@ -42,7 +42,7 @@ export class Lifecycle {
 
   /** Gives the handle its facts, and ties it to its signal. Comes last in the handle's constructor. */
   start(buffer?: { total: number | undefined }): void {
-    exposeFacts(this.#stream, this.#opened, buffer)
+    exposeMetadata(this.#stream, this.#opened, buffer)
     this.#stopListening = onAbort(this.#opened.options.signal, (reason) => {
       this.fail(reason)
       this.#cancelWarning()
@@ -51,14 +51,14 @@ export class Lifecycle {
 
   fail(error: unknown): void {
     if (this.#stream.destroyed) return
-    const failure = (this.failure = blame(toError(error), this.#site))
-    if (!this.dismissed) this.#cancelWarning = whenScriptEnds(() => Promise.reject(failure))
+    const failure = (this.failure = attachCallSite(toError(error), this.#site))
+    if (!this.closeRequested) this.#cancelWarning = whenScriptEnds(() => Promise.reject(failure))
     this.#stream.destroy(failure)
   }
 
   /** The caller has called `close()` or `abort()`, and answers for the outcome from here on. */
-  dismiss(): void {
-    this.dismissed = true
+  requestClose(): void {
+    this.closeRequested = true
     this.#cancelWarning()
   }
 
@@ -69,13 +69,13 @@ export class Lifecycle {
   }
 
   /** A promise that need not be awaited. If it is, and rejects, the failure counts as heard. */
-  optional(promise: Promise<void>): Promise<void> {
-    return whenHeard(traced(promise), () => this.#cancelWarning())
+  optionallyAwaited(promise: Promise<void>): Promise<void> {
+    return onAwaitedRejection(withCallSite(promise), () => this.#cancelWarning())
   }
 
   /** Rejects only if something was lost on the way out, such as a last write to a full disk. */
   abort(reason: unknown): Promise<void> {
-    this.dismiss()
+    this.requestClose()
     this.#stream.destroy(reason === undefined ? undefined : toError(reason))
     return handled(
       this.released.then(() => {
@@ -107,12 +107,12 @@ export class Lifecycle {
   closedError(action: 'read from' | 'write to'): OpenError {
     return new OpenError(
       'ERR_CLOSED',
-      `Cannot ${action} ${this.#opened.subject.name}: it is closed. Await all work on a handle before it closes or its block ends.`,
+      `Cannot ${action} ${this.#opened.description.name}: it is closed. Await all work on a handle before it closes or its block ends.`,
     )
   }
 
   describe(role: string): string {
-    const { kind, name } = this.#opened.subject
+    const { kind, name } = this.#opened.description
     const state = this.failure ? 'failed' : this.#stream.destroyed ? 'closed' : 'open'
     return `${role} <${kind} ${JSON.stringify(name)}, ${state}>`
   }

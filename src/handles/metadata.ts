@@ -1,5 +1,5 @@
 import { STDOUT_WRITER } from '../transports/transport.js'
-import type { Opened, Subject } from './opened.js'
+import type { Opened, Description } from './opened.js'
 
 const SOURCE = Symbol('facts')
 
@@ -19,7 +19,7 @@ function gettersFor(...names: (string | symbol)[]): PropertyDescriptorMap {
   )
 }
 
-const GETTERS: Partial<Record<Subject['kind'], PropertyDescriptorMap>> = {
+const GETTERS: Partial<Record<Description['kind'], PropertyDescriptorMap>> = {
   command: gettersFor('pid', 'exitCode', 'signalCode', 'stderr'),
   stdio: gettersFor(STDOUT_WRITER),
   url: {
@@ -29,8 +29,8 @@ const GETTERS: Partial<Record<Subject['kind'], PropertyDescriptorMap>> = {
 }
 
 /** Puts a channel's facts on its handle. A reader's `buffer` knows better how many bytes it gives. */
-export function exposeFacts(handle: object, opened: Opened, buffer?: { total: number | undefined }): void {
-  const { kind } = opened.subject
+export function exposeMetadata(handle: object, opened: Opened, buffer?: { total: number | undefined }): void {
+  const { kind } = opened.description
   const getters = GETTERS[kind]
   Object.assign(handle, { kind, [SOURCE]: { opened, buffer } })
   if (getters) Object.defineProperties(handle, getters)

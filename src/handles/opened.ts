@@ -7,10 +7,10 @@ import type { CallSite } from '../system/lifetime/call-site.js'
 import { ignore } from '../system/promises.js'
 import type { Transports } from '../transports/connect.js'
 import type { AnyChannel } from '../transports/transport.js'
-import type { HttpFacts, Kind } from './types.js'
+import type { HttpMetadata, Kind } from './types.js'
 
 /** What a handle is about. `name` is safe to print; `path` gives the extension. */
-export interface Subject {
+export interface Description {
   kind: Kind | 'stream'
   name: string
   path: string
@@ -19,14 +19,14 @@ export interface Subject {
 /** What every part of a handle is made from. */
 export interface Opened {
   readonly channel: AnyChannel
-  readonly ending: Ending
-  readonly subject: Subject
+  readonly closer: ChannelCloser
+  readonly description: Description
   readonly options: OpenOptions
   /** Where `open` was called. */
   readonly site?: CallSite | undefined
 }
 
-export function subjectOf(target: Target, transports?: Transports): Subject {
+export function describeTarget(target: Target, transports?: Transports): Description {
   const { kind, name } = target
   if (kind === 'stream') return { kind, name, path: target.path }
   if (kind === 'url') {
@@ -40,8 +40,8 @@ export function subjectOf(target: Target, transports?: Transports): Subject {
   }
 }
 
-export function openedOf(channel: AnyChannel, subject: Subject, options: OpenOptions): Opened {
-  return { channel, ending: new Ending(channel), subject, options }
+export function openedOf(channel: AnyChannel, subject: Description, options: OpenOptions): Opened {
+  return { channel, closer: new ChannelCloser(channel), description: subject, options }
 }
 
 export function maxBufferOf({ options }: Opened): number {
@@ -49,7 +49,7 @@ export function maxBufferOf({ options }: Opened): number {
 }
 
 /** Closes or aborts a channel as its contract says, however often and in whatever order it is asked to. */
-export class Ending {
+export class ChannelCloser {
   readonly #channel: AnyChannel
   #closing: Promise<void> | undefined
   #aborting: Promise<void> | undefined
@@ -59,7 +59,7 @@ export class Ending {
     this.#channel = channel
   }
 
-  get begun(): boolean {
+  get started(): boolean {
     return this.#closing !== undefined || this.#aborting !== undefined
   }
 
@@ -99,7 +99,7 @@ export function whyNotSeekable({ channel }: Opened, packed: boolean): string {
     return "it is packed, and can only be unpacked from its start. Copy it to a file with { compression: 'auto' } first"
   }
   if (channel.extent?.readFrom) return 'its size is not known. Copy it to a file first'
-  const sentPacked = (channel.facts as Partial<HttpFacts> | undefined)?.contentEncoding?.length
+  const sentPacked = (channel.facts as Partial<HttpMetadata> | undefined)?.contentEncoding?.length
   return sentPacked
     ? 'the server packed it. Pass { decodeContent: false }'
     : 'it can only be read in order. Copy it to a file first'

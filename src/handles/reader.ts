@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream'
 import { toError } from '../errors.js'
 import { REMAINING } from '../spec/options/content.js'
-import { traced } from '../system/lifetime/call-site.js'
+import { withCallSite } from '../system/lifetime/call-site.js'
 import { handled, ignore } from '../system/promises.js'
-import { refuse } from './delegate.js'
+import { defineUnsupported } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
@@ -12,7 +12,11 @@ import type { Closing } from './types.js'
 export class ReaderHandle extends Readable implements Closing {
   static {
     delegateReading(this, (handle) => handle.#parts)
-    refuse(this, ['write', 'print', 'puts', 'flush'], "a reader. Open it with the mode 'w' or 'a' to write")
+    defineUnsupported(
+      this,
+      ['write', 'print', 'puts', 'flush'],
+      "a reader. Open it with the mode 'w' or 'a' to write",
+    )
     // Having `write` makes Node's stream helpers look for a writable side. These tell them there is none.
     Object.defineProperties(this.prototype, { writable: { value: false }, writableFinished: { value: true } })
   }
@@ -33,7 +37,7 @@ export class ReaderHandle extends Readable implements Closing {
   }
 
   close(): Promise<void> {
-    return traced(this.#closeAndReport())
+    return withCallSite(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -57,7 +61,7 @@ export class ReaderHandle extends Readable implements Closing {
   }
 
   async #closeAndReport(): Promise<void> {
-    this.#lifecycle.dismiss()
+    this.#lifecycle.requestClose()
     this.#closing = true
     this.#parts.queue.stop(this.errored)
     this.destroy()

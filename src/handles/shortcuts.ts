@@ -1,6 +1,6 @@
 // The methods on the promise of a handle. Each opens, does its one thing, and closes.
 import { writeSync } from 'node:fs'
-import { traced, withoutSite, type CallSite } from '../system/lifetime/call-site.js'
+import { withCallSite, withoutCallSite, type CallSite } from '../system/lifetime/call-site.js'
 import { handled } from '../system/promises.js'
 import { runBlock } from './block.js'
 import type { Closing, LineOptions, ReadAll, WriteAll, Writing } from './types.js'
@@ -12,8 +12,8 @@ export function withShortcuts(
   site: CallSite,
 ): Promise<AnyHandle> & ReadAll & WriteAll {
   const use = <Value>(block: (handle: AnyHandle) => Promise<Value>) =>
-    traced(
-      opening.then((handle) => runBlock(handle, () => withoutSite(() => block(handle)))),
+    withCallSite(
+      opening.then((handle) => runBlock(handle, () => withoutCallSite(() => block(handle)))),
       site,
     )
   const write = (block: (handle: AnyHandle) => Promise<void>) => untilExit(use(block))
@@ -69,7 +69,7 @@ function closingLines(
     return lines.next()
   }
   return {
-    next: () => lines?.next() ?? traced(opening.then(begin)),
+    next: () => lines?.next() ?? withCallSite(opening.then(begin)),
     async return() {
       lines = { next: () => Promise.resolve(done) }
       await (await opening).close()

@@ -1,5 +1,5 @@
 import type { Duplex, Readable, Writable } from 'node:stream'
-import type { UrlFacts } from '../network/url-metadata.js'
+import type { UrlMetadata } from '../network/url-metadata.js'
 
 export interface LineOptions {
   /**
@@ -75,7 +75,7 @@ export interface Closing {
   [Symbol.asyncDispose](): Promise<void>
 }
 
-export interface CommandFacts {
+export interface CommandMetadata {
   readonly pid: number
   /** `null` while the command runs, and if a signal ended it. */
   readonly exitCode: number | null
@@ -84,7 +84,7 @@ export interface CommandFacts {
   readonly stderr: string | undefined
 }
 
-export interface HttpFacts {
+export interface HttpMetadata {
   readonly status: number
   readonly statusText: string
   readonly headers: Headers
@@ -93,26 +93,26 @@ export interface HttpFacts {
 }
 
 /** The facts of each kind of handle. `http` is a `url` that is known to have HTTP's. */
-export interface Facts {
+export interface MetadataByKind {
   file: { readonly kind: 'file' }
   stream: { readonly kind: 'stream' }
   stdio: { readonly kind: 'stdio' }
   clipboard: { readonly kind: 'clipboard' }
-  command: { readonly kind: 'command' } & CommandFacts
-  url: { readonly kind: 'url' } & UrlFacts & Partial<HttpFacts>
-  http: { readonly kind: 'url' } & UrlFacts & HttpFacts
+  command: { readonly kind: 'command' } & CommandMetadata
+  url: { readonly kind: 'url' } & UrlMetadata & Partial<HttpMetadata>
+  http: { readonly kind: 'url' } & UrlMetadata & HttpMetadata
 }
 
 export type Kind = 'file' | 'command' | 'url' | 'stdio' | 'clipboard'
 
 /** A handle in mode `r`. */
-export type Reader<Of extends keyof Facts = Kind> = Readable & Reading & Closing & Facts[Of]
+export type Reader<Of extends keyof MetadataByKind = Kind> = Readable & Reading & Closing & MetadataByKind[Of]
 
 /** A handle in mode `w`, `a`, `wx` or `ax`. An upload has its HTTP facts after `close()`. */
-export type Writer<Of extends keyof Facts = Kind> = Writable &
+export type Writer<Of extends keyof MetadataByKind = Kind> = Writable &
   Writing &
   Closing &
-  Facts[Of extends 'http' ? 'url' : Of]
+  MetadataByKind[Of extends 'http' ? 'url' : Of]
 
 export interface Truncating {
   /** Files: cuts the file to `length` bytes, or fills it with zeros up to there. The position stays. */
@@ -120,9 +120,9 @@ export interface Truncating {
 }
 
 /** A handle in mode `r+`, `w+` or `a+`. */
-export type ReadWriter<Of extends keyof Facts = 'command'> = Duplex &
+export type ReadWriter<Of extends keyof MetadataByKind = 'command'> = Duplex &
   Reading &
   Writing &
   Truncating &
   Closing &
-  Facts[Of]
+  MetadataByKind[Of]

@@ -7,7 +7,7 @@ import type { EditorHandle } from './editor.js'
 import type { Opened } from './opened.js'
 import { ReaderHandle } from './reader.js'
 import { WriterHandle } from './writer.js'
-import { cannotAppend, formToKeep, outputOf } from './writing/output.js'
+import { cannotAppend, existingFormatOf, outputOf } from './writing/output.js'
 
 export type Handle = ReaderHandle | WriterHandle | DuplexHandle | EditorHandle
 
@@ -18,14 +18,14 @@ export async function toHandle(opened: Opened, mode: AnyMode, packer?: StartFilt
     const output = await outputOf(opened, mode, packer)
     return mode === 'r+' ? new DuplexHandle(output) : new WriterHandle(output)
   } catch (error) {
-    await opened.ending.abort(error).catch(ignore)
+    await opened.closer.abort(error).catch(ignore)
     throw error
   }
 }
 
 async function toEditor(opened: Opened): Promise<EditorHandle> {
-  const { options, subject } = opened
-  const form = await formToKeep(opened)
+  const { options, description: subject } = opened
+  const form = await existingFormatOf(opened)
   const encoder = await createEncoder(options, subject.name, form)
   const refuseText = () => {
     if (form?.format && options.compression !== 'none') throw cannotAppend(subject.name, form.format)

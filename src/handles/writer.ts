@@ -1,28 +1,28 @@
 import { Writable } from 'node:stream'
 import { OpenError } from '../errors.js'
 import { ALL_OR_NOTHING } from '../spec/options/content.js'
-import { traced } from '../system/lifetime/call-site.js'
+import { withCallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import type { Encoder } from '../text/encoder.js'
-import { delegate, refuse } from './delegate.js'
+import { delegate, defineUnsupported } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { Opened } from './opened.js'
 import { READ_METHODS } from './reading/parts.js'
 import type { Closing } from './types.js'
-import { Gatherer, GATHERER_MEMBERS, WRITABLE_OPTIONS } from './writing/write-buffer.js'
+import { WriteBuffer, WRITE_BUFFER_MEMBERS, WRITABLE_OPTIONS } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
 export class WriterHandle extends Writable implements Closing {
   static {
-    delegate(this, Gatherer, [...GATHERER_MEMBERS, '_writev'], (handle) => handle.#gatherer)
-    refuse(this, READ_METHODS, "a writer. Open it with the mode 'r' to read, or 'r+' to do both")
+    delegate(this, WriteBuffer, [...WRITE_BUFFER_MEMBERS, '_writev'], (handle) => handle.#gatherer)
+    defineUnsupported(this, READ_METHODS, "a writer. Open it with the mode 'r' to read, or 'r+' to do both")
   }
 
   declare readonly signal: AbortSignal
   readonly #opened: Opened
   readonly #encoder: Encoder
   readonly #lifecycle: Lifecycle
-  readonly #gatherer: Gatherer
+  readonly #gatherer: WriteBuffer
   readonly #forget = whenScriptEnds(() => this[Symbol.asyncDispose]())
 
   constructor(output: Output) {
@@ -30,7 +30,7 @@ export class WriterHandle extends Writable implements Closing {
     this.#opened = output.opened
     this.#encoder = output.encoder
     this.#lifecycle = new Lifecycle(this, output.opened)
-    this.#gatherer = new Gatherer(this, output, this.#lifecycle)
+    this.#gatherer = new WriteBuffer(this, output, this.#lifecycle)
     this.#lifecycle.start()
   }
 
@@ -43,7 +43,7 @@ export class WriterHandle extends Writable implements Closing {
   }
 
   close(): Promise<void> {
-    return traced(this.#closeAndReport())
+    return withCallSite(this.#closeAndReport())
   }
 
   abort(reason?: unknown): Promise<void> {
@@ -51,12 +51,12 @@ export class WriterHandle extends Writable implements Closing {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    if (this.#lifecycle.dismissed) return this.#lifecycle.released
+    if (this.#lifecycle.closeRequested) return this.#lifecycle.released
     if (!this.#opened.channel.allOrNothing || !this.writable) return this.close()
     await this.abort()
     throw new OpenError(
       'ERR_NOT_COMMITTED',
-      `What was written to ${this.#opened.subject.name} was discarded, as the writer was never closed. ` +
+      `What was written to ${this.#opened.description.name} was discarded, as the writer was never closed. ` +
         'Call close() when all is written, or pass open() a block.',
     )
   }
@@ -69,7 +69,7 @@ export class WriterHandle extends Writable implements Closing {
   #cutShort(): OpenError {
     return new OpenError(
       'ERR_CLOSED',
-      `The writer of ${this.#opened.subject.name} was aborted before its close() was done.`,
+      `The writer of ${this.#opened.description.name} was aborted before its close() was done.`,
     )
   }
 
@@ -79,7 +79,7 @@ export class WriterHandle extends Writable implements Closing {
 
   async #closeAndReport(): Promise<void> {
     const abortedBefore = this.destroyed
-    this.#lifecycle.dismiss()
+    this.#lifecycle.requestClose()
     if (this.writable) this.end()
     await this.#lifecycle.released
     if (this.#gatherer.finished) return

@@ -1,4 +1,4 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { percentDecode } from './percent.js'
 
 export interface Credentials {
@@ -27,6 +27,7 @@ export interface Logins {
 }
 
 export function basicAuth({ username, password }: Credentials): string {
-  if (username.includes(':')) throw misuse('A username for Basic authentication cannot hold a colon.')
+  if (username.includes(':'))
+    throw invalidArgument('A username for Basic authentication cannot hold a colon.')
   return `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`
 }

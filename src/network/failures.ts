@@ -12,7 +12,7 @@ export interface Caller {
 const DEFAULT_LIMITS = { connectTimeout: 30_000, idleTimeout: 60_000 }
 
 /** Waits for a server, for no longer than the option `limit` allows. The caller cuts the connection after a timeout. */
-export async function inTime<Value>(
+export async function withTimeout<Value>(
   waiting: Promise<Value>,
   limit: keyof typeof DEFAULT_LIMITS,
   { name, options }: Caller,
@@ -77,7 +77,7 @@ export function proxyFailure(proxy: URL, cause: unknown): Error {
   return cause instanceof OpenError ? cause : new ProxyFailure(proxy.host, { cause })
 }
 
-export function truncated(name: string, received: number, detail: string, cause?: unknown): OpenError {
+export function truncatedError(name: string, received: number, detail: string, cause?: unknown): OpenError {
   return new OpenError(
     'ERR_TRUNCATED',
     `${name} was cut off after ${received} bytes, and ${detail}. Fetch it again.`,

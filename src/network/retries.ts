@@ -10,7 +10,7 @@ export class Retries {
   }
 
   /** After progress. */
-  renew(): void {
+  reset(): void {
     this.#used = 0
   }
 

@@ -1,7 +1,7 @@
 import { withoutCredentials } from '../spec/describe.js'
 
 /** What a URL's handle tells about its resource. */
-export interface UrlFacts {
+export interface UrlMetadata {
   /** After redirects, without credentials. */
   readonly baseUri: URL
   /**
@@ -19,7 +19,7 @@ export interface UrlFacts {
 export const UNKNOWN_TYPE = 'application/octet-stream'
 
 /** The facts of a URL's handle, with defaults for those that are not `known`. */
-export function urlFacts(url: URL, known: Partial<UrlFacts> = {}): UrlFacts {
+export function urlMetadata(url: URL, known: Partial<UrlMetadata> = {}): UrlMetadata {
   return {
     baseUri: withoutCredentials(known.baseUri ?? url),
     contentType: known.contentType?.toLowerCase() ?? UNKNOWN_TYPE,

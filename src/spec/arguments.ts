@@ -1,4 +1,4 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { show } from './describe.js'
 import { parseMode, type AnyMode } from './mode.js'
 import { checkOptions } from './options/check-options.js'
@@ -19,7 +19,7 @@ export function parseArguments(given: unknown[], defaults: OpenOptions): Argumen
   const options = checkOptions(typeof rest[0] === 'function' ? undefined : rest.shift(), defaults)
   const block = typeof rest[0] === 'function' ? (rest.shift() as Arguments['block']) : undefined
   if (rest.length > 0) {
-    throw misuse(
+    throw invalidArgument(
       `open takes a spec, a mode, options and a block, in that order, but then got ${show(rest[0])}.`,
     )
   }

@@ -1,4 +1,4 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { show } from './describe.js'
 
 /** A mode as a transport sees it, without a `b` or `t`. */
@@ -19,7 +19,7 @@ export const ALL_MODES: readonly AnyMode[] = [...MODES, 'w+', 'a+', 'wx+', 'ax+'
 export function parseMode(given: unknown = 'r'): AnyMode {
   const plain = typeof given === 'string' ? given.replace(/(?<=.)[bt]/, '') : given
   const mode = ALL_MODES.find((known) => known === plain)
-  if (!mode) throw misuse(`The mode must be one of ${ALL_MODES.join(', ')}, got ${show(given)}.`)
+  if (!mode) throw invalidArgument(`The mode must be one of ${ALL_MODES.join(', ')}, got ${show(given)}.`)
   return mode
 }
 

@@ -1,6 +1,6 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { describeUrl, show } from './describe.js'
-import { isBlob, isStream, watchContent } from './options/content.js'
+import { isBlob, isStream, deferContentErrors } from './options/content.js'
 import { hasMethods } from './options/rules.js'
 import { fileTarget, toWord, unseal, type StreamTarget, type Target, type UrlTarget } from './values.js'
 
@@ -13,7 +13,7 @@ export function parseSpec(spec: unknown): Target {
   const target = unseal(spec)
   if (target) return target
   if (isStream(spec) || hasMethods(spec, 'then')) return streamTarget(spec)
-  throw misuse(
+  throw invalidArgument(
     `The spec must be a string, a URL, file(), sh\`\`, command(), clipboard or a stream, got ${show(spec)}.`,
   )
 }
@@ -26,7 +26,7 @@ export function urlTarget(url: URL): UrlTarget {
 function streamTarget(stream: unknown): StreamTarget {
   const { path, name } = stream as Record<string, unknown>
   const own = isBlob(stream) ? name : hasMethods(stream, 'close') ? path : undefined
-  watchContent(stream)
+  deferContentErrors(stream)
   return {
     kind: 'stream',
     stream,
@@ -36,7 +36,7 @@ function streamTarget(stream: unknown): StreamTarget {
 }
 
 function parseString(spec: string): Target {
-  if (spec === '') throw misuse("The spec is empty. Pass a path, a '|command', a URL or '-'.")
+  if (spec === '') throw invalidArgument("The spec is empty. Pass a path, a '|command', a URL or '-'.")
   if (spec === '-') return { kind: 'stdio', name: '-' }
   if (spec.startsWith('|')) return parseCommand(spec.slice(1))
   const start = URL_START.exec(spec)
@@ -47,20 +47,22 @@ function parseString(spec: string): Target {
 
 function parseCommand(script: string): Target {
   const name = toWord(script).trim()
-  if (name === '') throw misuse("The spec has no command after its '|'.")
+  if (name === '') throw invalidArgument("The spec has no command after its '|'.")
   return { kind: 'command', name, script, args: [] }
 }
 
 function parseUrl(spec: string, scheme: string): URL {
   // The URL parser would drop these characters, and so name another file.
   if (/^(s?ftp|ftps|file)$/.test(scheme) && /[\0\r\n]/.test(spec)) {
-    throw misuse(`A URL of the scheme ${scheme}: cannot hold CR, LF or NUL.`)
+    throw invalidArgument(`A URL of the scheme ${scheme}: cannot hold CR, LF or NUL.`)
   }
   try {
     return new URL(spec)
   } catch {
     // Neither the text nor Node's error, which holds it, is passed on: it may have a password in it.
-    throw misuse(`The spec starts with ${scheme}: but is not a valid URL. If it is a path, use file().`)
+    throw invalidArgument(
+      `The spec starts with ${scheme}: but is not a valid URL. If it is a path, use file().`,
+    )
   }
 }
 
@@ -69,6 +71,6 @@ function fromUrl(url: URL): Target {
   try {
     return fileTarget(url)
   } catch (error) {
-    throw misuse(`${describeUrl(url)} names no local path: ${(error as Error).message}`)
+    throw invalidArgument(`${describeUrl(url)} names no local path: ${(error as Error).message}`)
   }
 }

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url'
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { show } from './describe.js'
 
 /** What `file()` returns. */
@@ -66,9 +66,9 @@ export function file(path: string | URL): FileSpec {
  */
 export function command(program: string, args: readonly (string | number)[] = []): CommandSpec {
   if (typeof program !== 'string' || program === '') {
-    throw misuse(`command() takes the name of a program, got ${show(program)}.`)
+    throw invalidArgument(`command() takes the name of a program, got ${show(program)}.`)
   }
-  if (!Array.isArray(args)) throw misuse(`command() takes an array of arguments, got ${show(args)}.`)
+  if (!Array.isArray(args)) throw invalidArgument(`command() takes an array of arguments, got ${show(args)}.`)
   const words = Array.from(args, toWord)
   return seal({
     kind: 'command',
@@ -80,9 +80,10 @@ export function command(program: string, args: readonly (string | number)[] = []
 
 export function fileTarget(path: unknown): FileTarget {
   const name = path instanceof URL ? fileURLToPath(path) : path
-  if (typeof name !== 'string') throw misuse(`A path must be a string or a file: URL, got ${show(name)}.`)
-  if (name === '') throw misuse('The path is empty.')
-  if (name.includes('\0')) throw misuse(`A path cannot hold a NUL character: ${show(name)}.`)
+  if (typeof name !== 'string')
+    throw invalidArgument(`A path must be a string or a file: URL, got ${show(name)}.`)
+  if (name === '') throw invalidArgument('The path is empty.')
+  if (name.includes('\0')) throw invalidArgument(`A path cannot hold a NUL character: ${show(name)}.`)
   return { kind: 'file', name }
 }
 
@@ -100,10 +101,10 @@ export function unseal(spec: unknown): Target | undefined {
 export function toWord(value: unknown): string {
   if (typeof value === 'number' || typeof value === 'bigint') return String(value)
   if (typeof value !== 'string') {
-    throw misuse(`A command's argument must be a string or a number, got ${show(value)}.`)
+    throw invalidArgument(`A command's argument must be a string or a number, got ${show(value)}.`)
   }
   if (value.includes('\0') || !value.isWellFormed()) {
-    throw misuse(`A command cannot hold a NUL character or half a surrogate pair: ${show(value)}.`)
+    throw invalidArgument(`A command cannot hold a NUL character or half a surrogate pair: ${show(value)}.`)
   }
   return value
 }

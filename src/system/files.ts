@@ -21,7 +21,7 @@ function namesDescriptor(path: string): boolean {
   return /^\/(dev\/(std(in|out|err)$|fd\/)|proc\/[^/]+\/fd\/)/.test(path)
 }
 
-export function namesStdin(path: string): boolean {
+export function isStdinPath(path: string): boolean {
   return /^\/(dev\/stdin|(dev|proc\/self)\/fd\/0)$/.test(path)
 }
 

@@ -1,7 +1,7 @@
 export function ignore(): void {}
 
 /** What a write returns if there is nothing to wait for. A loop that knows it can skip the `await`. */
-export const READY = Promise.resolve()
+export const RESOLVED = Promise.resolve()
 
 /** Marks a promise so that leaving it un-awaited is no unhandled rejection. Awaiting it still rejects. */
 export function handled<T>(promise: Promise<T>): Promise<T> {
@@ -10,7 +10,7 @@ export function handled<T>(promise: Promise<T>): Promise<T> {
 }
 
 /** Like `handled`, and calls `listener` if it rejects and someone has awaited it. */
-export function whenHeard<T>(promise: Promise<T>, listener: () => void): Promise<T> {
+export function onAwaitedRejection<T>(promise: Promise<T>, listener: () => void): Promise<T> {
   const copy = handled(promise.then((value) => value))
   // `await` calls `then` only on a promise that does not name Promise as its constructor.
   return Object.defineProperties(copy, {

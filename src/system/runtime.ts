@@ -11,11 +11,11 @@ export function onNode(): boolean {
 }
 
 /** Whether the runtime's permission model refused a call, as under `node --permission`. */
-export function isDenied(error: unknown): boolean {
+export function isPermissionDenied(error: unknown): boolean {
   return codeOf(error) === 'ERR_ACCESS_DENIED' || (error as Error | undefined)?.name === 'NotCapable'
 }
 
-export function lacksDescriptors(error: unknown): boolean {
+export function isOutOfDescriptors(error: unknown): boolean {
   return codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE'
 }
 
@@ -37,7 +37,7 @@ function inWorker(): boolean {
 }
 
 /** Loads a module that needs a CommonJS package, and names the cure if a bundler has left that without `require`. */
-export function loadPart<Part>(loading: Promise<Part>): Promise<Part> {
+export function loadModule<Part>(loading: Promise<Part>): Promise<Part> {
   return loading.catch((cause: Error) => {
     if (!cause.message.startsWith('Dynamic require')) throw cause
     throw new OpenError(
@@ -50,7 +50,7 @@ export function loadPart<Part>(loading: Promise<Part>): Promise<Part> {
 }
 
 /** Sets whether a child keeps the script alive. */
-export function holdChild(child: ChildProcess, holds: boolean): void {
+export function setChildRef(child: ChildProcess, holds: boolean): void {
   try {
     child[holds ? 'ref' : 'unref']()
   } catch {

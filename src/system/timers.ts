@@ -22,7 +22,7 @@ export function nextTurn(): Promise<void> {
 const LONGEST_TURN = 10
 
 /** For a loop whose awaits may never wait. Await what the function returns, and timers and signals get in. */
-export function takingTurns(): () => Promise<void> | undefined {
+export function createYielder(): () => Promise<void> | undefined {
   let lastTurn = now()
   return () => (now() - lastTurn > LONGEST_TURN ? nextTurn().then(() => void (lastTurn = now())) : undefined)
 }
@@ -55,7 +55,7 @@ export function sleepSync(milliseconds: number): void {
 }
 
 /** The milliseconds to wait before asking again a descriptor that was not ready so many times. 0 is one turn. */
-export function pauseAfter(misses: number): number {
+export function pollDelay(misses: number): number {
   return misses < 32 ? 0 : Math.min(misses - 31, 20)
 }
 

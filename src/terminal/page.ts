@@ -1,4 +1,4 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import type { Writer } from '../handles/types.js'
 import { show } from '../spec/describe.js'
 import { boolean, checkAgainst } from '../spec/options/rules.js'
@@ -18,7 +18,7 @@ export function page(options?: PageOptions): Promise<Writer<'stdio'>>
 export async function page(first?: unknown, second?: unknown): Promise<unknown> {
   const block = typeof first === 'function' ? (first as (out: unknown) => unknown) : undefined
   if (!block && second !== undefined) {
-    throw misuse(`page takes its block first and then its options, but got ${show(first)} first.`)
+    throw invalidArgument(`page takes its block first and then its options, but got ${show(first)} first.`)
   }
   const options = checkAgainst<PageOptions>(
     {

@@ -1,12 +1,12 @@
 import { Writable } from 'node:stream'
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { runBlock } from '../handles/block.js'
 import type { Writing } from '../handles/types.js'
 import type { WriterHandle } from '../handles/writer.js'
-import { openTarget, permitted } from '../open.js'
+import { openTarget, parseAllowed } from '../open.js'
 import { show } from '../spec/describe.js'
 import type { Spec } from '../spec/values.js'
-import { traced } from '../system/lifetime/call-site.js'
+import { withCallSite } from '../system/lifetime/call-site.js'
 import { deferred, ignore } from '../system/promises.js'
 import { STDOUT_WRITER } from '../transports/transport.js'
 
@@ -20,12 +20,12 @@ export async function redirectStdout<Value>(
   block: () => Value,
 ): Promise<Awaited<Value>> {
   if (typeof block !== 'function') {
-    throw misuse(`redirectStdout takes a function as its block, got ${show(block)}.`)
+    throw invalidArgument(`redirectStdout takes a function as its block, got ${show(block)}.`)
   }
   if (to === process.stdout || to === '-') return await block()
-  if (to instanceof Writable) return traced(redirectTo(to, block))
-  const opening = openTarget(permitted(to, {}), { mode: 'w', options: {} })
-  return await traced(
+  if (to instanceof Writable) return withCallSite(redirectTo(to, block))
+  const opening = openTarget(parseAllowed(to, {}), { mode: 'w', options: {} })
+  return await withCallSite(
     opening.then((writer) => runBlock(writer as WriterHandle, (opened) => redirectTo(opened, block))),
   )
 }

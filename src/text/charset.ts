@@ -4,7 +4,7 @@ export interface Charset {
   decode(bytes: Buffer): string | undefined
   encode(text: string): Buffer | undefined
   /** Decodes with U+FFFD for bad bytes. */
-  repair(bytes: Buffer): string
+  decodeLossy(bytes: Buffer): string
   /** Set for units of 2 or 4 bytes, of which 0A and 0D can be a part. */
   readonly unit?: number
   /** The length of the character at `index`. Present if one character's bytes can occur inside another's. */

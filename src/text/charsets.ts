@@ -1,6 +1,6 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
 import { lazily } from '../system/promises.js'
-import { loadPart } from '../system/runtime.js'
+import { loadModule } from '../system/runtime.js'
 import type { Charset } from './charset.js'
 
 export const utf8: Charset = {
@@ -8,7 +8,7 @@ export const utf8: Charset = {
   decode: (bytes) =>
     isAscii(bytes) ? bytes.toString('latin1') : isUtf8(bytes) ? fromValidUtf8(bytes) : undefined,
   encode: (text) => (text.isWellFormed() ? Buffer.from(text) : undefined),
-  repair: (bytes) => bytes.toString(),
+  decodeLossy: (bytes) => bytes.toString(),
 }
 
 // For a batch of lines, the way round by UTF-16 is three times as fast in Node 20.
@@ -17,7 +17,7 @@ function fromValidUtf8(bytes: Buffer): string {
   return worthwhile ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString()
 }
 
-const loadLegacy = lazily(() => loadPart(import('./legacy-charsets.js')))
+const loadLegacy = lazily(() => loadModule(import('./legacy-charsets.js')))
 
 /** Takes a name from `charsetName` or `declaredName`. */
 export async function loadCharset(name: string): Promise<Charset> {
@@ -76,6 +76,6 @@ function ofUnits(
       return text.isWellFormed() ? text : undefined
     },
     encode: (text) => (text.isWellFormed() ? encode(text) : undefined),
-    repair: (bytes) => units(bytes).toWellFormed(),
+    decodeLossy: (bytes) => units(bytes).toWellFormed(),
   }
 }

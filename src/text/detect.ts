@@ -1,9 +1,9 @@
-export interface Mark {
+export interface Bom {
   charset: string
   bytes: Buffer
 }
 
-const MARKS: Mark[] = [
+const MARKS: Bom[] = [
   { charset: 'utf-8', bytes: Buffer.of(0xef, 0xbb, 0xbf) },
   { charset: 'utf-32le', bytes: Buffer.of(0xff, 0xfe, 0, 0) },
   { charset: 'utf-32be', bytes: Buffer.of(0, 0, 0xfe, 0xff) },
@@ -12,12 +12,12 @@ const MARKS: Mark[] = [
 ]
 
 /** The byte-order mark at the start. With a `chosen` charset, only a mark of that family counts. */
-export function markOf(opening: Buffer, chosen: string | undefined): Mark | undefined {
-  const fits = ({ charset }: Mark) => chosen === undefined || charset.slice(0, 6) === chosen.slice(0, 6)
+export function detectBom(opening: Buffer, chosen: string | undefined): Bom | undefined {
+  const fits = ({ charset }: Bom) => chosen === undefined || charset.slice(0, 6) === chosen.slice(0, 6)
   return MARKS.find((mark) => fits(mark) && mark.bytes.equals(opening.subarray(0, mark.bytes.length)))
 }
 
-export function mayBecomeMark(opening: Buffer): boolean {
+export function isBomPrefix(opening: Buffer): boolean {
   // NUL may be a separator, which must not be held up.
   if (opening[0] === 0 && opening[1] !== 0) return false
   return MARKS.some(
@@ -26,12 +26,12 @@ export function mayBecomeMark(opening: Buffer): boolean {
 }
 
 /** Whether `opening` is too short for `disguisedCharset`, and waiting for more would hold up no ordinary line. */
-export function mayBecomeDisguised(opening: Buffer): boolean {
+export function needsMoreToSniff(opening: Buffer): boolean {
   return opening.length < 16 && (opening.includes(0) || !(opening.includes(10) || opening.includes(13)))
 }
 
 /** The charset of text that would pass for UTF-8 and come out garbled. */
-export function disguisedCharset(opening: Buffer): string | undefined {
+export function sniffCharset(opening: Buffer): string | undefined {
   if (looksUtf32(opening, 'readUInt32LE')) return 'utf-32le'
   if (looksUtf32(opening, 'readUInt32BE')) return 'utf-32be'
   if (looksWide(opening, 1)) return 'utf-16le'

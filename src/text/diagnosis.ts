@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { DecodeError } from '../errors.js'
 import { shorten } from '../spec/describe.js'
-import { loadPart } from '../system/runtime.js'
+import { loadModule } from '../system/runtime.js'
 import type { Charset } from './charset.js'
 import { utf8 } from './charsets.js'
 import { LF } from './line-ends.js'
@@ -28,7 +28,7 @@ const NOT_TEXT: [RegExp, string][] = [
 ]
 
 /** The error for data that is plainly no text, if it is such. */
-export function refusalOfBinary(name: string, opening: Buffer, lineNumber: number): DecodeError | undefined {
+export function binaryDataError(name: string, opening: Buffer, lineNumber: number): DecodeError | undefined {
   const hex = opening.toString('hex', 0, 16)
   const kind = NOT_TEXT.find(([signature]) => signature.test(hex))?.[1]
   if (!kind) return undefined
@@ -50,7 +50,7 @@ export interface BadLine {
 }
 
 /** The error for a line that does not decode. It names the likely charset, and shows the line in it. */
-export async function refusalOfLine(bad: BadLine): Promise<DecodeError> {
+export async function invalidLineError(bad: BadLine): Promise<DecodeError> {
   const { name, charset, line, lineNumber } = bad
   const repaired = charset === utf8 ? Buffer.from(line.toString()) : line
   const byte = line.find((value, index) => value !== repaired[index])
@@ -58,8 +58,8 @@ export async function refusalOfLine(bad: BadLine): Promise<DecodeError> {
   const problem = `${name} is not valid ${charset.name.toUpperCase()} at line ${lineNumber}${detail}.`
   const likely = await likelyCharset(bad)
   const advice = likely
-    ? `Pass its encoding, such as { encoding: '${likely.name}' }, or { invalid: 'replace' }. In ${likely.name} the line reads ${excerpt(likely.repair(line))}.`
-    : `The rest of it looks sound, so that line is damaged or in another charset: ${excerpt(charset.repair(line))}. Pass { invalid: 'replace' } to read on.`
+    ? `Pass its encoding, such as { encoding: '${likely.name}' }, or { invalid: 'replace' }. In ${likely.name} the line reads ${excerpt(likely.decodeLossy(line))}.`
+    : `The rest of it looks sound, so that line is damaged or in another charset: ${excerpt(charset.decodeLossy(line))}. Pass { invalid: 'replace' } to read on.`
   return new DecodeError(`${problem} ${advice}`, { encoding: charset.name, lineNumber })
 }
 
@@ -75,7 +75,7 @@ async function likelyCharset({ charset, line, following, afterUtf8 }: BadLine): 
   ]
   // A short line of a legacy charset can pass for UTF-8 by chance, but then most of what follows does not.
   if (charset === utf8 && (good > 3 * bad || (afterUtf8 && bad < 4))) return undefined
-  const guess = await loadPart(import('./guess.js')).then(({ guessCharset }) => guessCharset(sample))
+  const guess = await loadModule(import('./guess.js')).then(({ guessCharset }) => guessCharset(sample))
   return guess.name === charset.name ? undefined : guess
 }
 

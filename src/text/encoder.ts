@@ -1,5 +1,5 @@
 import { OpenError } from '../errors.js'
-import { charsetName, namesMark } from '../spec/options/charset-names.js'
+import { charsetName, impliesBom } from '../spec/options/charset-names.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import type { Charset } from './charset.js'
 import { loadCharset, utf8 } from './charsets.js'
@@ -8,17 +8,17 @@ import { loadCharset, utf8 } from './charsets.js'
 export async function createEncoder(
   { encoding: label, bom }: OpenOptions,
   name: string,
-  existing?: { charset: string | undefined; marked: boolean },
+  existing?: { charset: string | undefined; hasBom: boolean },
 ): Promise<Encoder> {
-  const marks = !existing && (bom ?? (label !== undefined && namesMark(label)))
-  const mark = marks ? (bom ? 'before all' : 'before text') : existing?.marked ? 'there' : undefined
+  const marks = !existing && (bom ?? (label !== undefined && impliesBom(label)))
+  const mark = marks ? (bom ? 'before all' : 'before text') : existing?.hasBom ? 'there' : undefined
   if (label === undefined) {
     return new Encoder(existing?.charset ? await loadCharset(existing.charset) : utf8, name, mark)
   }
   const known = charsetName(label) as string
   // A name without a byte order takes that of what is there.
   const found =
-    namesMark(label) && existing?.charset?.slice(0, 6) === known.slice(0, 6) ? existing.charset : undefined
+    impliesBom(label) && existing?.charset?.slice(0, 6) === known.slice(0, 6) ? existing.charset : undefined
   // WHATWG reads these as windows-1252, but whoever is promised ISO-8859-1 would not find a euro sign at 80.
   const narrower =
     known === 'windows-1252' && !label.includes('1252') && (/ascii|ansi/i.test(label) ? 'ascii' : 'latin1')

@@ -35,7 +35,7 @@ function multiByte(name: string): Charset {
   return {
     name,
     widthAt: WIDTHS[name],
-    repair,
+    decodeLossy: repair,
     decode(bytes) {
       const text = repair(bytes)
       // GB18030 can hold U+FFFD itself.
@@ -84,7 +84,7 @@ function singleByte(name: string): Charset {
   }
   return {
     name,
-    repair,
+    decodeLossy: repair,
     decode(bytes) {
       const text = repair(bytes)
       return text.includes(BAD) ? undefined : text
@@ -114,7 +114,7 @@ function iso2022jp(): Charset {
   return {
     name: 'iso-2022-jp',
     decode,
-    repair: (bytes) => new TextDecoder('iso-2022-jp').decode(joinRuns(bytes)),
+    decodeLossy: (bytes) => new TextDecoder('iso-2022-jp').decode(joinRuns(bytes)),
     // A run from one escape to the next is never split.
     widthAt(bytes, index) {
       if (bytes[index] !== ESC) return 1

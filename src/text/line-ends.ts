@@ -1,4 +1,4 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import type { Charset } from './charset.js'
 
 export const LF = 10
@@ -12,7 +12,7 @@ export interface Match {
   start: number
   end: number
   /** Set if the bytes stop at a CR: the LF that would belong to it. */
-  mayFollow?: Buffer
+  pendingLf?: Buffer
 }
 
 /** Searches bytes that start at a whole character. */
@@ -22,7 +22,9 @@ export function lineEndFinder(charset: Charset, separator: string | undefined): 
   if (separator === undefined) return charset.unit ? wideNewline(charset) : findNewline
   const pattern = charset.encode(separator)
   if (!pattern || (charset.name === 'iso-2022-jp' && pattern.length !== separator.length)) {
-    throw misuse(`The separator ${JSON.stringify(separator)} cannot be searched for in ${charset.name}.`)
+    throw invalidArgument(
+      `The separator ${JSON.stringify(separator)} cannot be searched for in ${charset.name}.`,
+    )
   }
   const { widthAt } = charset
   return widthAt
@@ -36,7 +38,7 @@ function findNewline(bytes: Buffer): Match {
   const lf = bytes.indexOf(LF)
   const cr = (lf < 0 ? bytes : bytes.subarray(0, lf)).indexOf(CR)
   if (cr < 0) return lf < 0 ? { start: bytes.length, end: -1 } : { start: lf, end: lf + 1 }
-  if (cr === bytes.length - 1) return { start: cr, end: cr + 1, mayFollow: LF_BYTES }
+  if (cr === bytes.length - 1) return { start: cr, end: cr + 1, pendingLf: LF_BYTES }
   return { start: cr, end: cr + (lf === cr + 1 ? 2 : 1) }
 }
 
@@ -52,7 +54,7 @@ function wideNewline(charset: Charset): FindEnd {
     for (let start = 0; start < whole; start += unit) {
       if (is(start, LF)) return { start, end: start + unit }
       if (!is(start, CR)) continue
-      if (start + unit === whole) return { start, end: whole, mayFollow: lf }
+      if (start + unit === whole) return { start, end: whole, pendingLf: lf }
       return { start, end: start + unit * (is(start + unit, LF) ? 2 : 1) }
     }
     return { start: whole, end: -1 }

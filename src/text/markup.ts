@@ -1,7 +1,7 @@
 import { declaredName } from '../spec/options/charset-names.js'
 
 /** How far into a document its charset may be declared. */
-export const OPENING_SIZE = 1024
+export const SNIFF_SIZE = 1024
 
 export type Markup = 'html' | 'xml'
 
@@ -16,7 +16,7 @@ export function markupOfContent(opening: Buffer, path: string): Markup | undefin
 
 /** The charset in an XML declaration or, for HTML, a `<meta>` tag. */
 export function charsetInMarkup(opening: Buffer, markup: Markup): string | undefined {
-  const text = opening.toString('latin1', 0, OPENING_SIZE)
+  const text = opening.toString('latin1', 0, SNIFF_SIZE)
   const label = /^\s*<\?xml\s[^>]*?encoding\s*=\s*["']([^"']+)["']/.exec(text)?.[1]
   const name = (markup === 'html' ? prescan(text) : undefined) ?? declaredName(label ?? '')
   // A declaration that could be read as ASCII is not in UTF-16, whatever it says.

@@ -1,10 +1,10 @@
-import { misuse, OpenError } from '../errors.js'
+import { invalidArgument, OpenError } from '../errors.js'
 import { MODES } from '../spec/mode.js'
 import { hasMethods, isRecord } from '../spec/options/rules.js'
 import { STORE_SCHEMES } from '../spec/options/store-options.js'
 import type { Target, UrlTarget } from '../spec/values.js'
 import { ignore, lazily, unlessAborted } from '../system/promises.js'
-import { loadPart } from '../system/runtime.js'
+import { loadModule } from '../system/runtime.js'
 import { fileTransport } from './file/file.js'
 import type { AnyChannel, AnyRequest, AnyTransport, Transport } from './transport.js'
 
@@ -21,7 +21,7 @@ const BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
   clipboard: lazily(async () => (await import('./clipboard.js')).clipboardTransport),
 }
 const http: Loader = lazily(async () => (await import('./http/http.js')).httpTransport)
-const ftp: Loader = lazily(async () => (await loadPart(import('./ftp/ftp.js'))).ftpTransport)
+const ftp: Loader = lazily(async () => (await loadModule(import('./ftp/ftp.js'))).ftpTransport)
 const data: Loader = lazily(async () => (await import('./data.js')).dataTransport)
 const sftp: Loader = lazily(async () => (await import('./sftp/sftp.js')).sftpTransport)
 const store: Loader = lazily(async () => (await import('./stores/stores.js')).storeTransport)
@@ -49,12 +49,12 @@ export async function connect(target: Target, request: AnyRequest, own?: Transpo
 
 export function checkTransports(given: unknown = {}): Transports {
   if (!isRecord(given)) {
-    throw misuse("The option 'transports' must be an object of schemes and their transports.")
+    throw invalidArgument("The option 'transports' must be an object of schemes and their transports.")
   }
   return new Map(
     Object.entries(given).map(([scheme, transport]) => {
       if (!/^[a-z][a-z\d+.-]+$/i.test(scheme) || /^(file|command|stdio|clipboard)$/i.test(scheme)) {
-        throw misuse(
+        throw invalidArgument(
           `In the option 'transports', '${scheme}' cannot be a scheme. Use a name such as 's3', with no colon.`,
         )
       }
@@ -64,7 +64,9 @@ export function checkTransports(given: unknown = {}): Transports {
         !Array.isArray(modes) ||
         !modes.every((mode) => MODES.includes(mode as never))
       ) {
-        throw misuse(`The transport for '${scheme}' must have connect() and a list of modes, such as ['r'].`)
+        throw invalidArgument(
+          `The transport for '${scheme}' must have connect() and a list of modes, such as ['r'].`,
+        )
       }
       return [scheme.toLowerCase(), transport as Transport]
     }),
@@ -76,7 +78,7 @@ async function forScheme(
   own: Transports | undefined,
 ): Promise<AnyTransport<never>> {
   const transport = own?.get(scheme)
-  if (transport) return (await import('./custom.js')).adopt(transport)
+  if (transport) return (await import('./custom.js')).wrapCustomTransport(transport)
   const load = STORE_SCHEMES.has(scheme) ? store : BY_SCHEME.get(scheme)
   if (load) return load()
   throw new OpenError(

@@ -1,15 +1,15 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { parseMediaType } from '../network/media-type.js'
-import { urlFacts } from '../network/url-metadata.js'
+import { urlMetadata } from '../network/url-metadata.js'
 import { show } from '../spec/describe.js'
 import { appends, type AnyMode, type Mode } from '../spec/mode.js'
 import { hasMethods } from '../spec/options/rules.js'
 import type { UrlTarget } from '../spec/values.js'
-import { takingTurns } from '../system/timers.js'
+import { createYielder } from '../system/timers.js'
 import type { AnyChannel, AnyTransport, Channel, Transport } from './transport.js'
 
 /** Checks what a user's transport returns, and fills in what it leaves out. */
-export function adopt(transport: Transport): AnyTransport<UrlTarget> {
+export function wrapCustomTransport(transport: Transport): AnyTransport<UrlTarget> {
   return {
     modes: transport.modes,
     async connect(target, request) {
@@ -23,7 +23,7 @@ export function adopt(transport: Transport): AnyTransport<UrlTarget> {
       const needed = mode === 'r' ? ['read'] : mode === 'r+' ? ['read', 'write', 'end'] : ['write']
       if (channel && hasMethods(channel, ...needed)) return complete(channel, target, mode)
       await channel?.abort?.(undefined)
-      throw misuse(
+      throw invalidArgument(
         `For the mode '${mode}', the transport for '${scheme}' must return ${needed.join('(), ')}().`,
       )
     },
@@ -33,9 +33,9 @@ export function adopt(transport: Transport): AnyTransport<UrlTarget> {
 function complete(channel: Channel, target: UrlTarget, mode: AnyMode): AnyChannel {
   const { url, name } = target
   const { offset, size, version, readFrom } = channel.extent ?? {}
-  const facts = urlFacts(url, channel.facts)
+  const facts = urlMetadata(url, channel.facts)
   const declared = parseMediaType(facts.contentType)
-  const takeTurn = takingTurns()
+  const takeTurn = createYielder()
   let closed = false
 
   async function close(): Promise<void> {
@@ -63,7 +63,7 @@ function complete(channel: Channel, target: UrlTarget, mode: AnyMode): AnyChanne
       await takeTurn()
       const chunk: unknown = await channel.read?.()
       if (chunk === null || ArrayBuffer.isView(chunk)) return chunk as Uint8Array | null
-      throw misuse(`The transport of ${name} must read bytes or null, but gave ${show(chunk)}.`)
+      throw invalidArgument(`The transport of ${name} must read bytes or null, but gave ${show(chunk)}.`)
     },
     write: async (chunk) => void (await channel.write?.(chunk)),
     end: async () => void (await channel.end?.()),

@@ -1,7 +1,7 @@
-import { misuse } from '../errors.js'
+import { invalidArgument } from '../errors.js'
 import { parseMediaType } from '../network/media-type.js'
 import { percentDecode } from '../network/percent.js'
-import { urlFacts } from '../network/url-metadata.js'
+import { urlMetadata } from '../network/url-metadata.js'
 import type { UrlTarget } from '../spec/values.js'
 import type { AnyChannel, AnyTransport } from './transport.js'
 
@@ -13,13 +13,13 @@ export const dataTransport: AnyTransport<UrlTarget> = {
   connect({ url, name }) {
     const content = url.href.slice('data:'.length).split('#', 1)[0] ?? ''
     const comma = content.indexOf(',')
-    if (comma < 0) throw misuse('A data: URL needs a comma between its media type and its data.')
+    if (comma < 0) throw invalidArgument('A data: URL needs a comma between its media type and its data.')
     const header = content.slice(0, comma).trim()
     const raw = percentDecode(content.slice(comma + 1))
     const body = BASE64.test(header) ? fromBase64(raw, name) : raw
     const type = parseMediaType(header.replace(BASE64, '').replace(/^;/, 'text/plain;'))
     return {
-      facts: urlFacts(url, {
+      facts: urlMetadata(url, {
         ...(type ?? { contentType: 'text/plain', charset: 'us-ascii' }),
         contentLength: body.length,
       }),
@@ -41,7 +41,7 @@ function fromBase64(raw: Buffer, name: string): Buffer {
   const packed = raw.toString('latin1').replace(/[\t\n\f\r ]/g, '')
   const digits = packed.length % 4 === 0 ? packed.replace(/==?$/, '') : packed
   if (digits.length % 4 === 1 || /[^A-Za-z\d+/]/.test(digits)) {
-    throw misuse(`The data of ${name} is not valid base64.`)
+    throw invalidArgument(`The data of ${name} is not valid base64.`)
   }
   return Buffer.from(digits, 'base64')
 }

@@ -1,7 +1,7 @@
 import { codeOf } from '../errors.js'
 import { deferred, ignore, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
 import { guardExit, mayHoldText } from '../system/stdio/buffered-output.js'
-import { StdinLoan } from '../system/stdio/stdin.js'
+import { StdinReader } from '../system/stdio/stdin.js'
 import { currentCapture, writeStdout } from '../system/stdio/stdout.js'
 import { nextTurn } from '../system/timers.js'
 import { STDOUT_WRITER, type AnyChannel, type AnyTransport } from './transport.js'
@@ -12,7 +12,7 @@ export const stdioTransport: AnyTransport<unknown> = {
 }
 
 function stdinChannel(): AnyChannel {
-  const loan = new StdinLoan()
+  const loan = new StdinReader()
   return Object.assign(loan, { takesBack: loan })
 }
 

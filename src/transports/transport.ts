@@ -1,4 +1,4 @@
-import type { UrlFacts } from '../network/url-metadata.js'
+import type { UrlMetadata } from '../network/url-metadata.js'
 import type { AnyMode, Mode } from '../spec/mode.js'
 import type { OpenOptions } from '../spec/options/options.js'
 
@@ -13,7 +13,7 @@ import type { OpenOptions } from '../spec/options/options.js'
  *   },
  * }
  */
-export interface Transport<Target = URL, How = Mode, Facts = Partial<UrlFacts>> {
+export interface Transport<Target = URL, How = Mode, Facts = Partial<UrlMetadata>> {
   /** `open` refuses any other mode before it calls `connect`. */
   readonly modes: readonly How[]
   /** Throws if the source cannot be opened, and then leaves nothing behind. */
@@ -36,7 +36,7 @@ export interface TransportRequest<How = Mode> {
  * One open source or target. Any method may return a promise. Reads do not overlap, and nor do writes. `close` and
  * `abort` are each called at most once, and one of them always is.
  */
-export interface Channel<Facts = Partial<UrlFacts>> {
+export interface Channel<Facts = Partial<UrlMetadata>> {
   readonly facts?: Facts
   /** Set it if nothing takes effect until `close`. Disposal without `close()` then discards. */
   readonly allOrNothing?: boolean
@@ -53,9 +53,9 @@ export interface Channel<Facts = Partial<UrlFacts>> {
 
   /** Where the bytes lie in a stored resource. */
   readonly extent?: Extent | undefined
-  readonly takesBack?: TakesBack | undefined
-  readonly textForm?: TextForm | undefined
-  readonly outlet?: Outlet | undefined
+  readonly takesBack?: ChunkReuse | undefined
+  readonly textForm?: TextHints | undefined
+  readonly outlet?: SinkControls | undefined
   readonly editor?: Editor | undefined
 }
 
@@ -92,7 +92,7 @@ export interface Editor {
 }
 
 /** For a source that has a use for what it has given. */
-export interface TakesBack {
+export interface ChunkReuse {
   /** A chunk that nobody will look at again, whose memory can be filled anew. */
   recycle?(chunk: Buffer): void
   /** The bytes that were read and not used, for a source that outlives the handle. */
@@ -100,19 +100,19 @@ export interface TakesBack {
 }
 
 /** What a source knows of its text. */
-export interface TextForm {
+export interface TextHints {
   /** It is UTF-8, with no mark and no packing to see through. */
   readonly plain?: boolean
   /** The first bytes of the resource, which may hold a mark or a declaration, if `read` need not give them. */
   readonly opening?: Buffer
   /** What was declared for these bytes, if the facts are about others. */
-  readonly declared?: Partial<Pick<UrlFacts, 'contentType' | 'charset'>> | undefined
+  readonly declared?: Partial<Pick<UrlMetadata, 'contentType' | 'charset'>> | undefined
   /** The charset of any line that is not UTF-8. */
   readonly legacyCharset?: (() => string | undefined) | undefined
 }
 
 /** For a target that takes its bytes as they come. */
-export interface Outlet {
+export interface SinkControls {
   /** Aborts when the other end has stopped reading. */
   readonly readerGone?: AbortSignal
   /** Resolves when what `write` has accepted has really gone out. */

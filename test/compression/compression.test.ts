@@ -4,7 +4,7 @@ import { buffer } from 'node:stream/consumers'
 import { brotliCompressSync, brotliDecompressSync, constants, gunzipSync, gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { open, sh } from '../../src/index.js'
-import { collect, cut, failure, feed, never, numbered, read, scratch } from '../helpers/index.js'
+import { collect, splitInto, failure, feed, never, numbered, read, scratch } from '../helpers/index.js'
 import { reply } from '../helpers/servers.js'
 
 const lines = numbered(20_000)
@@ -34,7 +34,7 @@ describe('unset', () => {
 
   test('text that starts like a signature is text', async () => {
     for (const text of ['BZh9 is no bzip2', '(', 'P*M']) {
-      expect(await feed(cut(Buffer.from(text), [1])).text()).toBe(text)
+      expect(await feed(splitInto(Buffer.from(text), [1])).text()).toBe(text)
     }
   })
 })
@@ -76,7 +76,7 @@ test('appending to brotli is refused, with the file untouched', async () => {
 
 test('zero padding hides no member, however chunks fall', async () => {
   const bytes = Buffer.concat([gzipSync('a'), gzipSync('b'), Buffer.alloc(9), gzipSync('c'), Buffer.alloc(3)])
-  for (const size of [1, 2, 7, 21, 999]) expect(await feed(cut(bytes, [size])).text()).toBe('abc')
+  for (const size of [1, 2, 7, 21, 999]) expect(await feed(splitInto(bytes, [size])).text()).toBe('abc')
 })
 
 test('flush() makes what was written readable, and a line comes as soon as it is unpacked', async () => {
@@ -152,7 +152,7 @@ test('gzip of many blocks is one member, as small as zlib makes it, whatever the
     expect(gunzipSync(readFileSync(path), { finishFlush: constants.Z_SYNC_FLUSH })).toEqual(
       bytes.subarray(0, 100),
     )
-    for (const chunk of cut(bytes.subarray(100), [70_000, 2_500_000, 1])) out.write(chunk)
+    for (const chunk of splitInto(bytes.subarray(100), [70_000, 2_500_000, 1])) out.write(chunk)
   })
   const packed = readFileSync(path)
   expect([gunzipSync(packed).equals(bytes), packed.readUInt32LE(packed.length - 4)]).toEqual([

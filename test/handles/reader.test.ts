@@ -6,7 +6,7 @@ import { finished, pipeline } from 'node:stream/promises'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { open, sh } from '../../src/index.js'
-import { chunkSizes, collect, cut, failure, feed, never, numbered, scratch } from '../helpers/index.js'
+import { chunkSizes, collect, splitInto, failure, feed, never, numbered, scratch } from '../helpers/index.js'
 
 const lineText = fc
   .array(fc.constantFrom('a', 'bc', 'é', '日', '😀', '\n', '\r', '\r\n', '|'), { maxLength: 40 })
@@ -29,7 +29,7 @@ describe('lines', () => {
     const separators = fc.constantFrom('|', '\n', '\r\n', 'aa', '日', '\n\n')
     const property = fc.asyncProperty(lineText, chunkSizes, separators, async (whole, sizes, separator) => {
       const lines = (options) =>
-        feed(cut(Buffer.from(whole, encoding), sizes), { encoding }).readLines(options)
+        feed(splitInto(Buffer.from(whole, encoding), sizes), { encoding }).readLines(options)
       expect(await lines({ chomp: false })).toEqual(withEnds(whole))
       expect(await lines()).toEqual(withEnds(whole).map(chomped))
       expect(await lines({ separator })).toEqual(
@@ -94,7 +94,7 @@ describe('one position', () => {
       steps,
       fc.constantFrom('bytes', 'text', 'stream'),
       async (whole, sizes, plan, last) => {
-        const reader = await feed(cut(Buffer.from(whole), sizes))
+        const reader = await feed(splitInto(Buffer.from(whole), sizes))
         let rest = whole
         const expectLine = (line) => {
           const [next] = withEnds(rest)
@@ -168,7 +168,7 @@ describe('as a Node stream', () => {
   })
 
   test('setEncoding joins a character that is cut between chunks', async () => {
-    const reader = (await feed(cut(Buffer.from('😀é'), [1]))).setEncoding('utf8')
+    const reader = (await feed(splitInto(Buffer.from('😀é'), [1]))).setEncoding('utf8')
     expect((await collect(reader)).items.join('')).toBe('😀é')
   })
 

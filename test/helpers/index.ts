@@ -62,7 +62,7 @@ export const never = new Promise(() => {})
 
 export const chunkSizes = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1, maxLength: 8 })
 
-export function cut(bytes, sizes) {
+export function splitInto(bytes, sizes) {
   const chunks = []
   for (let offset = 0; offset < bytes.length; offset += chunks.at(-1).length) {
     chunks.push(bytes.subarray(offset, offset + sizes[chunks.length % sizes.length]))

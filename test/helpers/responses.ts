@@ -37,7 +37,7 @@ export const SLOPPY = {
 }
 
 /** Each is cut when its connection ends. */
-export const CUT = {
+export const TRUNCATED = {
   'a length': `${OK}Content-Length: 9\r\n\r\nhalf`,
   'a length and LF alone': 'HTTP/1.0 200 OK\nContent-Length: 9\n\nhalf',
   'a length and Connection: close': `${OK}Connection: close\r\nContent-Length: 9\r\n\r\nhalf`,

@@ -7,7 +7,7 @@ import { open } from '../../src/index.js'
 import {
   chunkSizes,
   collect,
-  cut,
+  splitInto,
   failure,
   feed,
   numbered,
@@ -90,7 +90,7 @@ describe.each([
     const property = fc.asyncProperty(fc.string({ unit: 'grapheme' }), chunkSizes, async (text, sizes) => {
       const [path, exact] = [scratch()('a'), { compression: tool, encoding: 'utf-16be' }]
       await open(path, 'w', exact, (out) => out.print(text))
-      expect(await feed(cut(readFileSync(path), sizes), exact).text()).toBe(text)
+      expect(await feed(splitInto(readFileSync(path), sizes), exact).text()).toBe(text)
     })
     await fc.assert(property, { numRuns: 25 })
   })

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { command, copy, open } from '../../src/index.js'
 import { failure, read, scratch } from '../helpers/index.js'
 import { startServer } from '../helpers/programs.js'
-import { CUT, SLOPPY } from '../helpers/responses.js'
+import { TRUNCATED, SLOPPY } from '../helpers/responses.js'
 import { certificate, freePort, serve, serveFtp, serveRaw } from '../helpers/servers.js'
 
 const outcome = (reading) => reading.catch(() => 'failed')
@@ -11,9 +11,9 @@ const byCurl = (url) => outcome(open(command('curl', ['-q', '-sk', '--noproxy', 
 const pems = certificate()
 const tls = { ca: pems.cert }
 
-test.each(Object.entries({ ...SLOPPY, ...CUT }))('curl agrees on %s', async (name, answer) => {
+test.each(Object.entries({ ...SLOPPY, ...TRUNCATED }))('curl agrees on %s', async (name, answer) => {
   const { url } = await serveRaw(answer)
-  const expected = name in CUT ? 'failed' : 'body'
+  const expected = name in TRUNCATED ? 'failed' : 'body'
   expect([await byCurl(url), await outcome(open(url).text())]).toEqual([expected, expected])
 })
 

@@ -2,9 +2,9 @@ import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { copy, open, OpenError } from '../../src/index.js'
-import { ReplyMender } from '../../src/network/wire/response-normalizer.js'
-import { chunkSizes, collect, cut, failure, read, scratch } from '../helpers/index.js'
-import { CUT, SLOPPY } from '../helpers/responses.js'
+import { ResponseNormalizer } from '../../src/network/wire/response-normalizer.js'
+import { chunkSizes, collect, splitInto, failure, read, scratch } from '../helpers/index.js'
+import { TRUNCATED, SLOPPY } from '../helpers/responses.js'
 import { certificate, serveProxy, serveRaw } from '../helpers/servers.js'
 
 const OK = 'HTTP/1.1 200 OK\r\n'
@@ -82,7 +82,7 @@ test.each([
 
 test('a sound reply passes in the buffer that it came in', () => {
   const passed = []
-  const mender = new ReplyMender((bytes) => passed.push(bytes))
+  const mender = new ResponseNormalizer((bytes) => passed.push(bytes))
   const reply = Buffer.from(`${OK}Transfer-Encoding: chunked\r\n\r\n4\r\nbody\r\n0\r\n\r\n`)
   mender.expect('GET')
   mender.take(reply)
@@ -108,7 +108,7 @@ test('any bytes in any chunks give a reply or one of our errors, and the same on
   }
   await fc.assert(
     fc.asyncProperty(
-      fc.constantFrom(...Object.values({ ...SLOPPY, ...CUT })),
+      fc.constantFrom(...Object.values({ ...SLOPPY, ...TRUNCATED })),
       fc.array(edit, { maxLength: 3 }),
       chunkSizes,
       async (sample, edits, sizes) => {
@@ -116,7 +116,7 @@ test('any bytes in any chunks give a reply or one of our errors, and the same on
           (sum, [at, drop, put]) => sum.slice(0, at) + put + sum.slice(at + drop),
           sample,
         )
-        expect(await outcome(cut(Buffer.from(text, 'latin1'), sizes))).toBe(await outcome(text))
+        expect(await outcome(splitInto(Buffer.from(text, 'latin1'), sizes))).toBe(await outcome(text))
       },
     ),
   )
@@ -129,7 +129,7 @@ describe.each([
   const options = { tls: { ca: tls.cert } }
   const reset = (_, raw) => raw.resetAndDestroy()
 
-  test.each(Object.entries(CUT))('a cut in %s is an error after what arrived', async (_, answer) => {
+  test.each(Object.entries(TRUNCATED))('a cut in %s is an error after what arrived', async (_, answer) => {
     const { items, error } = await collect(
       await open((await serveRaw(answer, undefined, secure)).url, options),
     )
@@ -155,7 +155,7 @@ describe.each([
 })
 
 test('a cut is an error through a tunnel too', async () => {
-  const { url } = await serveRaw(CUT['inside a chunk'], undefined, tls)
+  const { url } = await serveRaw(TRUNCATED['inside a chunk'], undefined, tls)
   await expect(
     open(url, { tls: { ca: tls.cert }, proxy: (await serveProxy()).url }).text(),
   ).rejects.toMatchObject({ code: 'ERR_TRUNCATED' })

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { DecodeError, open } from '../../src/index.js'
-import { chunkSizes, collect, cut, failure, feed, numbered, scratch } from '../helpers/index.js'
+import { chunkSizes, collect, splitInto, failure, feed, numbered, scratch } from '../helpers/index.js'
 
 const SINGLE_BYTE = [
   ...['ibm866', 'koi8-r', 'koi8-u', 'macintosh', 'x-mac-cyrillic', 'windows-874', 'x-user-defined'],
@@ -42,7 +42,7 @@ test.each(['\n', '\r\n', '\r'])('marks and the line end %j make no difference', 
     utf16(`\ufeff${text}`, 'le'),
     utf16(`\ufeff${text}`, 'be'),
   ]) {
-    for (const chunks of [[bytes], cut(bytes, [1])]) {
+    for (const chunks of [[bytes], splitInto(bytes, [1])]) {
       expect(await feed(chunks).readLines()).toEqual(lines)
       expect(await feed(chunks).text()).toBe(text)
       expect(await feed(chunks).bytes()).toEqual(bytes)
@@ -69,7 +69,7 @@ test.each(Object.entries(SAMPLES))(
     const property = fc.asyncProperty(texts, compressions, chunkSizes, async (text, compression, sizes) => {
       const options = { encoding, compression }
       const bytes = await encoded(text.split(''), options)
-      const again = () => feed(cut(bytes, sizes), options)
+      const again = () => feed(splitInto(bytes, sizes), options)
       expect(new StandardDecoder(encoding).decode(await again().bytes())).toBe(text)
       expect(await again().text()).toBe(text)
       expect((await again().readLines({ chomp: false })).join('')).toBe(text)
@@ -150,7 +150,7 @@ describe('bad bytes', () => {
   ])('%j in UTF-16 without a mark is refused', async (text) => {
     for (const order of ['le', 'be']) {
       for (const sizes of [[1], [99]]) {
-        const { items, error } = await collect(feed(cut(utf16(text, order), sizes)).lines())
+        const { items, error } = await collect(feed(splitInto(utf16(text, order), sizes)).lines())
         expect([items, error?.code, error?.message]).toEqual([
           [],
           'ERR_DECODE',

@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib'
 import iconv from 'iconv-lite'
 import { describe, expect, test } from 'vitest'
 import { open } from '../../src/index.js'
-import { collect, cut, failure, feed, never, scratch } from '../helpers/index.js'
+import { collect, splitInto, failure, feed, never, scratch } from '../helpers/index.js'
 
 const latin1 = (text) => Buffer.from(text, 'latin1')
 const PROSE = {
@@ -87,7 +87,7 @@ describe('a local document', () => {
     const readers = [
       open(at('a', latin1(text))),
       open(at('b', gzipSync(latin1(text)))),
-      feed(cut(latin1(text), [3])),
+      feed(splitInto(latin1(text), [3])),
     ]
     expect(
       await Promise.all(readers.map(async (reader) => (await reader.readLines()).join('').at(-1))),

@@ -3,7 +3,7 @@ import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { open } from '../../src/index.js'
 import { Garbled, LARGEST_PACKET, packet, PacketSplitter } from '../../src/transports/sftp/packets.js'
-import { chunkSizes, cut, failure, read, scratch } from '../helpers/index.js'
+import { chunkSizes, splitInto, failure, read, scratch } from '../helpers/index.js'
 
 const split = (chunks) => {
   const splitter = new PacketSplitter()
@@ -23,7 +23,7 @@ test('packets come back whole, however they are cut', () => {
         sent.flatMap(([type, id, offset, data]) => packet(type, id, BigInt(offset), data)),
       )
       expect(
-        split(cut(bytes, sizes)).map((got) => [got.type, got.number(), got.long(), got.bytes()]),
+        split(splitInto(bytes, sizes)).map((got) => [got.type, got.number(), got.long(), got.bytes()]),
       ).toEqual(sent)
     }),
   )
@@ -36,7 +36,7 @@ test('any bytes give packets or are found garbled, and nothing else', () => {
   fc.assert(
     fc.property(noise, chunkSizes, (bytes, sizes) => {
       try {
-        for (const got of split(cut(bytes, sizes))) {
+        for (const got of split(splitInto(bytes, sizes))) {
           expect([got.attributes(), got.bytes()][1].length).toBeLessThan(bytes.length)
         }
       } catch (error) {

@@ -1,19 +1,19 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { DecodeError } from '../../errors.js'
-import type { UrlFacts } from '../../network/url-metadata.js'
+import type { UrlMetadata } from '../../network/url-metadata.js'
 import { formatBySignature } from '../../compression/formats.js'
 import { charsetName, declaredName } from '../../spec/options/charset-names.js'
 import { lazily } from '../../system/promises.js'
-import { loadPart } from '../../system/runtime.js'
+import { loadModule } from '../../system/runtime.js'
 import { now, settlesWithin } from '../../system/timers.js'
 import type { Charset } from '../../text/charset.js'
 import { loadCharset, utf8 } from '../../text/charsets.js'
-import { disguisedCharset, markOf, mayBecomeDisguised, mayBecomeMark } from '../../text/detect.js'
+import { sniffCharset, detectBom, needsMoreToSniff, isBomPrefix } from '../../text/detect.js'
 import { charsetInMarkup, markupOfContent, markupOfType, type Markup } from '../../text/markup.js'
 import { decodeMixed, startsAsUtf8, wholeLinesOf } from '../../text/samples.js'
 import { notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { ReadBuffer } from './read-buffer.js'
-import { mayBePacked } from './auto-decompress.js'
+import { mayBeCompressed } from './auto-decompress.js'
 
 // How much text is looked at to tell UTF-8 from a fallback, and how many milliseconds a live source gets to give it.
 const SAMPLE_SIZE = 64 * 1024
@@ -53,11 +53,11 @@ export class Decoding {
     if (
       buffer.sought &&
       !buffer.atStart &&
-      mayBePacked(opened, true) &&
-      !buffer.unpacked &&
-      formatBySignature(buffer.opening)
+      mayBeCompressed(opened, true) &&
+      !buffer.decompressed &&
+      formatBySignature(buffer.firstBytes)
     ) {
-      throw notSeekable(opened.subject.name, 'read text from the middle of', whyNotSeekable(opened, true))
+      throw notSeekable(opened.description.name, 'read text from the middle of', whyNotSeekable(opened, true))
     }
     if (!opened.channel.textForm?.plain || opened.options.encoding !== undefined) {
       await this.#choose(splitting)
@@ -84,20 +84,20 @@ export class Decoding {
     return (
       this.charset.decode(bytes) ??
       (this.#legacy ? decodeMixed(bytes, this.#legacy) : undefined) ??
-      (this.#opened.options.invalid === 'replace' ? this.charset.repair(bytes) : undefined)
+      (this.#opened.options.invalid === 'replace' ? this.charset.decodeLossy(bytes) : undefined)
     )
   }
 
   /** The error for a line that `decode` refused. */
   async refuse(line: Buffer, lineNumber: number): Promise<DecodeError> {
-    const { name } = this.#opened.subject
-    const { refusalOfBinary, refusalOfLine } = await loadDiagnosis()
+    const { name } = this.#opened.description
+    const { binaryDataError, invalidLineError } = await loadDiagnosis()
     const following = wholeLinesOf(this.#buffer.upcoming(SAMPLE_SIZE), false)
     const bad = { name, charset: this.charset, line, lineNumber, following, afterUtf8: this.#provedUtf8 }
-    return refusalOfBinary(name, this.#buffer.opening, lineNumber) ?? refusalOfLine(bad)
+    return binaryDataError(name, this.#buffer.firstBytes, lineNumber) ?? invalidLineError(bad)
   }
 
-  get #declared(): Partial<UrlFacts> {
+  get #declared(): Partial<UrlMetadata> {
     const { channel } = this.#opened
     return channel.textForm?.declared ?? channel.facts ?? {}
   }
@@ -106,14 +106,14 @@ export class Decoding {
     const buffer = this.#buffer
     const { options, channel } = this.#opened
     const chosen = options.encoding === undefined ? undefined : charsetName(options.encoding)
-    const mark = markOf(await buffer.look(mayBecomeMark), chosen)
+    const mark = detectBom(await buffer.look(isBomPrefix), chosen)
     if (mark && buffer.atStart) buffer.dropIfNext(mark.bytes)
-    if (this.#chosenBy?.equals(buffer.opening.subarray(0, this.#chosenBy.length))) return
+    if (this.#chosenBy?.equals(buffer.firstBytes.subarray(0, this.#chosenBy.length))) return
     let name = mark?.charset ?? chosen ?? this.#charsetInHeader()
     if (name === undefined && buffer.atStart && !splitting?.includes('\0')) {
       name = await this.#unmask(splitting === undefined)
     }
-    this.#chosenBy = buffer.opening.length > 0 ? buffer.opening : undefined
+    this.#chosenBy = buffer.firstBytes.length > 0 ? buffer.firstBytes : undefined
     this.charset = name === undefined || name === 'utf-8' ? utf8 : await loadCharset(name)
     this.#undecided = name === undefined
     this.#legacy = name === undefined && channel.textForm?.legacyCharset ? undefined : null
@@ -127,7 +127,7 @@ export class Decoding {
     const name = declaredName(label)
     if (name || !/2022|hz-gb|utf-?7/.test(label)) return name
     throw new DecodeError(
-      `${this.#opened.subject.name} is in ${label.toUpperCase()} from line 1 on, which is not supported. ` +
+      `${this.#opened.description.name} is in ${label.toUpperCase()} from line 1 on, which is not supported. ` +
         'Read its bytes(), or pass the encoding that it really has.',
       { encoding: label, lineNumber: 1 },
     )
@@ -135,11 +135,11 @@ export class Decoding {
 
   /** Some charsets would pass for UTF-8 and come out garbled. They are refused unless something allows for them. */
   async #unmask(mayWait: boolean): Promise<string | undefined> {
-    const { subject, options } = this.#opened
-    const opening = await this.#buffer.look((bytes) => mayWait && mayBecomeDisguised(bytes))
-    const likely = disguisedCharset(opening)
+    const { description: subject, options } = this.#opened
+    const opening = await this.#buffer.look((bytes) => mayWait && needsMoreToSniff(bytes))
+    const likely = sniffCharset(opening)
     if (!likely) return undefined
-    const binary = (await loadDiagnosis()).refusalOfBinary(subject.name, opening, 1)
+    const binary = (await loadDiagnosis()).binaryDataError(subject.name, opening, 1)
     const fallback = this.#fallback()
     if (!binary && fallback === 'auto') return likely
     if (!binary && fallback?.slice(0, 6) === likely.slice(0, 6) && !fallback.startsWith('iso-8')) {
@@ -173,12 +173,16 @@ export class Decoding {
     if (fallback && !whole) await this.#gatherSample()
     const sample = name ? undefined : atHand()
     if (fallback && sample && (!isUtf8(sample) || (fallback === 'iso-2022-jp' && isAscii(sample)))) {
-      const binary = (await loadDiagnosis()).refusalOfBinary(this.#opened.subject.name, buffer.opening, 1)
+      const binary = (await loadDiagnosis()).binaryDataError(
+        this.#opened.description.name,
+        buffer.firstBytes,
+        1,
+      )
       if (binary) throw binary
       name = fallback
     }
     if (name === 'auto') {
-      this.charset = await (await loadPart(import('../../text/guess.js'))).guessCharset(sample as Buffer)
+      this.charset = await (await loadModule(import('../../text/guess.js'))).guessCharset(sample as Buffer)
     } else if (name) this.charset = await loadCharset(name)
     else this.#provedUtf8 = startsAsUtf8(sample as Buffer)
     this.#undecided = false
@@ -196,13 +200,13 @@ export class Decoding {
   get #markup(): Markup | undefined {
     return (
       markupOfType(this.#declared.contentType) ??
-      markupOfContent(this.#buffer.opening, this.#opened.subject.path)
+      markupOfContent(this.#buffer.firstBytes, this.#opened.description.path)
     )
   }
 
   #inMarkup(): string | undefined {
     const markup = this.#markup
-    return markup && charsetInMarkup(this.#buffer.opening, markup)
+    return markup && charsetInMarkup(this.#buffer.firstBytes, markup)
   }
 
   /** The charset if the text proves not to be UTF-8, or `auto`. */

@@ -1,25 +1,25 @@
 import {
   formatByName,
   formatBySignature,
-  mayBecomeArchive,
-  mayBecomeSignature,
+  isArchivePrefix,
+  isSignaturePrefix,
 } from '../../compression/formats.js'
 import { peek, type Source } from '../../system/streams/source.js'
 import type { Opened } from '../opened.js'
 
-export interface Unpacked {
+export interface Decompressed {
   source: Source
-  packed: boolean
+  compressed: boolean
   /** The first bytes of `source`, if they were looked at. */
-  opening: Buffer
+  firstBytes: Buffer
 }
 
 /** Undoes one layer of compression, if there is one. With `looks`, the result has enough of its opening to show an archive. */
-export async function unpacked(
+export async function decompress(
   stored: Source,
-  { options, subject }: Opened,
+  { options, description: subject }: Opened,
   looks: boolean,
-): Promise<Unpacked> {
+): Promise<Decompressed> {
   const { compression } = options
   const isBrotli = compression === 'auto' && formatByName(subject.path) === 'brotli'
   const named = isBrotli
@@ -28,12 +28,12 @@ export async function unpacked(
       ? undefined
       : compression
   const wantsMore = (bytes: Buffer) =>
-    mayBecomeSignature(bytes) || (looks && !formatBySignature(bytes) && mayBecomeArchive(bytes))
+    isSignaturePrefix(bytes) || (looks && !formatBySignature(bytes) && isArchivePrefix(bytes))
   const [opening, source] = named ? [Buffer.alloc(0), stored] : await peek(stored, wantsMore)
   const format = named ?? formatBySignature(opening)
-  if (!format) return { source, packed: false, opening }
-  const { Unpacker } = await import('../../compression/decompressor.js')
-  const unpacker = new Unpacker(source, format, subject.name)
-  const [inner, again] = looks ? await peek(unpacker, mayBecomeArchive) : [Buffer.alloc(0), unpacker]
-  return { source: again, packed: true, opening: inner }
+  if (!format) return { source, compressed: false, firstBytes: opening }
+  const { Decompressor } = await import('../../compression/decompressor.js')
+  const unpacker = new Decompressor(source, format, subject.name)
+  const [inner, again] = looks ? await peek(unpacker, isArchivePrefix) : [Buffer.alloc(0), unpacker]
+  return { source: again, compressed: true, firstBytes: inner }
 }

@@ -1,5 +1,5 @@
 import { constants } from 'node:buffer'
-import { tooLarge } from '../../errors.js'
+import { tooLargeError } from '../../errors.js'
 import { LineBatch, wholeLines } from '../../text/line-batch.js'
 import { lineEndFinder, type FindEnd } from '../../text/line-ends.js'
 import { maxBufferOf, type Opened } from '../opened.js'
@@ -37,7 +37,7 @@ export class LineSplitter {
   constructor(buffer: ReadBuffer, opened: Opened) {
     this.#buffer = buffer
     this.decoding = new Decoding(buffer, opened)
-    this.#name = opened.subject.name
+    this.#name = opened.description.name
     this.#limit = Math.min(maxBufferOf(opened), constants.MAX_STRING_LENGTH)
   }
 
@@ -70,7 +70,7 @@ export class LineSplitter {
     if (this.decoding.mustSettleFor(bytes)) return this.#awaitCharset(bytes)
     // A CR that waited for an LF is a line end after all, and UTF-16 can leave half a character after it.
     const { start, end } = this.#find(style.separator)(bytes)
-    if (end >= 0) this.#buffer.giveBack(bytes.subarray(end))
+    if (end >= 0) this.#buffer.unread(bytes.subarray(end))
     else if (!this.#buffer.complete) return undefined
     const line =
       bytes.length > 0
@@ -92,9 +92,9 @@ export class LineSplitter {
   /** Returns to the buffer every byte that is not part of a delivered line. */
   rewind(): void {
     this.#buffer.keep()
-    if (this.#tail) this.#buffer.giveBack(this.#tail)
-    for (const piece of this.#searched.reverse()) this.#buffer.giveBack(piece)
-    this.#buffer.giveBack(this.#batch.unload())
+    if (this.#tail) this.#buffer.unread(this.#tail)
+    for (const piece of this.#searched.reverse()) this.#buffer.unread(piece)
+    this.#buffer.unread(this.#batch.unload())
     this.#forgetPartial()
     this.#batchSize = FIRST_BATCH
   }
@@ -124,18 +124,18 @@ export class LineSplitter {
     this.#batchSize = text === undefined ? FIRST_BATCH : Math.min(this.#batchSize * 4, LARGEST_BATCH)
     if (text === undefined) return false
     this.#batch.load(lines, text)
-    this.#buffer.giveBack(chunk.subarray(lines.length))
+    this.#buffer.unread(chunk.subarray(lines.length))
     return true
   }
 
   #cutOne(chunk: Buffer, style: LineStyle, find: FindEnd): string | undefined {
     const bytes = this.#tail ? Buffer.concat([this.#tail, chunk]) : chunk
-    const { start, end, mayFollow } = find(bytes)
+    const { start, end, pendingLf } = find(bytes)
     // A line that keeps its ending cannot be delivered until it is known whether an LF follows its CR.
     // Nor can one of a stored resource, as the position after it must be exact.
     if (
       end < 0 ||
-      (mayFollow && (!style.chomp || (this.#buffer.seekable && this.#buffer.stored.size !== undefined)))
+      (pendingLf && (!style.chomp || (this.#buffer.seekable && this.#buffer.stored.size !== undefined)))
     ) {
       return this.#holdPartial(bytes, start)
     }
@@ -144,13 +144,13 @@ export class LineSplitter {
     if (this.decoding.mustSettleFor(whole)) return this.#awaitCharset(chunk)
     const length = this.#searchedBytes + start
     this.#forgetPartial()
-    this.#buffer.giveBack(bytes.subarray(end))
-    if (mayFollow) this.#buffer.dropIfNext(mayFollow)
+    this.#buffer.unread(bytes.subarray(end))
+    if (pendingLf) this.#buffer.dropIfNext(pendingLf)
     return this.#decode(whole, length)
   }
 
   #awaitCharset(taken: Buffer): undefined {
-    this.#buffer.giveBack(taken)
+    this.#buffer.unread(taken)
     this.obstacle = 'charset'
   }
 
@@ -173,7 +173,7 @@ export class LineSplitter {
 
   #fits(length: number): boolean {
     if (length > this.#limit) {
-      this.obstacle = tooLarge(`Line ${this.lineNumber + 1} of ${this.#name}`, this.#limit)
+      this.obstacle = tooLargeError(`Line ${this.lineNumber + 1} of ${this.#name}`, this.#limit)
     }
     return length <= this.#limit
   }

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import { blame } from '../../system/lifetime/call-site.js'
+import { attachCallSite } from '../../system/lifetime/call-site.js'
 import { delegate } from '../delegate.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Opened } from '../opened.js'
@@ -32,7 +32,7 @@ export function readingParts(stream: Readable, opened: Opened, lifecycle: Lifecy
   const buffer = new ReadBuffer(opened)
   const splitter = new LineSplitter(buffer, opened)
   const bridge = new StreamBridge(stream, buffer, splitter, (error, site) =>
-    lifecycle.fail(blame(error, site)),
+    lifecycle.fail(attachCallSite(error, site)),
   )
   const queue = new ReadQueue({ stream, opened, lifecycle, buffer, bridge })
   return { buffer, bridge, queue, methods: new ReadMethods({ opened, buffer, splitter, queue, bridge }) }

@@ -2,9 +2,9 @@ import { toError } from '../../errors.js'
 import { deferred, type Deferred } from '../../system/promises.js'
 import { keepFreedMemory } from '../../system/streams/memory.js'
 import type { Source } from '../../system/streams/source.js'
-import { OPENING_SIZE } from '../../text/markup.js'
+import { SNIFF_SIZE } from '../../text/markup.js'
 import type { Opened } from '../opened.js'
-import { mayBePacked, seeThrough } from './auto-decompress.js'
+import { mayBeCompressed, autoDecompress } from './auto-decompress.js'
 import { StoredBytes } from './stored-bytes.js'
 
 const NOTHING = Buffer.alloc(0)
@@ -16,13 +16,13 @@ export class ReadBuffer {
   complete = false
   failure: Error | undefined
   /** The first bytes, kept to tell the charset. */
-  opening: Buffer
+  firstBytes: Buffer
   /** How many bytes are held. */
   length = 0
   /** Whether a text method makes the first read. It counts only until then. */
   forText = false
   everFilled = false
-  unpacked = false
+  decompressed = false
   /** Whether the position was ever moved. */
   sought = false
   /** The stored bytes, or from the first read on what they unpack to. */
@@ -43,7 +43,7 @@ export class ReadBuffer {
     const opening = opened.channel.textForm?.opening
     this.#opened = opened
     this.source = this.stored = new StoredBytes(opened)
-    this.opening = opening ?? NOTHING
+    this.firstBytes = opening ?? NOTHING
     this.#offset = this.stored.position
     this.#origin = opening ? 0 : this.#offset
     this.#isFirstRead = !opening
@@ -51,12 +51,12 @@ export class ReadBuffer {
 
   /** How many bytes there are to give in all, if that is known. */
   get total(): number | undefined {
-    return this.unpacked || mayBePacked(this.#opened, false) ? undefined : this.stored.total
+    return this.decompressed || mayBeCompressed(this.#opened, false) ? undefined : this.stored.total
   }
 
   get seekable(): boolean {
     const { compression = 'auto' } = this.#opened.options
-    return this.stored.seekable && !this.unpacked && (compression === 'auto' || compression === 'none')
+    return this.stored.seekable && !this.decompressed && (compression === 'auto' || compression === 'none')
   }
 
   get editable(): boolean {
@@ -82,8 +82,8 @@ export class ReadBuffer {
   get openingGrows(): boolean {
     return (
       !this.exhausted &&
-      this.opening.length < OPENING_SIZE &&
-      this.#offset <= this.#origin + this.opening.length &&
+      this.firstBytes.length < SNIFF_SIZE &&
+      this.#offset <= this.#origin + this.firstBytes.length &&
       this.#offset >= this.#origin
     )
   }
@@ -93,7 +93,7 @@ export class ReadBuffer {
     return this.#shift()
   }
 
-  giveBack(bytes: Buffer): void {
+  unread(bytes: Buffer): void {
     if (bytes.length === 0) return
     this.#chunks.unshift(bytes)
     this.length += bytes.length
@@ -142,8 +142,8 @@ export class ReadBuffer {
 
   /** Reads until the opening is complete, as far as that can be and `wantsMore` says. */
   async look(wantsMore: (opening: Buffer) => boolean): Promise<Buffer> {
-    while (this.openingGrows && wantsMore(this.opening)) await this.fill()
-    return this.opening
+    while (this.openingGrows && wantsMore(this.firstBytes)) await this.fill()
+    return this.firstBytes
   }
 
   /** Goes on at `offset`, with the bytes that are held if they reach there. */
@@ -154,7 +154,7 @@ export class ReadBuffer {
     this.#toDrop = undefined
     this.sought = true
     if (!restarts && ahead >= 0 && ahead < this.length + (this.exhausted ? 0 : 1)) return this.#skip(ahead)
-    if (offset === 0 && this.#origin !== 0) [this.#origin, this.opening] = [0, NOTHING]
+    if (offset === 0 && this.#origin !== 0) [this.#origin, this.firstBytes] = [0, NOTHING]
     this.#moveTo(offset, false)
     this.#isFirstRead = restarts && !this.editable
     this.forText = false
@@ -163,14 +163,14 @@ export class ReadBuffer {
 
   /** The resource has changed from the offset `from` on, and reading goes on at `offset`. */
   afterEdit(from: number, offset: number): void {
-    if (from < this.opening.length) this.opening = this.opening.subarray(0, from)
+    if (from < this.firstBytes.length) this.firstBytes = this.firstBytes.subarray(0, from)
     this.#moveTo(offset, true)
   }
 
   #skip(count: number): void {
     while (count > 0) {
       const chunk = this.#shift() as Buffer
-      this.giveBack(chunk.subarray(count))
+      this.unread(chunk.subarray(count))
       count -= chunk.length
     }
   }
@@ -192,7 +192,7 @@ export class ReadBuffer {
     const moves = this.#moves
     const outdated = () => this.failure !== undefined || moves !== this.#moves
     try {
-      const looks = this.#isFirstRead && mayBePacked(this.#opened, this.forText)
+      const looks = this.#isFirstRead && mayBeCompressed(this.#opened, this.forText)
       this.#isFirstRead = false
       this.everFilled = true
       if (looks) await this.#seeThrough()
@@ -212,28 +212,28 @@ export class ReadBuffer {
   }
 
   async #seeThrough(): Promise<void> {
-    const [source, unpacked] = await seeThrough(this.stored, this.#opened, this.forText)
+    const [source, unpacked] = await autoDecompress(this.stored, this.#opened, this.forText)
     if (this.failure) return source.abort(this.failure)
     this.source = source
-    this.unpacked = unpacked
-    if (unpacked) [this.#origin, this.#offset, this.opening] = [0, 0, NOTHING]
+    this.decompressed = unpacked
+    if (unpacked) [this.#origin, this.#offset, this.firstBytes] = [0, 0, NOTHING]
   }
 
   #hold(chunk: Buffer): void {
     // Where the last bytes of a source of unknown size start is known only now.
     if (
-      this.opening.length === 0 &&
-      !this.unpacked &&
+      this.firstBytes.length === 0 &&
+      !this.decompressed &&
       !this.sought &&
       (this.#opened.options.start ?? 0) < 0
     ) {
       this.#origin = this.#offset = this.stored.position - chunk.length
     }
     if (this.openingGrows) {
-      const more = chunk.subarray(this.#origin + this.opening.length - this.#offset)
-      this.opening = Buffer.concat(
-        [this.opening, more],
-        Math.min(OPENING_SIZE, this.opening.length + more.length),
+      const more = chunk.subarray(this.#origin + this.firstBytes.length - this.#offset)
+      this.firstBytes = Buffer.concat(
+        [this.firstBytes, more],
+        Math.min(SNIFF_SIZE, this.firstBytes.length + more.length),
       )
     }
     this.#chunks.push(chunk)
@@ -255,7 +255,7 @@ export class ReadBuffer {
     while (next.length < bytes.length && this.length > 0) {
       next = Buffer.concat([next, this.#shift() as Buffer])
     }
-    this.giveBack(bytes.equals(next.subarray(0, bytes.length)) ? next.subarray(bytes.length) : next)
+    this.unread(bytes.equals(next.subarray(0, bytes.length)) ? next.subarray(bytes.length) : next)
     this.#toDrop = undefined
     return true
   }

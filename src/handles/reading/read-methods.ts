@@ -1,15 +1,21 @@
 import { constants } from 'node:buffer'
-import { misuse, OpenError, toError, tooLarge } from '../../errors.js'
+import { invalidArgument, OpenError, toError, tooLargeError } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 import { boolean, checkAgainst, isCount, text } from '../../spec/options/rules.js'
-import { blame, here, traced, withoutSite, type CallSite } from '../../system/lifetime/call-site.js'
-import { READY } from '../../system/promises.js'
+import {
+  attachCallSite,
+  captureCallSite,
+  withCallSite,
+  withoutCallSite,
+  type CallSite,
+} from '../../system/lifetime/call-site.js'
+import { RESOLVED } from '../../system/promises.js'
 import { maxBufferOf, notSeekable, whyNotSeekable, type Opened } from '../opened.js'
 import type { LineOptions, Reading } from '../types.js'
 import { PLAIN_LINES, type LineSplitter, type LineStyle } from './line-splitter.js'
 import type { ReadBuffer } from './read-buffer.js'
 import type { ReadQueue } from './read-queue.js'
-import { mayBePacked } from './auto-decompress.js'
+import { mayBeCompressed } from './auto-decompress.js'
 import type { StreamBridge } from './stream-bridge.js'
 
 // What a string in an array costs beyond its characters. Without it, `|yes` would exhaust the heap first.
@@ -40,7 +46,7 @@ export class ReadMethods implements Reading {
     this.#buffer = buffer
     this.#splitter = splitter
     this.#queue = queue
-    this.#name = opened.subject.name
+    this.#name = opened.description.name
     this.#limit = maxBufferOf(opened)
   }
 
@@ -66,12 +72,12 @@ export class ReadMethods implements Reading {
 
   async seek(offset: number): Promise<void> {
     if (!Number.isSafeInteger(offset)) {
-      throw misuse(`seek takes a whole number of bytes, got ${show(offset)}.`)
+      throw invalidArgument(`seek takes a whole number of bytes, got ${show(offset)}.`)
     }
     const buffer = this.#buffer
     await this.#queue.enqueue(async () => {
       // The start says whether the bytes are packed, and what their charset is.
-      if (buffer.seekable && (offset !== this.position || mayBePacked(this.#opened, false))) {
+      if (buffer.seekable && (offset !== this.position || mayBeCompressed(this.#opened, false))) {
         await buffer.look(() => true)
       }
       if (buffer.failure) throw buffer.failure
@@ -116,9 +122,10 @@ export class ReadMethods implements Reading {
   }
 
   async eachLine(callback: (line: string) => unknown, options?: LineOptions): Promise<void> {
-    if (typeof callback !== 'function') throw misuse(`eachLine takes a function, got ${show(callback)}.`)
+    if (typeof callback !== 'function')
+      throw invalidArgument(`eachLine takes a function, got ${show(callback)}.`)
     const style = styleOf(options)
-    const site = here()
+    const site = captureCallSite()
     for (let line; (line = await this.#wait(style, site)) !== null;) {
       let pending = this.#runReady(callback, line, style)
       while (pending) {
@@ -135,7 +142,7 @@ export class ReadMethods implements Reading {
       let size = 0
       for (let line; (line = this.#splitter.next(style) ?? (await this.#line(style))) !== null;) {
         size += line.length + (lines.push(line) > UNCHARGED_LINES ? LINE_OVERHEAD : 0)
-        if (size > this.#limit) throw tooLarge(`All of ${this.#name}`, this.#limit)
+        if (size > this.#limit) throw tooLargeError(`All of ${this.#name}`, this.#limit)
       }
       return lines
     })
@@ -153,16 +160,16 @@ export class ReadMethods implements Reading {
 
   // A syntax error does not fail the handle.
   async json<Value>(): Promise<Value> {
-    const site = here()
-    const text = await traced(
-      withoutSite(() => this.text()),
+    const site = captureCallSite()
+    const text = await withCallSite(
+      withoutCallSite(() => this.text()),
       site,
     )
     try {
       return JSON.parse(text) as Value
     } catch (cause) {
       const problem = text.trim() === '' ? 'it is empty' : (cause as Error).message
-      throw blame(
+      throw attachCallSite(
         new OpenError('ERR_INVALID_JSON', `${this.#name} is not valid JSON: ${problem}.`, { cause }),
         site,
       )
@@ -171,13 +178,13 @@ export class ReadMethods implements Reading {
 
   async bytes(count?: number): Promise<Buffer> {
     if (count !== undefined && !isCount(count)) {
-      throw misuse(`bytes takes a whole number, 0 or more, got ${show(count)}.`)
+      throw invalidArgument(`bytes takes a whole number, 0 or more, got ${show(count)}.`)
     }
     // Bytes that are here cannot fail, so a loop of small reads need not note each one's site.
     const site =
       count !== undefined && count <= Math.min(this.#buffer.length, this.#limit) && this.#queue.free
         ? {}
-        : here()
+        : captureCallSite()
     return this.#queue.enqueue(
       () => this.#take(Math.min(this.#limit, constants.MAX_LENGTH), count),
       false,
@@ -202,7 +209,7 @@ export class ReadMethods implements Reading {
   ): PromiseLike<unknown> | undefined {
     for (let line = first; line !== undefined; line = this.#poll(style)) {
       const result = callback(line) as Partial<PromiseLike<unknown>> | null | undefined
-      if (typeof result === 'object' && result !== READY && typeof result?.then === 'function') {
+      if (typeof result === 'object' && result !== RESOLVED && typeof result?.then === 'function') {
         return result as PromiseLike<unknown>
       }
     }
@@ -213,7 +220,7 @@ export class ReadMethods implements Reading {
     const buffer = this.#buffer
     const splitter = this.#splitter
     if (style.separator !== undefined && this.#opened.options.shard) {
-      throw misuse('A shard is cut at line ends, so it cannot be read with a separator of its own.')
+      throw invalidArgument('A shard is cut at line ends, so it cannot be read with a separator of its own.')
     }
     if (!splitter.decoding.begun) await splitter.decoding.begin(style.separator)
     for (;;) {
@@ -237,11 +244,14 @@ export class ReadMethods implements Reading {
       const chunk = buffer.take()
       if (chunk) {
         const wanted = chunk.length > count - size ? Buffer.from(chunk.subarray(0, count - size)) : chunk
-        if (wanted !== chunk) buffer.giveBack(chunk.subarray(wanted.length))
+        if (wanted !== chunk) buffer.unread(chunk.subarray(wanted.length))
         chunks.push(wanted)
         size += wanted.length
         if (size > limit) {
-          throw tooLarge(`${count === Infinity ? 'All' : `Reading ${count} bytes`} of ${this.#name}`, limit)
+          throw tooLargeError(
+            `${count === Infinity ? 'All' : `Reading ${count} bytes`} of ${this.#name}`,
+            limit,
+          )
         }
       } else if (!buffer.exhausted) await buffer.fill()
       else break
@@ -251,7 +261,7 @@ export class ReadMethods implements Reading {
   }
 
   async #throwAtBadLine(bytes: Buffer): Promise<never> {
-    this.#buffer.giveBack(bytes)
+    this.#buffer.unread(bytes)
     while ((this.#splitter.next(PLAIN_LINES) ?? (await this.#line(PLAIN_LINES))) !== null);
     throw await this.#splitter.decoding.refuse(bytes, this.lineNumber)
   }

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { codeOf, toError } from '../../errors.js'
-import { blame, here, type CallSite } from '../../system/lifetime/call-site.js'
+import { attachCallSite, captureCallSite, type CallSite } from '../../system/lifetime/call-site.js'
 import { ignore, onAbort } from '../../system/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Opened } from '../opened.js'
@@ -35,7 +35,7 @@ export class ReadQueue {
   }
 
   /** Runs a read after those before it. A failure other than misuse ends the handle. */
-  enqueue<Result>(read: () => Promise<Result>, isText = true, site = here()): Promise<Result> {
+  enqueue<Result>(read: () => Promise<Result>, isText = true, site = captureCallSite()): Promise<Result> {
     const { bridge } = this.#parts
     const run = () => this.#run(read, isText, site)
     const result = bridge.borrowTurn() ? run() : this.#last.then(run, run)
@@ -52,7 +52,7 @@ export class ReadQueue {
     this.#stopped = reason ?? (() => lifecycle.closedError('read from'))
     bridge.rewind(takesBack?.unread !== undefined)
     const unused = buffer.interrupt(reason ?? STOPPED)
-    if (!buffer.unpacked) takesBack?.unread?.(Buffer.concat(unused))
+    if (!buffer.decompressed) takesBack?.unread?.(Buffer.concat(unused))
   }
 
   /** Lets go of the source: politely for `close()`, else at once. */
@@ -91,8 +91,8 @@ export class ReadQueue {
       return result
     } catch (error) {
       const isMisuse = error instanceof TypeError || codeOf(error) === 'ERR_NOT_SEEKABLE'
-      if (!this.#stopped && isMisuse && error !== buffer.failure) throw blame(error, site)
-      throw blame(await this.#failWith(error), site)
+      if (!this.#stopped && isMisuse && error !== buffer.failure) throw attachCallSite(error, site)
+      throw attachCallSite(await this.#failWith(error), site)
     } finally {
       bridge.returnTurn()
     }

@@ -1,9 +1,9 @@
-import { changed, toError } from '../../errors.js'
-import type { UrlFacts } from '../../network/url-metadata.js'
+import { changedError, toError } from '../../errors.js'
+import type { UrlMetadata } from '../../network/url-metadata.js'
 import { toBuffer } from '../../spec/options/content.js'
 import type { Source } from '../../system/streams/source.js'
 import type { AnyChannel, Extent } from '../../transports/transport.js'
-import { Ending, type Opened } from '../opened.js'
+import { ChannelCloser, type Opened } from '../opened.js'
 
 // Skipping this many bytes costs less than a new request.
 const SHORT_SEEK = 64 * 1024
@@ -15,7 +15,7 @@ export class StoredBytes implements Source {
   readonly #opened: Opened
   /** The channel that is being read: the opened one, or one from a later offset. */
   #channel: AnyChannel
-  #ending: Ending
+  #ending: ChannelCloser
   /** Offsets in the resource: of the channel's next byte, of the next to give, and of the first not to give. */
   #at: number
   #next: number
@@ -32,11 +32,11 @@ export class StoredBytes implements Source {
   #transferred = 0
 
   constructor(opened: Opened) {
-    const { channel, ending, options } = opened
+    const { channel, closer: ending, options } = opened
     const { extent } = channel
     // A range is for a stored resource, not for a command's output or an error page.
     const { start = 0, end = Infinity } = extent ? options : {}
-    const size = extent ? extent.size : (channel.facts as Partial<UrlFacts> | undefined)?.contentLength
+    const size = extent ? extent.size : (channel.facts as Partial<UrlMetadata> | undefined)?.contentLength
     this.#opened = opened
     this.#channel = channel
     this.#ending = ending
@@ -81,7 +81,8 @@ export class StoredBytes implements Source {
 
   /** Takes effect at the next read, also after `close`. With `afresh`, nothing that was read ahead is used. */
   moveTo(offset: number, { afresh = false, limit = this.#limit } = {}): void {
-    const usable = !afresh && !this.#reading && !this.#opening && !this.#ending.begun && limit <= this.#limit
+    const usable =
+      !afresh && !this.#reading && !this.#opening && !this.#ending.started && limit <= this.#limit
     this.#stale ||= !usable || !this.#reaches(offset)
     this.#next = offset
     this.#limit = limit
@@ -121,7 +122,7 @@ export class StoredBytes implements Source {
     return this.#end((ending) => ending.abort(reason))
   }
 
-  #end(how: (ending: Ending) => Promise<void>): Promise<void> {
+  #end(how: (ending: ChannelCloser) => Promise<void>): Promise<void> {
     this.#stale = false
     this.#opening?.cancel.abort()
     return how(this.#ending)
@@ -139,11 +140,11 @@ export class StoredBytes implements Source {
       end: Math.max(offset, this.#limit - 1),
       signal,
     })) as AnyChannel
-    const ending = new Ending(channel)
+    const ending = new ChannelCloser(channel)
     const { version = first.version, offset: at = offset } = channel.extent ?? {}
     if (signal.aborted || (first.version !== undefined && version !== first.version)) {
       await ending.abort(undefined)
-      throw signal.aborted ? toError(signal.reason) : changed(this.#opened.subject.name)
+      throw signal.aborted ? toError(signal.reason) : changedError(this.#opened.description.name)
     }
     const before = this.#ending
     this.#channel = channel

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
-import { misuse } from '../../errors.js'
-import { here, type CallSite } from '../../system/lifetime/call-site.js'
+import { invalidArgument } from '../../errors.js'
+import { captureCallSite, type CallSite } from '../../system/lifetime/call-site.js'
 import { nextTick } from '../../system/timers.js'
 import type { LineSplitter } from './line-splitter.js'
 import type { ReadBuffer } from './read-buffer.js'
@@ -63,13 +63,13 @@ export class StreamBridge {
 
   pipe(...args: Parameters<Readable['pipe']>): unknown {
     this.#assertNotSpent()
-    this.#consumerSite = here()
+    this.#consumerSite = captureCallSite()
     return Readable.prototype.pipe.apply(this.#stream, args)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<unknown> {
     this.#assertNotSpent()
-    this.#consumerSite = here()
+    this.#consumerSite = captureCallSite()
     return this.#stream.iterator({ destroyOnReturn: !this.#staysOpen })
   }
 
@@ -113,7 +113,7 @@ export class StreamBridge {
     const flowing = stream.readableFlowing
     stream.removeAllListeners('data')
     const held = Readable.prototype.read.call(stream, stream.readableLength) as Buffer | string
-    this.#buffer.giveBack(
+    this.#buffer.unread(
       typeof held === 'string' ? Buffer.from(held, stream.readableEncoding ?? undefined) : held,
     )
     for (const listener of listeners) stream.on('data', listener)
@@ -166,7 +166,7 @@ export class StreamBridge {
     ) {
       return
     }
-    throw misuse(
+    throw invalidArgument(
       "This handle has met its end once, and a Node stream cannot go on after that. After seek(), use bytes(), lines() and the like, or open it again with 'start'.",
     )
   }

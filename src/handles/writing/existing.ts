@@ -2,9 +2,9 @@ import { isAscii, isUtf8 } from 'node:buffer'
 import { archiveKind, formatByName, formatBySignature, type Format } from '../../compression/formats.js'
 import { charsetName } from '../../spec/options/charset-names.js'
 import { ignore } from '../../system/promises.js'
-import { loadPart } from '../../system/runtime.js'
+import { loadModule } from '../../system/runtime.js'
 import { NO_BYTES, peek } from '../../system/streams/source.js'
-import { disguisedCharset, markOf } from '../../text/detect.js'
+import { sniffCharset, detectBom } from '../../text/detect.js'
 import { LF } from '../../text/line-ends.js'
 import { charsetInMarkup, markupOfContent } from '../../text/markup.js'
 import type { Opened } from '../opened.js'
@@ -17,52 +17,59 @@ const LONGER_LOOK = 1024 * 1024
 const LONGEST_LOOK = 64 * 1024 * 1024
 
 /** The form of what is appended to. */
-export interface ExistingForm {
+export interface ExistingFormat {
   /** False if its bytes cannot be read. */
   known: boolean
   format: Format | 'zip' | 'tar' | undefined
   /** The charset, if it is known not to be UTF-8. */
   charset: string | undefined
   /** Whether it starts with a byte-order mark. */
-  marked: boolean
+  hasBom: boolean
 }
 
-export async function existingForm({ channel, subject, options }: Opened): Promise<ExistingForm> {
+export async function detectExistingFormat({
+  channel,
+  description: subject,
+  options,
+}: Opened): Promise<ExistingFormat> {
   // A file may be open to writing alone.
   const look = (count: number) =>
     (channel.outlet?.existing?.(count) as Promise<Buffer>).catch(() => Buffer.alloc(0))
   const opening = await look(FIRST_LOOK)
   const isBrotli =
-    formatByName(subject.path) === 'brotli' && !markOf(opening, undefined) && !isPlainUtf8(opening)
+    formatByName(subject.path) === 'brotli' && !detectBom(opening, undefined) && !isPlainUtf8(opening)
   const packed = formatBySignature(opening) ?? (isBrotli ? 'brotli' : undefined)
   const textUpTo = async (count: number) => {
     const bytes = opening.length < FIRST_LOOK ? opening : await look(Math.max(count, LONGER_LOOK))
     return packed ? unpackedStart(bytes, packed, subject.name, count) : bytes
   }
   const text = packed ? await textUpTo(FIRST_LOOK) : opening
-  const mark = markOf(text, undefined)
-  const charset = mark?.charset ?? (await unmarkedCharset(text, textUpTo, { subject, options }))
-  return { known: opening.length > 0, format: archiveKind(text) ?? packed, charset, marked: Boolean(mark) }
+  const mark = detectBom(text, undefined)
+  const charset = mark?.charset ?? (await unmarkedCharset(text, textUpTo, { description: subject, options }))
+  return { known: opening.length > 0, format: archiveKind(text) ?? packed, charset, hasBom: Boolean(mark) }
 }
 
 /** As a reader with the same options would find it. While all is ASCII, a declaration is taken at its word. */
 async function unmarkedCharset(
   opening: Buffer,
   textUpTo: (count: number) => Promise<Buffer>,
-  { subject, options: { encoding, fallbackEncoding: fallback } }: Pick<Opened, 'subject' | 'options'>,
+  {
+    description: subject,
+    options: { encoding, fallbackEncoding: fallback },
+  }: Pick<Opened, 'description' | 'options'>,
 ): Promise<string | undefined> {
   const markup = markupOfContent(opening, subject.path)
   const declared = markup && charsetInMarkup(opening, markup)
   const legacy = declared && declared !== 'utf-8' ? declared : fallback
   if (legacy === undefined || encoding !== undefined) return undefined
-  const disguised = disguisedCharset(opening)
+  const disguised = sniffCharset(opening)
   if (disguised) return legacy === 'auto' ? disguised : charsetName(legacy)
   let text = await textUpTo(LONGER_LOOK)
   if (isAscii(text) && text.length >= LONGER_LOOK) text = await textUpTo(LONGEST_LOOK)
   if (isAscii(text)) return declared || undefined
   if (isPlainUtf8(text)) return undefined
   if (legacy !== 'auto') return charsetName(legacy)
-  const { guessCharset } = await loadPart(import('../../text/guess.js'))
+  const { guessCharset } = await loadModule(import('../../text/guess.js'))
   const first =
     text.lastIndexOf(
       LF,
@@ -85,11 +92,11 @@ function isPlainUtf8(bytes: Buffer): boolean {
 }
 
 async function unpackedStart(packed: Buffer, format: Format, name: string, count: number): Promise<Buffer> {
-  const { Unpacker } = await import('../../compression/decompressor.js')
+  const { Decompressor } = await import('../../compression/decompressor.js')
   const chunks = [packed]
   const source = { ...NO_BYTES, read: () => Promise.resolve(chunks.shift() ?? null) }
   const [start, unpacker] = await peek(
-    new Unpacker(source, format, name, ignore),
+    new Decompressor(source, format, name, ignore),
     (bytes) => bytes.length < Math.min(count, LONGER_LOOK),
   )
   await unpacker.abort(undefined)

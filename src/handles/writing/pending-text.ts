@@ -4,7 +4,7 @@ import { ended } from './printable.js'
 const JOIN_EVERY = 256
 
 /** Text that waits to be written. */
-export class GatheredText {
+export class PendingText {
   /** About how long it is. */
   size = 0
   readonly #newline: string

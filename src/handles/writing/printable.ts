@@ -1,5 +1,5 @@
 // These return their error: an un-awaited call must not throw, and close() reports it.
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 
 export function printText(texts: readonly unknown[]): string | TypeError {
@@ -31,7 +31,7 @@ function isPrintable(value: unknown): value is string | number | bigint | boolea
 }
 
 function refuse(method: string, value: unknown): TypeError {
-  return misuse(
+  return invalidArgument(
     `${method} takes strings and numbers, got ${show(value)}. Use write() for bytes, and JSON.stringify() for objects.`,
   )
 }

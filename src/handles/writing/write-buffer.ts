@@ -1,13 +1,13 @@
 import { Writable } from 'node:stream'
 import { toError } from '../../errors.js'
 import { timeLimit } from '../../spec/options/check-options.js'
-import { ignore, onAbort, READY } from '../../system/promises.js'
+import { ignore, onAbort, RESOLVED } from '../../system/promises.js'
 import type { Callback } from '../../system/streams/chunks.js'
 import { clearImmediate, clearTimeout, nextTurn, setImmediate, setTimeout } from '../../system/timers.js'
-import type { Outlet } from '../../transports/transport.js'
+import type { SinkControls } from '../../transports/transport.js'
 import type { Lifecycle } from '../lifecycle.js'
-import { GatheredText } from './pending-text.js'
-import { FLUSH, Outbox, type Entry } from './write-queue.js'
+import { PendingText } from './pending-text.js'
+import { FLUSH, WriteQueue, type QueuedWrite } from './write-queue.js'
 import type { Output } from './output.js'
 import { printText, putsText } from './printable.js'
 
@@ -19,21 +19,21 @@ export const DUPLEX_OPTIONS = {
 }
 
 /** What a handle passes on to its gatherer, but for `_writev`. */
-export const GATHERER_MEMBERS = ['signal', 'print', 'puts', 'flush', 'write', 'end', '_final'] as const
+export const WRITE_BUFFER_MEMBERS = ['signal', 'print', 'puts', 'flush', 'write', 'end', '_final'] as const
 
 const GATHER_SIZE = 64 * 1024
 
 /** The writing half of a handle. It gathers small texts, and keeps them in order with the stream's writes. */
-export class Gatherer {
+export class WriteBuffer {
   /** Whether all was written and the sink closed well. */
   finished = false
   readonly #stream: Writable
   readonly #lifecycle: Lifecycle
   readonly #output: Output
-  readonly #outbox: Outbox
+  readonly #outbox: WriteQueue
   readonly #newline: string
-  readonly #mayHold: Outlet['mayHoldText']
-  readonly #gathered: GatheredText
+  readonly #mayHold: SinkControls['mayHoldText']
+  readonly #gathered: PendingText
   #sinceLastTurn = 0
   #timer: NodeJS.Immediate | undefined
   #backlog: Promise<void> | undefined
@@ -46,10 +46,10 @@ export class Gatherer {
     this.#stream = stream
     this.#lifecycle = lifecycle
     this.#output = output
-    this.#outbox = new Outbox(output)
+    this.#outbox = new WriteQueue(output)
     this.#mayHold = output.opened.channel.outlet?.mayHoldText
     this.#newline = output.opened.options.newline ?? '\n'
-    this.#gathered = new GatheredText(this.#newline)
+    this.#gathered = new PendingText(this.#newline)
   }
 
   get signal(): AbortSignal {
@@ -76,7 +76,7 @@ export class Gatherer {
   }
 
   flush(): Promise<void> {
-    if (this.finished) return READY
+    if (this.finished) return RESOLVED
     return this.#stream.writable ? this.#after(FLUSH) : this.#whenDone()
   }
 
@@ -106,7 +106,7 @@ export class Gatherer {
     this.#backlog = this.#after('', () => (this.#backlog = undefined))
   }
 
-  _writev(entries: Entry[], callback: Callback): void {
+  _writev(entries: QueuedWrite[], callback: Callback): void {
     try {
       this.#sending = this.#outbox.send(entries)
     } catch (error) {
@@ -136,24 +136,24 @@ export class Gatherer {
   /** Lets go of the sink, by aborting it unless it has been closed. */
   async stop(reason: Error | null): Promise<void> {
     // Node drops its queue on the next tick.
-    const queued = (this.#stream as Writable & { writableBuffer: Entry[] }).writableBuffer
+    const queued = (this.#stream as Writable & { writableBuffer: QueuedWrite[] }).writableBuffer
     const unsent = [...queued, { chunk: this.#takeGathered(), encoding: 'utf8' }]
     if (!this.finished) this.#controller?.abort(this.#refusal())
     this.#unlink()
     const { opened, sink } = this.#output
     const grace = opened.channel.outlet?.abortGrace
-    const timer = timeLimit(grace) ? setTimeout(() => void opened.ending.abort(reason), grace) : undefined
+    const timer = timeLimit(grace) ? setTimeout(() => void opened.closer.abort(reason), grace) : undefined
     try {
       if (!grace || this.#finishing || this.#outbox.broken) return
       await this.#sending
       await this.#outbox.send(unsent)
     } finally {
-      await (this.finished ? READY : sink.abort(reason ?? undefined)).finally(() => clearTimeout(timer))
+      await (this.finished ? RESOLVED : sink.abort(reason ?? undefined)).finally(() => clearTimeout(timer))
     }
   }
 
   #add(text: string | TypeError): Promise<void> {
-    if (!this.#stream.writable) return this.#lifecycle.optional(Promise.reject(this.#refusal()))
+    if (!this.#stream.writable) return this.#lifecycle.optionallyAwaited(Promise.reject(this.#refusal()))
     if (typeof text !== 'string') return this.#failNow(text)
     // Sent by itself, a text that fails takes none of those before it along.
     if (!this.#output.encoder.accepts(text)) return this.#after(text)
@@ -162,12 +162,12 @@ export class Gatherer {
   }
 
   #sendInTime(): Promise<void> {
-    if (!this.#output.gathers && this.#stream.writableLength === 0 && !this.#stream.writableCorked) {
-      return this.#mayHold?.(this.#sendHeld) && this.#gathered.size < GATHER_SIZE ? READY : this.#sendNow()
+    if (!this.#output.buffersText && this.#stream.writableLength === 0 && !this.#stream.writableCorked) {
+      return this.#mayHold?.(this.#sendHeld) && this.#gathered.size < GATHER_SIZE ? RESOLVED : this.#sendNow()
     }
     if (this.#gathered.size < GATHER_SIZE) {
       this.#timer ??= setImmediate(() => this.release())
-      return this.#backlog ?? READY
+      return this.#backlog ?? RESOLVED
     }
     this.release()
     return this.#backlog ?? nextTurn()
@@ -179,19 +179,19 @@ export class Gatherer {
     const text = this.#takeGathered()
     try {
       const sending = this.#outbox.send([{ chunk: text, encoding: 'utf8' }])
-      if (sending) return this.#lifecycle.optional(sending.catch((error) => this.#failNow(error)))
+      if (sending) return this.#lifecycle.optionallyAwaited(sending.catch((error) => this.#failNow(error)))
     } catch (error) {
       return this.#failNow(error)
     }
     // A loop of awaited writes that never wait must still let timers and signals in.
-    if ((this.#sinceLastTurn += text.length + 64) < GATHER_SIZE) return READY
+    if ((this.#sinceLastTurn += text.length + 64) < GATHER_SIZE) return RESOLVED
     this.#sinceLastTurn = 0
     return nextTurn()
   }
 
   /** Writes `chunk`, and resolves a turn of the event loop after it has gone out. */
   #after(chunk: string | Buffer, onWritten = ignore): Promise<void> {
-    return this.#lifecycle.optional(
+    return this.#lifecycle.optionallyAwaited(
       new Promise((resolve, reject) => {
         this.#stream.write(chunk, 'utf8', (error) =>
           error ? reject(this.#refusal()) : setImmediate(() => resolve(onWritten())),
@@ -218,7 +218,7 @@ export class Gatherer {
   }
 
   #whenDone(): Promise<void> {
-    return this.#lifecycle.optional(
+    return this.#lifecycle.optionallyAwaited(
       this.#lifecycle.released.then(() => {
         if (!this.finished) throw this.#refusal()
       }),

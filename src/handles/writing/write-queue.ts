@@ -3,7 +3,7 @@ import type { Encoder } from '../../text/encoder.js'
 import type { Output } from './output.js'
 
 /** A write as a `Writable` queues it. */
-export interface Entry {
+export interface QueuedWrite {
   chunk: Buffer | string
   encoding: string
 }
@@ -15,7 +15,7 @@ export const FLUSH = Buffer.alloc(0)
 const JOIN_BELOW = 64 * 1024
 
 /** Encodes queued writes and hands them to a sink, small ones joined. */
-export class Outbox {
+export class WriteQueue {
   /** After a failure, nothing more may be written: it would follow a gap. */
   broken = false
   readonly #sink: Sink
@@ -29,7 +29,7 @@ export class Outbox {
   }
 
   /** Returns nothing if the sink took it all at once. */
-  send(entries: Entry[]): Promise<void> | void {
+  send(entries: QueuedWrite[]): Promise<void> | void {
     const [only] = entries
     if (entries.length > 1 || !only || only.chunk === FLUSH) return this.#watch(() => this.#sendAll(entries))
     return this.#watch(() => this.#write(this.#bytesOf(only)))
@@ -47,7 +47,7 @@ export class Outbox {
     }
   }
 
-  async #sendAll(entries: Entry[]): Promise<void> {
+  async #sendAll(entries: QueuedWrite[]): Promise<void> {
     const small: Buffer[] = []
     const sendSmall = () => this.#write(Buffer.concat(small.splice(0)))
     try {
@@ -70,7 +70,7 @@ export class Outbox {
     if (bytes.length > 0) return this.#sink.write(bytes)
   }
 
-  #bytesOf(entry: Entry): Buffer {
+  #bytesOf(entry: QueuedWrite): Buffer {
     const { chunk, encoding } = entry
     if (!isText(entry)) {
       return this.#encoder.pass(
@@ -85,6 +85,6 @@ export class Outbox {
 }
 
 /** A string with no encoding of its own is text, in the handle's encoding. */
-function isText({ chunk, encoding }: Entry): boolean {
+function isText({ chunk, encoding }: QueuedWrite): boolean {
   return typeof chunk === 'string' && chunk !== '' && (encoding === 'utf8' || /^utf-?8$/i.test(encoding))
 }

@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net'
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { isProxyUrl } from '../../spec/options/check-options.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { endpointOf } from './dial.js'
@@ -12,7 +12,7 @@ export function proxyFor(url: URL, { proxy }: OpenOptions): URL | undefined {
   if (!setting || isExempt(url, settingOf('no_proxy')?.[1] ?? '')) return undefined
   const address = setting.includes('://') ? setting : `http://${setting}`
   if (isProxyUrl(address)) return new URL(address)
-  throw misuse(
+  throw invalidArgument(
     `The variable ${variable} must be an http:, https:, socks5: or socks5h: URL. Mend it, or pass { proxy: false }.`,
   )
 }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
 import type { TlsOptions } from '../../spec/options/options.js'
 import { handled, ignore, lazily, unlessAborted } from '../../system/promises.js'
-import { connectionError, inTime, proxyFailure, type Caller } from '../failures.js'
+import { connectionError, withTimeout, proxyFailure, type Caller } from '../failures.js'
 import { addressesOf, dial, endpointOf, type Endpoint } from './dial.js'
 
 /** How to reach a server. */
@@ -16,14 +16,14 @@ export interface Route extends Endpoint {
 const loadSecure = lazily(() => import('./secure.js'))
 
 /** Connects within `connectTimeout`, and puts any failure in our words. `cancel` gives up. */
-export async function connectInTime(
+export async function connectWithTimeout(
   route: Route,
   caller: Caller,
   cancel = new AbortController(),
 ): Promise<Socket> {
   const connecting = handled(connectBy(route, cancel.signal))
   try {
-    return await inTime(connecting, 'connectTimeout', caller)
+    return await withTimeout(connecting, 'connectTimeout', caller)
   } catch (error) {
     const failure: unknown = cancel.signal.aborted
       ? cancel.signal.reason
@@ -43,7 +43,7 @@ async function connectBy(route: Route, signal: AbortSignal): Promise<Socket> {
 }
 
 async function tunnel(route: Route, proxy: URL, signal: AbortSignal): Promise<Socket> {
-  const { digTunnel } = await import('./tunnel.js')
+  const { openTunnel } = await import('./tunnel.js')
   // A proxy does not look names up for socks5:, so a failure of that is not the proxy's.
   const addresses = /^socks[45]:/.test(proxy.protocol)
     ? await unlessAborted(addressesOf(route.host), signal)
@@ -54,7 +54,7 @@ async function tunnel(route: Route, proxy: URL, signal: AbortSignal): Promise<So
     )
     try {
       await unlessAborted(
-        digTunnel(socket, proxy, { host: addresses[index] as string, port: route.port }),
+        openTunnel(socket, proxy, { host: addresses[index] as string, port: route.port }),
         signal,
       )
       return socket

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { isIP, type Socket } from 'node:net'
 import { delimiter, join } from 'node:path'
 import tls, { type ConnectionOptions, type SecureContext, type TLSSocket } from 'node:tls'
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import type { TlsOptions } from '../../spec/options/options.js'
 import { handled, ignore, unlessAborted } from '../../system/promises.js'
 
@@ -53,7 +53,7 @@ function contextFor(options: TlsOptions): SecureContext {
     // As in curl, an issuer that is named is trusted, also if it is no root.
     context = tls.createSecureContext({ ...options, ...(ca ? { ca, allowPartialTrustChain: true } : {}) })
   } catch (error) {
-    throw misuse(
+    throw invalidArgument(
       `The option 'tls' cannot be used: ${(error as Error).message}. Check its keys and passphrase.`,
     )
   }

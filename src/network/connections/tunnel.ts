@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { isIPv6, type Socket } from 'node:net'
 import { OpenError } from '../../errors.js'
 import { handled } from '../../system/promises.js'
-import { loadPart } from '../../system/runtime.js'
+import { loadModule } from '../../system/runtime.js'
 import { basicAuth, credentialsIn } from '../credentials.js'
 import { PROXY_ADVICE } from '../failures.js'
 import { endpointOf, type Endpoint } from './dial.js'
@@ -10,7 +10,7 @@ import { endpointOf, type Endpoint } from './dial.js'
 const LONGEST_ANSWER = 64 * 1024
 
 /** Has a proxy join `socket` to a server. What that server has said by then is left to be read. */
-export function digTunnel(socket: Socket, proxy: URL, to: Endpoint): Promise<void> {
+export function openTunnel(socket: Socket, proxy: URL, to: Endpoint): Promise<void> {
   return proxy.protocol.startsWith('socks') ? bySocks(socket, proxy, to) : byConnect(socket, proxy, to)
 }
 
@@ -41,7 +41,7 @@ async function readHead(socket: Socket): Promise<string> {
 }
 
 async function bySocks(socket: Socket, proxy: URL, destination: Endpoint): Promise<void> {
-  const { SocksClient } = (await loadPart(import('socks'))).default
+  const { SocksClient } = (await loadModule(import('socks'))).default
   const { username = '', password = '' } = credentialsIn(proxy) ?? {}
   // The library notices only a close, and our sockets stay half open.
   if (socket.readableEnded || socket.destroyed) throw new Error('it hung up')

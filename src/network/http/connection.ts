@@ -6,7 +6,7 @@ import { handled, ignore } from '../../system/promises.js'
 import { timersAreFaked } from '../../system/timers.js'
 import { endpointOf } from '../connections/dial.js'
 import { proxyFor } from '../connections/proxy.js'
-import { connectInTime, routeToProxy, type Route } from '../connections/route.js'
+import { connectWithTimeout, routeToProxy, type Route } from '../connections/route.js'
 import { connectionError, proxyFailure, type Caller } from '../failures.js'
 import { LONGEST_HEAD } from '../wire/response-normalizer.js'
 import { Wire } from '../wire/wire.js'
@@ -59,7 +59,7 @@ export class Connection {
 
   static async open(destination: Destination, caller: Caller, cancel: AbortController): Promise<Connection> {
     const { forwarder, route } = destination
-    const connecting = handled(connectInTime(route, caller, cancel))
+    const connecting = handled(connectWithTimeout(route, caller, cancel))
     const ClientClass = await loadClient().catch((error: unknown) => {
       connecting.then((socket) => socket.destroy(), ignore)
       throw error

@@ -1,7 +1,7 @@
 import { OpenError } from '../../errors.js'
 import { formatBySignature, type Coding } from '../../compression/formats.js'
 import { gunzipStart } from '../../compression/gunzip.js'
-import { Unpacker } from '../../compression/decompressor.js'
+import { Decompressor } from '../../compression/decompressor.js'
 import { ignore } from '../../system/promises.js'
 import { peek, type Source } from '../../system/streams/source.js'
 import type { HttpResponse } from './response.js'
@@ -27,7 +27,7 @@ export async function decodeContent(
   body: Source,
   isGzipFile: boolean,
 ): Promise<{ source: Source; decoded: boolean }> {
-  const { name } = response.reply
+  const { name } = response.stream
   const codings = codingsOf(response)
   let source = body
   let decoded = false
@@ -45,7 +45,7 @@ export async function decodeContent(
 }
 
 /** The codings to undo. Throws for one that cannot be. */
-export function codingsOf({ reply, contentEncoding }: HttpResponse): Coding[] {
+export function codingsOf({ stream: reply, contentEncoding }: HttpResponse): Coding[] {
   const labels = reply.options.decodeContent === false ? [] : contentEncoding
   const codings = labels.flatMap((label) => CODINGS.get(label) ?? [])
   if (!labels.some((label) => OTHER_CODINGS.test(label)) && codings.length <= MOST_CODINGS) return codings
@@ -80,7 +80,7 @@ function unpackedLazily(packed: Source, coding: Coding, name: string): Source {
       coding === 'deflate' &&
       opening.length > 1 &&
       ((opening.readUInt8(0) & 15) !== 8 || opening.readUInt16BE(0) % 31 !== 0)
-    return new Unpacker(again, bare ? 'raw-deflate' : coding, name, ignore)
+    return new Decompressor(again, bare ? 'raw-deflate' : coding, name, ignore)
   }
   return {
     read: async () => (unpacked ??= await begin()).read(),

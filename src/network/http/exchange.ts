@@ -1,20 +1,20 @@
 import type { Readable } from 'node:stream'
 import type { Dispatcher } from 'undici'
-import { codeOf, misuse, OpenError, toError } from '../../errors.js'
+import { codeOf, invalidArgument, OpenError, toError } from '../../errors.js'
 import { describeUrl } from '../../spec/describe.js'
 import { setHeader, toFields, type HeaderMap } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
-import { ChunkQueue, Puller } from '../../system/streams/chunks.js'
+import { ChunkQueue, StreamReader } from '../../system/streams/chunks.js'
 import type { Source } from '../../system/streams/source.js'
 import { timersAreFaked } from '../../system/timers.js'
 import { VERSION } from '../../version.js'
 import { basicAuth, credentialsIn } from '../credentials.js'
-import { connectionError, inTime } from '../failures.js'
+import { connectionError, withTimeout } from '../failures.js'
 import { Unreadable } from '../wire/normalize-headers.js'
 import { Connection, Destination } from './connection.js'
-import { Outflow } from './outflow.js'
-import { HttpResponse, type Reply } from './response.js'
+import { RequestBodyStream } from './outflow.js'
+import { HttpResponse, type ResponseStream } from './response.js'
 import { StaleConnection } from './retry.js'
 
 export interface HttpRequest {
@@ -29,7 +29,7 @@ export interface HttpRequest {
 const SMALL_BODY = 256 * 1024
 
 /** One request and its response. It does not follow redirects, retry or decode. */
-export class Exchange implements Reply {
+export class Exchange implements ResponseStream {
   readonly name: string
   readonly options: OpenOptions
   /** Has no time limit. */
@@ -113,7 +113,7 @@ export class Exchange implements Reply {
   /** The next chunk of the body as it came. The time limit runs only while there is nothing to give. */
   read(): Promise<Buffer | null> {
     const body = this.#body as ChunkQueue
-    return body.starved ? this.wait(body.read()) : body.read()
+    return body.wouldBlock ? this.wait(body.read()) : body.read()
   }
 
   /** Reads the body to its end and drops it, with no time limit. */
@@ -126,7 +126,7 @@ export class Exchange implements Reply {
   /** Waits for the server, and cuts the exchange if that fails. */
   async wait<Value>(waiting: Promise<Value>): Promise<Value> {
     try {
-      return await inTime(waiting, 'idleTimeout', this)
+      return await withTimeout(waiting, 'idleTimeout', this)
     } catch (error) {
       this.#cut(error)
       this.close()
@@ -144,7 +144,7 @@ export class Exchange implements Reply {
   /** Resolves when the body has gone out, or cannot. A failure of the body itself becomes the exchange's. */
   async #stream(request: HttpRequest, body: Buffer | Source): Promise<void> {
     // When the server stops taking the body, its answer says why.
-    const outflow = new Outflow(this.name, lengthIn(request.headers), (writing) =>
+    const outflow = new RequestBodyStream(this.name, lengthIn(request.headers), (writing) =>
       this.wait(writing.catch(ignore)),
     )
     this.send({ ...request, body: outflow.stream })
@@ -192,7 +192,7 @@ export class Exchange implements Reply {
     if (this.#cutBy) return
     const { signal } = (this.#cancel = new AbortController())
     const receive = (data: Dispatcher.ResponseData) => {
-      this.#body = new Puller(data.body)
+      this.#body = new StreamReader(data.body)
       this.#answer.resolve(new HttpResponse(this.#url, data, this))
     }
     const sending = (this.options.dispatcher as Dispatcher).request({ ...request, signal })
@@ -211,7 +211,7 @@ export class Exchange implements Reply {
   #explain(error: unknown): Error {
     const { message } = error as Error
     if (/^UND_ERR_(INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH)/.test(String(codeOf(error)))) {
-      return misuse(`Cannot send the request for ${this.name}: ${message}.`)
+      return invalidArgument(`Cannot send the request for ${this.name}: ${message}.`)
     }
     if (error instanceof Unreadable || (error as Error).name === 'HTTPParserError') {
       return new OpenError('ERR_BAD_RESPONSE', `The reply for ${this.name} cannot be read: ${message}.`)

@@ -20,7 +20,7 @@ export async function toHttpError(
 }
 
 export function httpError(response: HttpResponse, body: string, advice: string): HttpError {
-  const { status, statusText, headers, reply } = response
+  const { status, statusText, headers, stream: reply } = response
   const message = `${reply.name} answered ${`${status} ${statusText}`.trim()}. ${advice}`
   return new HttpError(message, {
     status,
@@ -45,7 +45,7 @@ export async function errorBody(response: HttpResponse): Promise<string> {
   await source.abort(undefined)
   const declared = extractMediaType(response.header('content-type'))?.charset
   const charset = await loadCharset(declaredName(declared ?? 'utf-8') ?? 'utf-8')
-  return charset.repair(Buffer.concat(chunks).subarray(0, ERROR_BODY_SIZE))
+  return charset.decodeLossy(Buffer.concat(chunks).subarray(0, ERROR_BODY_SIZE))
 }
 
 function usualAdvice({ status }: HttpResponse): string {

@@ -1,5 +1,5 @@
 import { PassThrough } from 'node:stream'
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { writeTo } from '../../system/streams/chunks.js'
 
@@ -7,7 +7,7 @@ import { writeTo } from '../../system/streams/chunks.js'
 const PIECE = 256 * 1024
 
 /** A request's body on its way out. It keeps a stated length, and is not whole before `end()`. */
-export class Outflow {
+export class RequestBodyStream {
   readonly stream = new PassThrough().on('error', ignore)
   readonly #name: string
   readonly #size: number | undefined
@@ -41,6 +41,8 @@ export class Outflow {
   }
 
   #wrongLength(how: string): TypeError {
-    return misuse(`${how} was written to ${this.#name} than its Content-Length of ${this.#size} bytes.`)
+    return invalidArgument(
+      `${how} was written to ${this.#name} than its Content-Length of ${this.#size} bytes.`,
+    )
   }
 }

@@ -1,10 +1,10 @@
 import { withoutCredentials } from '../../spec/describe.js'
 import { extractMediaType } from '../media-type.js'
-import { UNKNOWN_TYPE, type UrlFacts } from '../url-metadata.js'
+import { UNKNOWN_TYPE, type UrlMetadata } from '../url-metadata.js'
 import type { HttpResponse } from './response.js'
 
 /** What a handle tells of its response. The dearer facts are worked out when they are first asked for. */
-export class ResponseFacts implements UrlFacts {
+export class ResponseMetadata implements UrlMetadata {
   readonly status: number
   readonly statusText: string
   readonly contentType: string

@@ -4,7 +4,7 @@ import { nextTurn } from '../../system/timers.js'
 import type { Caller } from '../failures.js'
 
 /** The body of a response as it comes, and who asked for it. */
-export interface Reply extends Caller {
+export interface ResponseStream extends Caller {
   /** Whether all of it has come. */
   readonly complete: boolean
   read(): Promise<Buffer | null>
@@ -18,20 +18,20 @@ export class HttpResponse {
   readonly url: URL
   readonly status: number
   readonly statusText: string
-  readonly reply: Reply
+  readonly stream: ResponseStream
   readonly #fields: Fields
   #headers: Headers | undefined
 
   constructor(
     url: URL,
     head: { statusCode: number; statusText?: string | undefined; headers: Fields },
-    reply: Reply,
+    reply: ResponseStream,
   ) {
     this.url = url
     this.status = head.statusCode
     // A dispatcher from an older undici gives none.
     this.statusText = head.statusText ?? ''
-    this.reply = reply
+    this.stream = reply
     this.#fields = head.headers
   }
 
@@ -45,7 +45,7 @@ export class HttpResponse {
   }
 
   get accepted(): boolean {
-    const { check = true } = this.reply.options
+    const { check = true } = this.stream.options
     return (
       (this.status >= 200 && this.status < 300) ||
       (typeof check === 'boolean' ? !check : check.includes(this.status))
@@ -70,8 +70,8 @@ export class HttpResponse {
 
   /** The body as it is sent. */
   get body(): Source {
-    const close = () => Promise.resolve(this.reply.close())
-    return { read: () => this.reply.read(), close, abort: close }
+    const close = () => Promise.resolve(this.stream.close())
+    return { read: () => this.stream.read(), close, abort: close }
   }
 
   header(name: string): string | undefined {
@@ -105,7 +105,7 @@ function asBytes(value: string): string {
 }
 
 /** Closes a response whose body is not wanted. A short one has come with the head, and letting it end keeps the connection. */
-export async function letGo({ reply }: HttpResponse): Promise<void> {
+export async function discardBody({ stream: reply }: HttpResponse): Promise<void> {
   if (!reply.complete) await nextTurn()
   reply.close()
 }

@@ -16,20 +16,21 @@ export interface Attempts {
   retries: Retries | undefined
   signal: AbortSignal | undefined
   /** Statuses that may pass, beside HTTP's usual ones. */
-  alsoPassing?: readonly number[]
+  extraRetryStatuses?: readonly number[]
 }
 
 /** Sends until there is an answer that another try would not better. */
-export async function persist(
+export async function sendWithRetries(
   send: () => Promise<HttpResponse>,
-  { retries, signal, alsoPassing }: Attempts,
+  { retries, signal, extraRetryStatuses }: Attempts,
 ): Promise<HttpResponse> {
   for (;;) {
     signal?.throwIfAborted()
     let response
     try {
       response = await send()
-      const mayPass = PASSING_STATUSES.includes(response.status) || alsoPassing?.includes(response.status)
+      const mayPass =
+        PASSING_STATUSES.includes(response.status) || extraRetryStatuses?.includes(response.status)
       if (!mayPass || !retries?.take()) return response
     } catch (error) {
       if ((error as Error | undefined)?.cause instanceof StaleConnection && retries) continue
@@ -41,7 +42,7 @@ export async function persist(
       const advice = `It asks for a wait of ${Math.ceil(asked / 1000)} s (Retry-After), more than the 30 s allowed. Try again later.`
       throw await toHttpError(response, advice)
     }
-    response?.reply.close()
+    response?.stream.close()
     await sleep(asked ?? retries.backOff, signal)
   }
 }

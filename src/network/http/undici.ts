@@ -1,11 +1,11 @@
 import type { Client } from 'undici'
 import { hasMethods } from '../../spec/options/rules.js'
 import { lazily } from '../../system/promises.js'
-import { loadPart } from '../../system/runtime.js'
+import { loadModule } from '../../system/runtime.js'
 
 /** undici's `Client`, of which only `dispatch`, `destroy` and its events are used. */
 export const loadClient = lazily(() =>
-  loadPart(loadAlone().catch((error: Error) => loadWhole().catch(() => Promise.reject(error)))),
+  loadModule(loadAlone().catch((error: Error) => loadWhole().catch(() => Promise.reject(error)))),
 )
 
 // undici's main module takes three times as long to load, and makes its Agent the dispatcher of Node's fetch.

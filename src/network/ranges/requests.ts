@@ -1,6 +1,6 @@
 import { onAbort } from '../../system/promises.js'
-import type { HttpResponse, Reply } from '../http/response.js'
-import { persist } from '../http/retry.js'
+import type { HttpResponse, ResponseStream } from '../http/response.js'
+import { sendWithRetries } from '../http/retry.js'
 import type { Retries } from '../retries.js'
 
 export interface ContentRange {
@@ -31,7 +31,7 @@ export function totalSize(response: HttpResponse): number | undefined {
 /** Repeats a request with these headers added, and tells `onStart` of each exchange so that it can be cut. */
 export type Resend = (
   headers: Record<string, string | undefined>,
-  onStart: (reply: Reply) => void,
+  onStart: (reply: ResponseStream) => void,
 ) => Promise<HttpResponse>
 
 /** How more is asked for of the version that a response has shown. */
@@ -40,20 +40,20 @@ export interface Pinning {
   /** The headers that make a request fail, or give all, for another version. `undefined` if nothing can prove it. */
   pin: Record<string, string> | undefined
   /** Statuses worth another try, beside HTTP's usual ones. */
-  alsoPassing?: readonly number[]
+  extraRetryStatuses?: readonly number[]
 }
 
 /** Asks for a range until there is an answer that another try would not better. */
 export async function fetchRange(
   range: string,
-  { resend, pin, alsoPassing }: Pinning,
+  { resend, pin, extraRetryStatuses }: Pinning,
   retries: Retries,
   signal: AbortSignal,
 ): Promise<HttpResponse> {
-  let reply: Reply | undefined
+  let reply: ResponseStream | undefined
   const stopListening = onAbort(signal, () => reply?.close())
   const send = () => resend({ Range: `bytes=${range}`, ...pin }, (started) => (reply = started))
-  return persist(send, { retries, signal, alsoPassing }).finally(stopListening)
+  return sendWithRetries(send, { retries, signal, extraRetryStatuses }).finally(stopListening)
 }
 
 /** A server that ignores the request's condition gives itself away by another validator or size. */

@@ -1,8 +1,8 @@
-import { changed, OpenError } from '../../errors.js'
+import { changedError, OpenError } from '../../errors.js'
 import { onAbort } from '../../system/promises.js'
 import type { Source } from '../../system/streams/source.js'
-import { truncated } from '../failures.js'
-import type { HttpResponse, Reply } from '../http/response.js'
+import { truncatedError } from '../failures.js'
+import type { HttpResponse, ResponseStream } from '../http/response.js'
 import type { Retries } from '../retries.js'
 import { contentRange, fetchRange, isAnotherVersion, type Pinning } from './requests.js'
 
@@ -21,7 +21,7 @@ export interface Resumption {
 export class ResumingBody implements Source {
   readonly #original: HttpResponse
   readonly #plan: Resumption
-  #reply: Reply
+  #reply: ResponseStream
   #position: number
   #closed = false
   #resuming: AbortController | undefined
@@ -29,7 +29,7 @@ export class ResumingBody implements Source {
   constructor(response: HttpResponse, plan: Resumption) {
     this.#original = response
     this.#plan = plan
-    this.#reply = response.reply
+    this.#reply = response.stream
     this.#position = plan.first
   }
 
@@ -49,7 +49,7 @@ export class ResumingBody implements Source {
           const wanted = chunk.length > this.remaining ? chunk.subarray(0, this.remaining) : chunk
           if (wanted.length === 0) return null
           this.#position += wanted.length
-          this.#plan.retries.renew()
+          this.#plan.retries.reset()
           return wanted
         }
       } catch (error) {
@@ -75,7 +75,7 @@ export class ResumingBody implements Source {
   async #resume(cause: unknown): Promise<void> {
     const { pinning, retries, first, last, pinned } = this.#plan
     const { name, options } = this.#reply
-    const giveUp = (why: string, reason = cause) => truncated(name, this.#position - first, why, reason)
+    const giveUp = (why: string, reason = cause) => truncatedError(name, this.#position - first, why, reason)
     this.#reply.close()
     options.signal?.throwIfAborted()
     if (!pinning) throw giveUp('such a request is not sent twice')
@@ -88,10 +88,10 @@ export class ResumingBody implements Source {
     const response = await fetchRange(range, pinning, retries, resuming.signal)
       .catch((error: Error) => Promise.reject(giveUp(`resuming failed (${error.message})`, error)))
       .finally(stopListening)
-    this.#reply = response.reply
+    this.#reply = response.stream
     if (!this.#closed && this.#continues(response)) return
-    response.reply.close()
-    if (pinned && isAnotherVersion(this.#original, response)) throw changed(name)
+    response.stream.close()
+    if (pinned && isAnotherVersion(this.#original, response)) throw changedError(name)
     const answered = response.status === 200 || response.status === 206
     throw giveUp(
       answered

@@ -13,7 +13,7 @@ const FINISHING_WAIT = 500
 const LONG_READ = 1024 * 1024
 
 /** How a long read widens. */
-export interface Widening {
+export interface WindowGrowth {
   /** How many ranges may be on their way at once. */
   concurrency: number
   largest: number
@@ -32,7 +32,7 @@ export type OpenWindow = (first: number, last: number, signal: AbortSignal) => P
 /** Reads on through a resource in ranges that grow, so that it fetches at most about twice what is read. */
 export class WindowedBody implements Source {
   readonly #open: OpenWindow
-  readonly #widening: Widening
+  readonly #widening: WindowGrowth
   /** The last byte that may be wanted. */
   readonly #end: number
   readonly #closed = new AbortController()
@@ -44,7 +44,7 @@ export class WindowedBody implements Source {
   #reading = false
   #closing: Promise<void> | undefined
 
-  constructor(first: RangeWindow, end: number, open: OpenWindow, widening: Widening) {
+  constructor(first: RangeWindow, end: number, open: OpenWindow, widening: WindowGrowth) {
     this.#current = first.body
     this.#next = first.last + 1
     this.#size = Math.max(first.last + 1 - first.first, FIRST_WINDOW)

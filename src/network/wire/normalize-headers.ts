@@ -24,7 +24,7 @@ const CONTROLS = /[\0-\x08\n-\x1f\x7f]/g
 type Field = [name: string, value: string]
 
 /** Takes a whole head in Latin-1, with its blank line. */
-export function mendHead(text: string, method: string): Head {
+export function normalizeHeaders(text: string, method: string): Head {
   return soundHead(text, method) ?? rebuiltHead(text, method)
 }
 

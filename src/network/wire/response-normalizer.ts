@@ -1,5 +1,5 @@
 import { show } from '../../spec/describe.js'
-import { mendHead, Unreadable } from './normalize-headers.js'
+import { normalizeHeaders, Unreadable } from './normalize-headers.js'
 
 /** The most bytes of a head, with any interim heads before it, and of a chunk's size line or the trailers. */
 export const LONGEST_HEAD = 256 * 1024
@@ -12,7 +12,7 @@ type State = 'idle' | 'head' | 'bytes' | 'rest' | 'size' | 'chunk' | 'chunk end'
  * Follows the replies on a connection, and rewrites what is sloppy but plain in them for undici's strict parser.
  * A sound reply passes in the very buffers that it came in. Throws `Unreadable`, after passing on what came before.
  */
-export class ReplyMender {
+export class ResponseNormalizer {
   /** Whether anything was rewritten or dropped. Such a server's connection is not used again. */
   mended = false
   readonly #pass: (bytes: Buffer) => void
@@ -110,7 +110,7 @@ export class ReplyMender {
   #onHead(text: string): string {
     assertHttp(text)
     if (text.trimStart() === '') return ''
-    const { status, body, text: sound } = mendHead(text.trimStart(), this.#method)
+    const { status, body, text: sound } = normalizeHeaders(text.trimStart(), this.#method)
     if (status === 101) throw new Unreadable('it switches to another protocol')
     // undici passes over the other interim heads by itself.
     if (status < 200) return status === 100 ? '' : sound

@@ -5,7 +5,7 @@ import type { HeaderMap } from '../../spec/options/headers.js'
 import { ignore } from '../../system/promises.js'
 import type { Callback } from '../../system/streams/chunks.js'
 import { setImmediate, setTimeout } from '../../system/timers.js'
-import { ReplyMender } from './response-normalizer.js'
+import { ResponseNormalizer } from './response-normalizer.js'
 
 // undici writes these itself, in lower case, and some devices know them only in the usual one.
 const UNDICI_NAMES = /\n(host|connection|content-length|transfer-encoding):/g
@@ -15,7 +15,7 @@ export class Wire extends Duplex {
   /** Why the connection ended before its reply did. undici takes a reset for the end of a body that has no length. */
   failure: Error | undefined
   readonly #socket: Socket
-  readonly #mender = new ReplyMender((bytes) => this.push(bytes))
+  readonly #mender = new ResponseNormalizer((bytes) => this.push(bytes))
   #names: HeaderMap | undefined
 
   constructor(socket: Socket) {

@@ -59,7 +59,7 @@ export function declaredName(label: string): string | undefined {
 }
 
 /** Whether the name itself asks for a byte-order mark, as those without a byte order and Python's utf-8-sig do. */
-export function namesMark(label: string): boolean {
+export function impliesBom(label: string): boolean {
   return /^(utf(16|32)|utf8(sig|bom))$/.test(keyOf(label))
 }
 

@@ -1,6 +1,6 @@
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { charsetName } from './charset-names.js'
-import { isBytes, isContent, watchContent } from './content.js'
+import { isBytes, isContent, deferContentErrors } from './content.js'
 import { toHeaderMap, TOKEN } from './headers.js'
 import type { OpenOptions } from './options.js'
 import {
@@ -119,8 +119,8 @@ const RULES: Record<keyof OpenOptions, Rule> = {
 export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOptions {
   const own = checkAgainst<OpenOptions>(RULES, given)
   const options = { ...defaults, ...own }
-  watchContent(own.input)
-  watchContent(own.body)
+  deferContentErrors(own.input)
+  deferContentErrors(own.body)
   if (own.allow) {
     options.allow = own.allow
       .map((name) => name.toLowerCase())
@@ -134,10 +134,10 @@ export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOp
     options.headers = Object.fromEntries(Array.from(merged.values(), ({ name, value }) => [name, value]))
   }
   if ((options.start ?? 0) > (options.end ?? Infinity)) {
-    throw misuse(`The option 'start' (${options.start}) must not be past 'end' (${options.end}).`)
+    throw invalidArgument(`The option 'start' (${options.start}) must not be past 'end' (${options.end}).`)
   }
   if (options.shard && (options.start !== undefined || options.end !== undefined)) {
-    throw misuse("The option 'shard' chooses its own range, so it cannot go with 'start' or 'end'.")
+    throw invalidArgument("The option 'shard' chooses its own range, so it cannot go with 'start' or 'end'.")
   }
   return options
 }

@@ -41,7 +41,7 @@ export function isStream(value: unknown): value is object {
 }
 
 /** Keeps content that fails before it is read from crashing the process. The read then meets that failure. */
-export function watchContent(content: unknown): void {
+export function deferContentErrors(content: unknown): void {
   if (isNodeStream(content) && ![0, 1, 2].includes((content as { fd?: number }).fd ?? -1)) {
     content.on('error', ignore)
   } else if (hasMethods(content, 'then', 'catch')) void handled(content as Promise<unknown>)

@@ -1,4 +1,4 @@
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { show } from '../describe.js'
 import { isRecord, tagOf } from './rules.js'
 
@@ -14,11 +14,12 @@ export type HeaderMap = Map<string, { name: string; value: string | undefined }>
 export function toHeaderMap(headers: unknown): HeaderMap {
   const map: HeaderMap = new Map()
   for (const [name, given] of entriesOf(headers)) {
-    if (!TOKEN.test(name)) throw misuse(`The option 'headers' has a name that is not valid: ${show(name)}.`)
+    if (!TOKEN.test(name))
+      throw invalidArgument(`The option 'headers' has a name that is not valid: ${show(name)}.`)
     const key = name.toLowerCase()
     const value = Array.isArray(given) ? given.join(key === 'cookie' ? '; ' : ', ') : given
     if (value !== undefined && (typeof value !== 'string' || /[^\t\x20-\x7e\x80-\xff]/.test(value))) {
-      throw misuse(
+      throw invalidArgument(
         `In the option 'headers', ${name} must be a string of Latin-1 with no CR, LF or other control.`,
       )
     }
@@ -52,5 +53,5 @@ export function isHarmless(name: string): boolean {
 function entriesOf(headers: unknown): Iterable<[string, unknown]> {
   if (isRecord(headers)) return Object.entries(headers)
   if (tagOf(headers) === 'Headers') return headers as Headers
-  throw misuse("The option 'headers' must be an object, a Headers, or a function that returns one.")
+  throw invalidArgument("The option 'headers' must be an object, a Headers, or a function that returns one.")
 }

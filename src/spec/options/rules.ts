@@ -1,4 +1,4 @@
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { show } from '../describe.js'
 import { adviceForUnknown } from './spelling.js'
 
@@ -29,17 +29,19 @@ export function checkAgainst<Options>(
 ): Options {
   const checked: Record<string, unknown> = {}
   if (options === undefined) return checked as Options
-  if (!isRecord(options)) throw misuse(`The options must be an object, got ${show(options)}.`)
+  if (!isRecord(options)) throw invalidArgument(`The options must be an object, got ${show(options)}.`)
   for (const [key, value] of Object.entries(options)) {
     const name = prefix + key
     if (!Object.hasOwn(rules, key)) {
-      throw misuse(`Unknown option '${name}'. ${adviceForUnknown(key, Object.keys(rules), prefix)}`)
+      throw invalidArgument(`Unknown option '${name}'. ${adviceForUnknown(key, Object.keys(rules), prefix)}`)
     }
     if (value === undefined) continue
     const [expected, test] = rules[key as keyof Options]
     if (!test(value, name)) {
       const mayBeSecret = /^(auth|proxy|tls|env|headers|input|body|json|s3|gcs|azure)/.test(name)
-      throw misuse(`The option '${name}' must be ${expected}${mayBeSecret ? '' : `, got ${show(value)}`}.`)
+      throw invalidArgument(
+        `The option '${name}' must be ${expected}${mayBeSecret ? '' : `, got ${show(value)}`}.`,
+      )
     }
     checked[key] = value
   }

@@ -1,4 +1,4 @@
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { show } from '../describe.js'
 import { quote, seal, toWord, type CommandSpec } from '../values.js'
 import { ShellScanner, type Quoting } from './shell-scanner.js'
@@ -15,13 +15,15 @@ const ASSIGNMENT = /(?:^|[\s;&|(])\w+=[^\s(]*$/
  */
 export function sh(template: TemplateStringsArray, ...values: readonly ShellValue[]): CommandSpec {
   if (!Array.isArray((template as Partial<TemplateStringsArray> | undefined)?.raw)) {
-    throw misuse(`sh is a template tag, as in sh\`ls \${folder}\`, but was called with ${show(template)}.`)
+    throw invalidArgument(
+      `sh is a template tag, as in sh\`ls \${folder}\`, but was called with ${show(template)}.`,
+    )
   }
   const pieces = template.raw.map((piece) => toWord(unescape(piece)))
   const words = values.map((value) => (Array.isArray(value) ? Array.from(value, toWord) : [toWord(value)]))
   const quotings = quotingsBetween(pieces)
   if (values.some((value, index) => Array.isArray(value) && ASSIGNMENT.test(pieces[index] ?? ''))) {
-    throw misuse(
+    throw invalidArgument(
       'sh cannot put an array after NAME=, as its second word would be run. Join it into one string.',
     )
   }
@@ -30,7 +32,7 @@ export function sh(template: TemplateStringsArray, ...values: readonly ShellValu
     quotings,
     words.map((value) => value.map(quote)),
   ).trim()
-  if (name === '') throw misuse('The sh template has no command in it.')
+  if (name === '') throw invalidArgument('The sh template has no command in it.')
 
   return seal({ kind: 'command', name, ...scriptOf(pieces, quotings, words) })
 }
@@ -76,7 +78,7 @@ function quotingsBetween(pieces: string[]): Quoting[] {
   return pieces.slice(0, -1).map((piece, index) => {
     const place = scanner.scan(piece)
     if ('quoting' in place) return place.quoting
-    throw misuse(
+    throw invalidArgument(
       `sh cannot keep value ${index + 1} as one word ${place.hazard}. ` +
         'Pass it in the env option and name the variable there, or use command().',
     )

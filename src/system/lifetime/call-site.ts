@@ -11,15 +11,15 @@ const NOWHERE: CallSite = {}
 
 let muted = false
 
-export function here(): CallSite {
+export function captureCallSite(): CallSite {
   if (muted) return NOWHERE
   const site = {}
-  Error.captureStackTrace(site, here)
+  Error.captureStackTrace(site, captureCallSite)
   return site
 }
 
 /** For a call of our own, whose site would only be more of our frames. */
-export function withoutSite<Value>(call: () => Value): Value {
+export function withoutCallSite<Value>(call: () => Value): Value {
   muted = true
   try {
     return call()
@@ -29,7 +29,7 @@ export function withoutSite<Value>(call: () => Value): Value {
 }
 
 /** Puts the frames of `site` first in the stack of an error, unless it is one that the caller made. */
-export function blame<Thrown>(error: Thrown, site: CallSite | undefined): Thrown {
+export function attachCallSite<Thrown>(error: Thrown, site: CallSite | undefined): Thrown {
   const { stack, code, syscall } = (error ?? {}) as Partial<NodeJS.ErrnoException>
   const isOurs = error instanceof OpenError || code === 'ERR_INVALID_ARG_VALUE' || syscall !== undefined
   const added = site?.stack?.match(/^ +at .*/gm)
@@ -48,8 +48,8 @@ export function blame<Thrown>(error: Thrown, site: CallSite | undefined): Thrown
   return error
 }
 
-export function traced<Value>(promise: Promise<Value>, site = here()): Promise<Value> {
+export function withCallSite<Value>(promise: Promise<Value>, site = captureCallSite()): Promise<Value> {
   return site === NOWHERE
     ? promise
-    : promise.catch((error: unknown) => Promise.reject(blame(error as Error, site)))
+    : promise.catch((error: unknown) => Promise.reject(attachCallSite(error as Error, site)))
 }

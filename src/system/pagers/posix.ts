@@ -7,7 +7,7 @@ import { codeOf } from '../../errors.js'
 import { atExit } from '../lifetime/exit.js'
 import { toolPath } from '../processes/programs.js'
 import { spawnChild } from '../processes/spawn.js'
-import { holdChild } from '../runtime.js'
+import { setChildRef } from '../runtime.js'
 import { blockingCapture } from '../stdio/blocking.js'
 import { captureStdout } from '../stdio/stdout.js'
 import { now, setImmediate } from '../timers.js'
@@ -111,7 +111,7 @@ export const startPosixPager: StartPager = async (command, env) => {
   return {
     async close() {
       endText()
-      holdChild(supervisor.child, true)
+      setChildRef(supervisor.child, true)
       await supervisor.exited
       await hook.release()
       closeSync(done.reader)

@@ -1,7 +1,7 @@
 import { notFound } from '../processes/host.js'
 import { host, launch } from '../processes/launch.js'
 import { canStart } from '../processes/windows.js'
-import { holdChild } from '../runtime.js'
+import { setChildRef } from '../runtime.js'
 import { captureStdout } from '../stdio/stdout.js'
 import { firstWordOf, type StartPager } from './pager.js'
 
@@ -51,7 +51,7 @@ export const startWindowsPager: StartPager = async (command, variables) => {
     close() {
       restore()
       input.end()
-      holdChild(child, true)
+      setChildRef(child, true)
       return finished
     },
   }

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { atExit } from '../lifetime/exit.js'
 import { onWindows } from '../runtime.js'
 import type { Variables } from './host.js'
@@ -20,7 +20,7 @@ printf '%s\\n' "$ANYOPEN_PASSWORD"
 export function makeAskpass(password: string, asker: string): { variables: Variables; remove: () => void } {
   // There the helper would be a batch file, and cmd.exe would parse a question that the server has worded.
   if (onWindows()) {
-    throw misuse(
+    throw invalidArgument(
       'On Windows, SFTP cannot take a password from a script. Use a key, or leave it out so that ssh asks for it.',
     )
   }

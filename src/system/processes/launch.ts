@@ -2,8 +2,8 @@ import { closeSync, statSync } from 'node:fs'
 import type { Readable, Writable } from 'node:stream'
 import { codeOf } from '../../errors.js'
 import { ignore } from '../promises.js'
-import { isDenied, onWindows } from '../runtime.js'
-import { Puller } from '../streams/chunks.js'
+import { isPermissionDenied, onWindows } from '../runtime.js'
+import { StreamReader } from '../streams/chunks.js'
 import { sleep, sleepSync } from '../timers.js'
 import { notFound, type Host, type Invocation, type Place, type Plumbing, type Wiring } from './host.js'
 import { posix } from './posix.js'
@@ -16,8 +16,8 @@ export interface Launched {
   child: Child
   exited: Promise<void>
   stdin: Writable | undefined
-  stdout: Puller | undefined
-  stderr: Puller | undefined
+  stdout: StreamReader | undefined
+  stderr: StreamReader | undefined
   /** Ends all of its processes, and resolves to those that we may not signal. */
   terminate(): Promise<number[]>
   /** For an exit handler. It waits too, so that a pager or an editor can put the terminal right. */
@@ -45,7 +45,7 @@ function assertFolder(cwd: string | undefined): void {
   try {
     if (cwd === undefined || statSync(cwd).isDirectory()) return
   } catch (error) {
-    if (isDenied(error)) return
+    if (isPermissionDenied(error)) return
   }
   throw new Error(`its cwd, ${cwd}, is not a directory`)
 }
@@ -54,7 +54,7 @@ function adopt(child: Child, exited: Promise<void>, { ours, detached }: Plumbing
   const stdin = ours.stdin ?? child.stdin ?? undefined
   // Node would close it when the first process exits, and the others would take their input for complete.
   Reflect.set(child, 'stdin', null)
-  const pull = (stream: Readable | null) => (stream ? new Puller(stream.resume()) : undefined)
+  const pull = (stream: Readable | null) => (stream ? new StreamReader(stream.resume()) : undefined)
   return {
     child,
     exited,

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process'
 import { accessSync, constants, statSync } from 'node:fs'
 import { delimiter, resolve } from 'node:path'
-import { isDenied, onWindows } from '../runtime.js'
+import { isPermissionDenied, onWindows } from '../runtime.js'
 
 /** What to start for `name`, or `undefined` if there is no such program. */
 export function findProgram(name: string, env = process.env, cwd = '.'): string | undefined {
@@ -12,7 +12,7 @@ export function findProgram(name: string, env = process.env, cwd = '.'): string 
       accessSync(path, constants.X_OK)
       return path
     } catch (error) {
-      unseen ||= isDenied(error)
+      unseen ||= isPermissionDenied(error)
     }
   }
   // Under a permission model, a program can be started from a folder that cannot be read.

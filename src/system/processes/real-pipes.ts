@@ -5,7 +5,7 @@ import { spawn } from 'node:child_process'
 import { closeSync, constants, openSync } from 'node:fs'
 import { codeOf } from '../../errors.js'
 import { ignore } from '../promises.js'
-import { isDenied } from '../runtime.js'
+import { isPermissionDenied } from '../runtime.js'
 import { pipeReader, pipeWriter } from '../streams/pipe-ends.js'
 import { plainStdio, type Plumbing, type Wiring } from './host.js'
 
@@ -29,7 +29,7 @@ export async function makePipes(wiring: Wiring): Promise<Pipes | undefined> {
     if (outcome === true) return openEnds(`/proc/${maker.pid}/fd`, numbers, wiring)
     if (outcome) throw outcome
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES' && !isDenied(error)) throw error
+    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES' && !isPermissionDenied(error)) throw error
   } finally {
     maker.stdin?.on('error', ignore).destroy()
     maker.stdout?.destroy()

@@ -40,7 +40,7 @@ export function guardExit(): () => void {
 
 function onExit(): void {
   exiting = true
-  flushHeldOutput()
+  flushBufferedOutput()
 }
 
 /** Whether a writer may hold back the text that it has just been given. `release` is then called in good time. */
@@ -52,15 +52,15 @@ export function mayHoldText(release: () => void): boolean {
   streak = time - lastWrite < BURST_GAP * (holding ? BURST_LENGTH : 1) ? streak + 1 : 0
   lastWrite = time
   if (holding) return streak > 0
-  releaseHeldText()
+  writeBufferedText()
   if (streak < BURST_LENGTH || exiting || !goesStraightOut()) return false
   releaseText = release
-  setImmediate(releaseHeldText)
+  setImmediate(writeBufferedText)
   watch()
   return true
 }
 
-export function releaseHeldText(): void {
+export function writeBufferedText(): void {
   const release = releaseText
   releaseText = undefined
   release?.()
@@ -68,8 +68,8 @@ export function releaseHeldText(): void {
 }
 
 /** Sends on all that is held, and waits for the reader of a pipe if it must. */
-export function flushHeldOutput(): void {
-  releaseHeldText()
+export function flushBufferedOutput(): void {
+  writeBufferedText()
   while (!drain()) sleepSync(1)
   unwatch()
 }
@@ -132,10 +132,10 @@ function watch(): void {
   const streams =
     out.ino === err.ino && out.dev === err.dev ? [process.stdout, process.stderr] : [process.stdout]
   const restores = streams.flatMap((stream) => [flushBefore(stream, 'write'), flushBefore(stream, 'end')])
-  subscribe('child_process', flushHeldOutput)
+  subscribe('child_process', flushBufferedOutput)
   stopWatching = () => {
     for (const restore of restores) restore()
-    unsubscribe('child_process', flushHeldOutput)
+    unsubscribe('child_process', flushBufferedOutput)
   }
 }
 
@@ -150,6 +150,6 @@ function flushBefore(stream: object, method: string): () => void {
     stream,
     method,
     () =>
-      (...values: unknown[]) => (flushHeldOutput(), beneath.apply(stream, values)),
+      (...values: unknown[]) => (flushBufferedOutput(), beneath.apply(stream, values)),
   )
 }

@@ -20,7 +20,7 @@ export function stdinIsTaken(): boolean {
 }
 
 /** Reads `process.stdin`, and leaves it usable. */
-export class StdinLoan {
+export class StdinReader {
   readonly #stdin = process.stdin
   readonly #release = claimStdin()
   readonly #onEvent = () => this.#wake()

@@ -2,7 +2,7 @@ import { ignore } from '../promises.js'
 import type { Callback } from '../streams/chunks.js'
 import type { Capture } from './capture.js'
 import { routeConsole } from './console.js'
-import { flushHeldOutput, releaseHeldText, writeToPipe } from './buffered-output.js'
+import { flushBufferedOutput, writeBufferedText, writeToPipe } from './buffered-output.js'
 import { override } from './override.js'
 
 interface Layer {
@@ -25,13 +25,13 @@ export function currentCapture(): Capture | undefined {
 
 /** Resolves when Node has nothing queued for a slow pipe, so that the descriptor can be written to directly. */
 export async function stdoutFlushed(): Promise<void> {
-  flushHeldOutput()
+  flushBufferedOutput()
   if (process.stdout.writableLength > 0) await new Promise((resolve) => process.stdout.write('', resolve))
 }
 
 /** Writes to standard output as it is now, or as it was before a capture into `writer`. */
 export function writeStdout(chunk: Buffer, done: Callback, writer: object): boolean {
-  releaseHeldText()
+  writeBufferedText()
   const taken = writeToPipe(chunk, done)
   if (taken !== undefined) return taken
   // A copy, as the stream may still hold it when the caller is told to go on.
@@ -42,7 +42,7 @@ export function writeStdout(chunk: Buffer, done: Callback, writer: object): bool
 
 /** Sends `process.stdout.write`, and so `console.log`, to `capture`. Returns the function that ends that. */
 export function captureStdout(capture: Capture): () => void {
-  flushHeldOutput()
+  flushBufferedOutput()
   // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on process.stdout
   const layer = { capture, beneath: process.stdout.write }
   Object.defineProperty(process.stdout, LAYERS, { value: [...layers(), layer], configurable: true })

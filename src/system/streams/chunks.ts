@@ -35,13 +35,13 @@ export class ChunkQueue {
   }
 
   /** Whether `read()` would have to wait. */
-  get starved(): boolean {
+  get wouldBlock(): boolean {
     return this.#chunks.length === 0 && !this.#done
   }
 
   /** The next chunk, or `null` at the end. */
   async read(): Promise<Buffer | null> {
-    while (this.starved) await (this.#arrival ??= deferred()).promise
+    while (this.wouldBlock) await (this.#arrival ??= deferred()).promise
     const chunk = this.#chunks.shift()
     if (chunk) this.allow(chunk.length)
     else if (this.#failure) throw this.#failure
@@ -66,22 +66,22 @@ export class ChunkQueue {
 
   end(): void {
     this.complete ||= !this.#done
-    this.#stop()
+    this.#finish()
   }
 
   /** Ends the reading with `error`, after what has arrived. */
   fail(error: Error): void {
     if (this.#done) return
     this.#failure = error
-    this.cut()
+    this.stop()
   }
 
   /** Takes what has arrived as all there is. */
-  cut(): void {
-    this.#stop()
+  stop(): void {
+    this.#finish()
   }
 
-  #stop(): void {
+  #finish(): void {
     this.#done = true
     this.#stopped.resolve()
     this.#wake()
@@ -97,7 +97,7 @@ export class ChunkQueue {
  * The chunks of a Node stream, whose own iterator drops those that arrived before an error. It listens from the
  * start, because Node discards a child's unread output when the child exits.
  */
-export class Puller extends ChunkQueue {
+export class StreamReader extends ChunkQueue {
   readonly #stream: Readable & { recycle?(chunk: Buffer): void }
 
   constructor(stream: Readable, readAhead?: number) {
@@ -115,17 +115,17 @@ export class Puller extends ChunkQueue {
   }
 
   /** Whether a socket that is being read keeps the process alive. */
-  hold(holds: boolean): void {
+  setRef(holds: boolean): void {
     if (!this.done) (this.#stream as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
   }
 
   /** Also destroys the stream. */
-  override cut(): void {
+  override stop(): void {
     if (this.done) return
     this.#stream.removeAllListeners('data').pause()
     const buffered = this.#stream.readableLength > 0 ? (this.#stream.read() as Buffer | null) : null
     if (buffered) this.push(buffered)
-    super.cut()
+    super.stop()
     this.#stream.destroy()
   }
 }

@@ -5,7 +5,7 @@ import { Readable, Writable } from 'node:stream'
 import { codeOf, toError } from '../../errors.js'
 import { writeSome } from '../files.js'
 import { socketsTakeDescriptors } from '../runtime.js'
-import { clearTimeout, pauseAfter, setImmediate, setTimeout } from '../timers.js'
+import { clearTimeout, pollDelay, setImmediate, setTimeout } from '../timers.js'
 import type { Callback } from './chunks.js'
 import { ReadBuffers } from './read-buffers.js'
 
@@ -68,8 +68,8 @@ class Poller {
         length = call()
       } catch (error) {
         if (codeOf(error) !== 'EAGAIN') return onError(toError(error))
-        if (pauseAfter(misses) === 0) return void setImmediate(attempt, misses + 1)
-        this.#timer = setTimeout(attempt, pauseAfter(misses), misses + 1)
+        if (pollDelay(misses) === 0) return void setImmediate(attempt, misses + 1)
+        this.#timer = setTimeout(attempt, pollDelay(misses), misses + 1)
         return this.hold(this.#holds)
       }
       onDone(length)

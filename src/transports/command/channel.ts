@@ -3,9 +3,9 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import { whenScriptEnds } from '../../system/lifetime/script-end.js'
 import { host, type Launched } from '../../system/processes/launch.js'
 import { ignore } from '../../system/promises.js'
-import { holdChild } from '../../system/runtime.js'
+import { setChildRef } from '../../system/runtime.js'
 import { settlesWithin } from '../../system/timers.js'
-import type { AnyChannel, Outlet, TakesBack } from '../transport.js'
+import type { AnyChannel, SinkControls, ChunkReuse } from '../transport.js'
 import type { Job } from './job.js'
 import { readsOutput, SideOutput, type Use } from './side-output.js'
 
@@ -14,7 +14,7 @@ const GRACE = 1000
 
 export class CommandChannel implements AnyChannel {
   readonly textForm = { legacyCharset: host.legacyCharset }
-  readonly takesBack: TakesBack | undefined
+  readonly takesBack: ChunkReuse | undefined
   readonly #job: Job
   readonly #launched: Launched
   readonly #use: Use
@@ -36,11 +36,11 @@ export class CommandChannel implements AnyChannel {
     // A command that only waits for us must not keep a finished script alive. A reader's output holds the
     // script until its pipe is full, and after its end the command itself does.
     const input = stdin as Partial<Socket> | undefined
-    holdChild(child, false)
+    setChildRef(child, false)
     input?.unref?.()
-    stderr?.hold(false)
+    stderr?.setRef(false)
     if (use === 'r') void stdout?.stopped.then(() => job.hold())
-    else stdout?.hold(false)
+    else stdout?.setRef(false)
   }
 
   get facts() {
@@ -56,15 +56,15 @@ export class CommandChannel implements AnyChannel {
     }
   }
 
-  get outlet(): Outlet {
+  get outlet(): SinkControls {
     return { readerGone: this.#gone.signal, endsWithInput: true }
   }
 
   async read(): Promise<Buffer | null> {
     const { stdout } = this.#launched
-    if (this.#use === 'r+') stdout?.hold(true)
+    if (this.#use === 'r+') stdout?.setRef(true)
     const chunk = await stdout?.read()
-    if (this.#use === 'r+') stdout?.hold(false)
+    if (this.#use === 'r+') stdout?.setRef(false)
     if (chunk) return chunk
     await this.#finish()
     this.#readToEnd = true
@@ -115,7 +115,7 @@ export class CommandChannel implements AnyChannel {
     const { stdout } = this.#launched
     // With no output to leave unread, this is no early close: the command failed while nobody was listening.
     const failedUnseen = this.#job.cutShort || (this.#job.over && stdout?.received === 0)
-    stdout?.cut()
+    stdout?.stop()
     if (!(await settlesWithin(this.#job.exited, GRACE))) await this.#job.stop()
     await (failedUnseen ? this.#finishAndCheck() : this.#finish())
     this.#job.warnIfRunning()
@@ -123,7 +123,7 @@ export class CommandChannel implements AnyChannel {
 
   async #finish(): Promise<void> {
     await this.#job.finish()
-    if (readsOutput(this.#use)) this.#launched.stdout?.cut()
+    if (readsOutput(this.#use)) this.#launched.stdout?.stop()
     await this.#side.catchUp()
   }
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:os'
 import { fileURLToPath } from 'node:url'
-import { misuse, toError } from '../../errors.js'
+import { invalidArgument, toError } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { CommandTarget } from '../../spec/values.js'
 import type { Wiring } from '../../system/processes/host.js'
@@ -19,7 +19,7 @@ export const commandTransport: AnyTransport<CommandTarget> = {
   modes: ['r', 'w', 'r+'],
   connect(target, { mode, options }) {
     if (mode !== 'r' && options.input !== undefined) {
-      throw misuse(`The option 'input' is for the mode 'r'. In '${mode}', write to the handle.`)
+      throw invalidArgument(`The option 'input' is for the mode 'r'. In '${mode}', write to the handle.`)
     }
     return startCommand(target, mode as Use, options)
   },

@@ -1,5 +1,5 @@
 import { basename } from 'node:path'
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { CommandTarget } from '../../spec/values.js'
 import type { Invocation, Variables } from '../../system/processes/host.js'
@@ -27,7 +27,7 @@ export function invocationOf(
     return { invocation: { program: shell, args }, variables: { ...variables, ...quiet.variables } }
   }
   if (target.args.length > 0 || options.pipefail) {
-    throw misuse(
+    throw invalidArgument(
       `${options.pipefail ? 'pipefail' : 'An sh template with values'} needs a POSIX shell, which ` +
         `${shell ?? "the system's shell"} is not. Pass one such as { shell: 'bash' }, or use command().`,
     )

@@ -4,8 +4,8 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import { atExit } from '../../system/lifetime/exit.js'
 import type { Launched } from '../../system/processes/launch.js'
 import { deferred } from '../../system/promises.js'
-import { holdChild, warn } from '../../system/runtime.js'
-import { writeTo, type Puller } from '../../system/streams/chunks.js'
+import { setChildRef, warn } from '../../system/runtime.js'
+import { writeTo, type StreamReader } from '../../system/streams/chunks.js'
 import type { Source } from '../../system/streams/source.js'
 import { clearTimeout, setTimeout, settlesWithin, sleep } from '../../system/timers.js'
 import { accepts, failureOf, stillRunning } from './status.js'
@@ -106,7 +106,7 @@ export class Job {
 
   /** Makes the command keep the script alive. */
   hold(): void {
-    if (this.#survivors.length === 0) holdChild(this.#launched.child, true)
+    if (this.#survivors.length === 0) setChildRef(this.#launched.child, true)
   }
 
   /** Waits for the exit and the last output. A daemon is not waited for, and its pipes stay open. */
@@ -117,8 +117,8 @@ export class Job {
 
   /** Closes the output pipes, whoever holds them. */
   cutOutput(): void {
-    this.#launched.stdout?.cut()
-    this.#launched.stderr?.cut()
+    this.#launched.stdout?.stop()
+    this.#launched.stderr?.stop()
   }
 
   /** Ends all of the command's processes. Its input stays open until then, so that none takes it for complete. */
@@ -135,7 +135,7 @@ export class Job {
   async #stop(): Promise<void> {
     this.#survivors = await this.#launched.terminate()
     if (this.#survivors.length === 0) return
-    holdChild(this.#launched.child, false)
+    setChildRef(this.#launched.child, false)
     this.#givenUp.resolve()
   }
 
@@ -147,7 +147,7 @@ export class Job {
     await this.#input?.abort(undefined)
     // What still runs keeps its input open, unless a write that waits would keep the script alive.
     if (this.#survivors.length === 0 || stdin?.writableLength) stdin?.destroy()
-    const open = [stdout, stderr].filter((output) => output && !output.complete) as Puller[]
+    const open = [stdout, stderr].filter((output) => output && !output.complete) as StreamReader[]
     if (open.length > 0) {
       await settlesWithin(Promise.all(open.map((output) => output.stopped)), LAST_OUTPUT_WAIT)
     }

@@ -5,7 +5,7 @@ import type { Launched } from '../../system/processes/launch.js'
 import { ignore } from '../../system/promises.js'
 import { stdinIsTaken } from '../../system/stdio/stdin.js'
 import { currentCapture } from '../../system/stdio/stdout.js'
-import type { Puller } from '../../system/streams/chunks.js'
+import type { StreamReader } from '../../system/streams/chunks.js'
 
 const STDERR_TAIL = 64 * 1024
 
@@ -75,11 +75,11 @@ function writerTo(stream: NodeJS.WriteStream): (chunk: Buffer) => Promise<unknow
 }
 
 class Pump {
-  readonly #output: Puller
+  readonly #output: StreamReader
   #passed = 0
   #onProgress = ignore
 
-  constructor(output: Puller, take: (chunk: Buffer) => unknown, stop?: AbortSignal) {
+  constructor(output: StreamReader, take: (chunk: Buffer) => unknown, stop?: AbortSignal) {
     this.#output = output
     void this.#run(take, stop)
   }
@@ -96,7 +96,7 @@ class Pump {
       await take(chunk)
       this.#advance(chunk.length)
     }
-    this.#output.cut()
+    this.#output.stop()
     this.#advance(Infinity)
   }
 

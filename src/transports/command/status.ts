@@ -1,7 +1,7 @@
 import { CommandError } from '../../errors.js'
 import { shorten } from '../../spec/describe.js'
 import type { OpenOptions } from '../../spec/options/options.js'
-import { lacksDescriptors } from '../../system/runtime.js'
+import { isOutOfDescriptors } from '../../system/runtime.js'
 
 export type Status = Pick<CommandError, 'command' | 'exitCode' | 'signalCode' | 'timedOut' | 'stderr'>
 
@@ -35,7 +35,7 @@ export function notStarted(command: string, cause: NodeJS.ErrnoException): Comma
   const advice =
     cause.code === 'ENOENT'
       ? ` ${adviceForMissing(command)}`
-      : lacksDescriptors(cause)
+      : isOutOfDescriptors(cause)
         ? ' Too many files are open: run fewer commands at once, or raise ulimit -n.'
         : ''
   return commandError(status, `could not start: ${cause.message.replace(/\.$/, '')}.${advice}`)

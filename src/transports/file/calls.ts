@@ -15,7 +15,7 @@ export function call<Value = void>(path: string, start: (callback: Callback<Valu
   })
 }
 
-export async function openingOf(fs: Fs, path: string, count: number): Promise<Buffer> {
+export async function readFirstBytes(fs: Fs, path: string, count: number): Promise<Buffer> {
   const buffer = Buffer.allocUnsafe(count)
   const fd = await call<number>(path, (done) => fs.open(path, 'r', done))
   const reading = call<number>(path, (done) => fs.read(fd, buffer, 0, buffer.length, 0, done))

@@ -1,8 +1,8 @@
 import { codeOf } from '../../errors.js'
 import type { Fs } from '../../system/files.js'
 import { ignore } from '../../system/promises.js'
-import { isDenied } from '../../system/runtime.js'
-import { nextTurn, pauseAfter, sleep } from '../../system/timers.js'
+import { isPermissionDenied } from '../../system/runtime.js'
+import { nextTurn, pollDelay, sleep } from '../../system/timers.js'
 import { call } from './calls.js'
 
 /** An open file. It never closes during a call, as its number could then name another file. */
@@ -45,7 +45,7 @@ export class Descriptor {
       await this.#whenReady((done) => this.fs.fsync(this.fd, (error) => done(error, 0)))
     } catch (error) {
       // Node's permission model has no fsync.
-      if (!isDenied(error)) throw error
+      if (!isPermissionDenied(error)) throw error
     }
   }
 
@@ -72,7 +72,7 @@ export class Descriptor {
       } finally {
         this.#calls.delete(calling)
       }
-      await (pauseAfter(misses) > 0 ? sleep(pauseAfter(misses), this.#signal) : nextTurn())
+      await (pollDelay(misses) > 0 ? sleep(pollDelay(misses), this.#signal) : nextTurn())
     }
     return 0
   }

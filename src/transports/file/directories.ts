@@ -4,7 +4,7 @@ import type { Fs } from '../../system/files.js'
 import { call, withMessage } from './calls.js'
 
 /** Makes the folders that a file is to be in. */
-export function makeFolders(fs: Fs, path: string): Promise<unknown> {
+export function makeParentDirectories(fs: Fs, path: string): Promise<unknown> {
   // A folder named ~ is never what was meant, and is a danger to whoever removes it.
   if (/^~[\\/]/.test(path)) return Promise.resolve()
   return call<unknown>(path, (done) => fs.mkdir(dirname(path), { recursive: true }, done))

@@ -1,9 +1,9 @@
 import type { Stats } from 'node:fs'
 import { OpenError } from '../../errors.js'
 import { onWindows } from '../../system/runtime.js'
-import { OPENING_SIZE } from '../../text/markup.js'
+import { SNIFF_SIZE } from '../../text/markup.js'
 import type { AnyChannel } from '../transport.js'
-import { openingOf, withPath } from './calls.js'
+import { readFirstBytes, withPath } from './calls.js'
 import type { Descriptor } from './descriptor.js'
 import { SeekableFile } from './seekable-file.js'
 
@@ -23,7 +23,7 @@ export async function editableFile(
   const file = new SeekableFile(descriptor, stats)
   const first = file.channelAt(0, Infinity)
   const size = () => (descriptor.closing ? stats : (stats = fs.fstatSync(fd))).size
-  const opening = Buffer.alloc(OPENING_SIZE)
+  const opening = Buffer.alloc(SNIFF_SIZE)
   const existing = opening.subarray(0, await descriptor.read(opening, 0))
   const close = () => (size(), first.close?.())
   return {
@@ -38,7 +38,7 @@ export async function editableFile(
       readFrom: async (offset, { end }) => ({ ...(await file.readFrom(offset, end)), extent: { offset } }),
     },
     textForm: { opening: existing },
-    outlet: { existing: existing.length > 0 ? (count) => openingOf(fs, path, count) : undefined },
+    outlet: { existing: existing.length > 0 ? (count) => readFirstBytes(fs, path, count) : undefined },
     editor: {
       landsAt: (position) => (appending ? size() : position),
       writeAt: (chunk, position) =>

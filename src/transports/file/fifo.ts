@@ -1,6 +1,6 @@
 import type { Readable, Writable } from 'node:stream'
 import { ignore, unlessAborted } from '../../system/promises.js'
-import { Puller, writeTo } from '../../system/streams/chunks.js'
+import { StreamReader, writeTo } from '../../system/streams/chunks.js'
 import { pipeReader, pipeWriter } from '../../system/streams/pipe-ends.js'
 import type { AnyChannel, AnyRequest } from '../transport.js'
 import { withPath } from './calls.js'
@@ -26,13 +26,13 @@ export function fifoChannel(descriptor: Descriptor, { mode, options }: AnyReques
 
 /** The stream reads ahead, so it is not made until it is needed: the FIFO may be the script's input. */
 function fifoReader(descriptor: Descriptor): AnyChannel {
-  let puller: Puller | undefined
+  let puller: StreamReader | undefined
   let release = () => descriptor.close()
-  function begin(): Puller {
+  function begin(): StreamReader {
     const stream = pipeReader(descriptor.fd)
     const closeStream = closerOf(stream)
     release = () => closeStream().then(descriptor.onClose)
-    return new Puller(stream)
+    return new StreamReader(stream)
   }
   return {
     extent: {},

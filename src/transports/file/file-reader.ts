@@ -1,5 +1,5 @@
 import { handled } from '../../system/promises.js'
-import type { TakesBack } from '../transport.js'
+import type { ChunkReuse } from '../transport.js'
 import type { Descriptor } from './descriptor.js'
 
 // The first read is small, so that one gets() is cheap. Later ones are large, as each is a trip to the thread
@@ -14,7 +14,7 @@ interface Read {
 }
 
 /** Reads a descriptor in order: from `offset`, or with none from wherever it stands. */
-export class FileReader implements TakesBack {
+export class FileReader implements ChunkReuse {
   readonly #offset: number
   readonly #descriptor: Descriptor
   readonly #fileSize: number | undefined

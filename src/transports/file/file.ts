@@ -7,16 +7,16 @@ import type { FileTarget } from '../../spec/values.js'
 import {
   canWatchFifos,
   isReplaceable,
-  namesStdin,
+  isStdinPath,
   needsBlockingOpen,
   openFlags,
   type Fs,
 } from '../../system/files.js'
 import { lazily } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
-import { markOf } from '../../text/detect.js'
+import { detectBom } from '../../text/detect.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
-import { call, fileError, fsOf, openingOf } from './calls.js'
+import { call, fileError, fsOf, readFirstBytes } from './calls.js'
 import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
 import { SeekableFile } from './seekable-file.js'
@@ -31,7 +31,7 @@ export const fileTransport: AnyTransport<FileTarget> = {
     const creates = !request.mode.startsWith('r')
     if (request.mode.endsWith('+')) assertEditable(path, request)
     try {
-      if (creates && request.options.mkdir) await (await loadPlaces()).makeFolders(fs, path)
+      if (creates && request.options.mkdir) await (await loadPlaces()).makeParentDirectories(fs, path)
       return await openFile(fs, path, request)
     } catch (error) {
       throw codeOf(error) === 'ENOENT' ? (await loadPlaces()).explainMissing(error, fs, path, creates) : error
@@ -50,7 +50,7 @@ async function openFile(fs: Fs, path: string, request: AnyRequest): Promise<AnyC
   const descriptor = new Descriptor(fs, await openDescriptor(fs, path, request), path, options.signal)
   try {
     const channel = await channelFor(descriptor, request)
-    if (mode === 'r' && namesStdin(path)) {
+    if (mode === 'r' && isStdinPath(path)) {
       descriptor.onClose = (await import('../../system/stdio/stdin.js')).claimStdin()
     }
     return channel
@@ -78,7 +78,7 @@ function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | P
       abortGrace: Infinity,
       existing:
         appends(request.mode) && stats.size > 0
-          ? (count) => openingOf(descriptor.fs, descriptor.path, count)
+          ? (count) => readFirstBytes(descriptor.fs, descriptor.path, count)
           : undefined,
     },
     write: (chunk) => descriptor.write(chunk),
@@ -99,7 +99,7 @@ async function readerOf(
     if (start === 0) return channel
     // A byte-order mark holds for the text that is read from further on.
     const opening = Buffer.alloc(4)
-    const mark = markOf(opening.subarray(0, await descriptor.read(opening, 0)), undefined)
+    const mark = detectBom(opening.subarray(0, await descriptor.read(opening, 0)), undefined)
     return mark && mark.charset !== 'utf-8'
       ? { ...channel, textForm: { declared: { charset: mark.charset } } }
       : channel

@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs'
 import { isAbsolute, sep } from 'node:path'
-import { changed, codeOf, toError } from '../../errors.js'
+import { changedError, codeOf, toError } from '../../errors.js'
 import { openFlags } from '../../system/files.js'
 import type { AnyChannel } from '../transport.js'
 import { call } from './calls.js'
@@ -72,7 +72,7 @@ export class SeekableFile {
       fs.open(this.#folder + path, openFlags(fs, 'r'), 0o666, done),
     )
     const fd = await opening.catch((error) =>
-      Promise.reject(codeOf(error) === 'ENOENT' ? changed(path, error) : toError(error)),
+      Promise.reject(codeOf(error) === 'ENOENT' ? changedError(path, error) : toError(error)),
     )
     const descriptor = new Descriptor(fs, fd, path, undefined)
     try {
@@ -80,7 +80,7 @@ export class SeekableFile {
       const untouched = stats.size === before.size && stats.mtimeMs === before.mtimeMs
       const sameFile =
         stats.ino === before.ino && stats.dev === before.dev && (untouched || stats.size > before.size)
-      if (!sameFile || !(await this.#holdsLastBytes(descriptor))) throw changed(path)
+      if (!sameFile || !(await this.#holdsLastBytes(descriptor))) throw changedError(path)
       this.#descriptor = descriptor
       this.#stats = stats
     } catch (error) {

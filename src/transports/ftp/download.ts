@@ -1,8 +1,8 @@
-import { changed, codeOf, OpenError, toError } from '../../errors.js'
-import { truncated } from '../../network/failures.js'
+import { changedError, codeOf, OpenError, toError } from '../../errors.js'
+import { truncatedError } from '../../network/failures.js'
 import { Retries } from '../../network/retries.js'
-import { urlFacts } from '../../network/url-metadata.js'
-import { Puller } from '../../system/streams/chunks.js'
+import { urlMetadata } from '../../network/url-metadata.js'
+import { StreamReader } from '../../system/streams/chunks.js'
 import { settlesWithin, sleep } from '../../system/timers.js'
 import type { AnyChannel } from '../transport.js'
 import { fromCrlf } from './line-ends.js'
@@ -25,7 +25,7 @@ export class Download {
   readonly #closed = new AbortController()
   #session: Session
   #stamp: Stamp = { size: undefined, lastModified: undefined }
-  #data: { puller: Puller; verdict: Promise<unknown> } | undefined
+  #data: { puller: StreamReader; verdict: Promise<unknown> } | undefined
   #first = 0
   #position = 0
   /** Set once the download has been resumed: what to throw if the rest proves not to fit. */
@@ -41,7 +41,7 @@ export class Download {
   async start(start: number, before?: Download): Promise<AnyChannel> {
     const { url, type, name } = this.#file
     const { size, lastModified } = (this.#stamp = await this.#logIn(before && (await before.#handOver())))
-    if (before && !this.#hasStamp(before.#stamp)) throw changed(name)
+    if (before && !this.#hasStamp(before.#stamp)) throw changedError(name)
     const wanted = size === undefined ? 0 : start < 0 ? Math.max(0, size + start) : Math.min(start, size)
     const offset = await this.#retrieve(wanted)
     this.#first = this.#position = offset
@@ -54,7 +54,7 @@ export class Download {
     const read = () => this.#read()
     return {
       extent: { offset, size, readFrom: type === 'i' ? readFrom : undefined },
-      facts: urlFacts(url, { lastModified }),
+      facts: urlMetadata(url, { lastModified }),
       read: type === 'i' ? read : fromCrlf(read),
       close: () => this.cut(),
       abort: () => this.cut(),
@@ -64,7 +64,7 @@ export class Download {
   cut(): void {
     this.#closed.abort()
     this.#session.cut()
-    this.#data?.puller.cut()
+    this.#data?.puller.stop()
   }
 
   /** Ends the transfer, and gives up the control connection if that is still of use. */
@@ -72,7 +72,7 @@ export class Download {
     if (this.#closed.signal.aborted || !this.#data) return undefined
     const session = this.#session
     this.#closed.abort()
-    this.#data.puller.cut()
+    this.#data.puller.stop()
     if (!(await settlesWithin(this.#data.verdict, LAST_REPLY_WAIT)) || session.client.closed) {
       return void this.cut()
     }
@@ -100,12 +100,12 @@ export class Download {
     const { path, type } = this.#file
     const start = await session.openData()
     const skips = wanted > 0 && (await session.ask(session.client.send(`REST ${wanted}`)))
-    let puller: Puller | undefined
+    let puller: StreamReader | undefined
     const { socket, verdict } = await start(type === 'd' ? `NLST ${path}`.trim() : `RETR ${path}`, (data) => {
       // A server sends its last reply when it sees the connection close.
-      puller = new Puller(data.once('end', () => data.end()).resume())
+      puller = new StreamReader(data.once('end', () => data.end()).resume())
     })
-    this.#data = { puller: puller as Puller, verdict }
+    this.#data = { puller: puller as StreamReader, verdict }
     // After a refusal the data connection may stay open. What is on its way is still taken.
     verdict.catch((error) => codeOf(error) !== 421 && typeof codeOf(error) === 'number' && socket.end())
     return skips ? wanted : 0
@@ -117,7 +117,7 @@ export class Download {
       let cause: unknown
       try {
         const chunk = await this.#readData()
-        if (chunk) this.#retries.renew()
+        if (chunk) this.#retries.reset()
         this.#position += chunk?.length ?? 0
         // A server that agrees to skip and then starts afresh gives itself away by sending too much.
         if (this.#misfit && this.#position > (size ?? Infinity)) break
@@ -140,7 +140,7 @@ export class Download {
   }
 
   async #readData(): Promise<Buffer | null> {
-    const { puller, verdict } = this.#data as { puller: Puller; verdict: Promise<unknown> }
+    const { puller, verdict } = this.#data as { puller: StreamReader; verdict: Promise<unknown> }
     const chunk = await this.#session.wait(puller.read()).catch(async (error: unknown) => {
       // The reply says why the data was cut, if it comes soon.
       if (isCut(error) && (await settlesWithin(verdict, 200))) await this.#session.wait(verdict)
@@ -154,7 +154,9 @@ export class Download {
   async #resume(cause: unknown): Promise<void> {
     const { size, lastModified } = this.#stamp
     const giveUp = (why: string) =>
-      isRefusal(cause) ? toError(cause) : truncated(this.#file.name, this.#position - this.#first, why, cause)
+      isRefusal(cause)
+        ? toError(cause)
+        : truncatedError(this.#file.name, this.#position - this.#first, why, cause)
     if (size === undefined || !lastModified) throw giveUp('the server gives no size and time to resume by')
     this.#misfit = giveUp('the server cannot resume it')
     for (;;) {

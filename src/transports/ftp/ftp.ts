@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
-import { foldersOf } from '../../network/directories.js'
-import { urlFacts } from '../../network/url-metadata.js'
+import { parentDirectories } from '../../network/directories.js'
+import { urlMetadata } from '../../network/url-metadata.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { writeTo } from '../../system/streams/chunks.js'
 import { peek, type Source } from '../../system/streams/source.js'
@@ -35,7 +35,7 @@ async function upload(session: Session, append: boolean): Promise<AnyChannel> {
   const opening = size === 0 ? undefined : await openingOfRemote(session.file)
   const existing = size || opening?.length ? opening : undefined
   if (session.file.options.mkdir) {
-    for (const folder of foldersOf(path)) {
+    for (const folder of parentDirectories(path)) {
       await session.ask(session.client.send(`MKD ${folder}`))
     }
   }
@@ -47,7 +47,7 @@ async function upload(session: Session, append: boolean): Promise<AnyChannel> {
   const convert = type === 'a' ? toCrlf() : (chunk: Buffer) => chunk
   return {
     outlet: { existing: existing && (() => Promise.resolve(existing)) },
-    facts: urlFacts(url),
+    facts: urlMetadata(url),
     async write(chunk) {
       const bytes = convert(chunk)
       for (let at = 0; at < bytes.length; at += PIECE) {

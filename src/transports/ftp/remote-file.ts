@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { loginFor, type Credentials } from '../../network/credentials.js'
 import type { Caller } from '../../network/failures.js'
 import { netrcOf } from '../../network/netrc.js'
@@ -29,11 +29,11 @@ export async function remoteFile(
   const type = code.toLowerCase() as RemoteFile['type']
   const credentials = loginFor(url, options.auth, await netrcOf(options), true) ?? ANONYMOUS
   if (/[\0\r\n]/.test(path + credentials.username + credentials.password)) {
-    throw misuse(`Cannot open ${name}: an FTP path or credential cannot hold CR, LF or NUL.`)
+    throw invalidArgument(`Cannot open ${name}: an FTP path or credential cannot hold CR, LF or NUL.`)
   }
-  if (!isUtf8(bytes)) throw misuse(`Cannot open ${name}: its path is not UTF-8.`)
+  if (!isUtf8(bytes)) throw invalidArgument(`Cannot open ${name}: its path is not UTF-8.`)
   if (!url.hostname || (type === 'd' ? mode !== 'r' : /(^|\/)$/.test(path))) {
-    throw misuse(
+    throw invalidArgument(
       `Cannot open ${name}: an FTP URL must name a host and a file. To read a folder's names, add ;type=d.`,
     )
   }

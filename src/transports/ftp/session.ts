@@ -4,9 +4,9 @@ import basicFtp, { type FTPResponse } from 'basic-ftp'
 import { codeOf, OpenError } from '../../errors.js'
 import { endpointOf } from '../../network/connections/dial.js'
 import { proxyFor } from '../../network/connections/proxy.js'
-import { connectInTime } from '../../network/connections/route.js'
+import { connectWithTimeout } from '../../network/connections/route.js'
 import { secure, tlsSettings } from '../../network/connections/secure.js'
-import { connectionError, inTime } from '../../network/failures.js'
+import { connectionError, withTimeout } from '../../network/failures.js'
 import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
 import type { RemoteFile } from './remote-file.js'
 
@@ -95,7 +95,7 @@ export class Session {
   ): Promise<Value> {
     const { name } = this.file
     try {
-      return await inTime(reply, limit, this.file)
+      return await withTimeout(reply, limit, this.file)
     } catch (cause) {
       if (!(cause instanceof FTPError)) throw connectionError(name, cause)
       throw new OpenError(
@@ -127,7 +127,7 @@ export class Session {
 
   #connect(host: string, port: number): Promise<Socket> {
     const route = { host, port, proxy: this.#proxy, proxyCa: this.file.options.tls?.ca }
-    return connectInTime(route, this.file, this.#cancel)
+    return connectWithTimeout(route, this.file, this.#cancel)
   }
 
   async #passivePort(): Promise<number> {

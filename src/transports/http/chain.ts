@@ -1,4 +1,4 @@
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import {
   basicAuth,
   credentialsIn,
@@ -31,7 +31,9 @@ export class Chain {
   static async start(first: UrlTarget, options: OpenOptions, mode: 'r' | 'w'): Promise<Chain> {
     const hasBody = options.body !== undefined || options.json !== undefined
     if (hasBody && mode === 'w') {
-      throw misuse("The options 'body' and 'json' are for the mode 'r'. In 'w', write to the handle.")
+      throw invalidArgument(
+        "The options 'body' and 'json' are for the mode 'r'. In 'w', write to the handle.",
+      )
     }
     const chain = new Chain(
       first,

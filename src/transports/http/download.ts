@@ -1,11 +1,11 @@
 import type { Exchange } from '../../network/http/exchange.js'
-import { letGo } from '../../network/http/response.js'
-import { persist } from '../../network/http/retry.js'
+import { discardBody } from '../../network/http/response.js'
+import { sendWithRetries } from '../../network/http/retry.js'
 import { Retries } from '../../network/retries.js'
 import { withHeaders } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
-import { loadPart } from '../../system/runtime.js'
+import { loadModule } from '../../system/runtime.js'
 import type { AnyChannel } from '../transport.js'
 import { Chain } from './chain.js'
 import { isRedirect, redirectError } from './redirect.js'
@@ -29,7 +29,7 @@ export async function download(first: UrlTarget, options: OpenOptions): Promise<
       onExchange?.(exchange)
       return exchange.fetch({ method: chain.method, headers }, chain.safe, chain.body?.open())
     }
-    const response = await persist(send, { retries: chain.safe ? retries : undefined, signal })
+    const response = await sendWithRetries(send, { retries: chain.safe ? retries : undefined, signal })
     const location = isRedirect(response) && maxRedirects > 0 ? response.location : undefined
     if (location === undefined) {
       const plain = chain.safe && chain.method === 'GET' && !own.get('range')?.value
@@ -41,7 +41,7 @@ export async function download(first: UrlTarget, options: OpenOptions): Promise<
         isGzipFile,
       })
     }
-    await letGo(response)
+    await discardBody(response)
     chain.noteCookies(response)
     chain.follow(response, location)
     if (redirects === maxRedirects) {
@@ -49,7 +49,7 @@ export async function download(first: UrlTarget, options: OpenOptions): Promise<
       throw redirectError('ERR_TOO_MANY_REDIRECTS', message, chain.target.url)
     }
   }
-  const { ftpTransport } = await loadPart(import('../ftp/ftp.js'))
+  const { ftpTransport } = await loadModule(import('../ftp/ftp.js'))
   return ftpTransport.connect(chain.target, {
     mode: 'r',
     options: { ...options, auth: chain.credentials, netrc: undefined },

@@ -13,7 +13,7 @@ export function isRedirect({ status }: HttpResponse): boolean {
 
 /** Where a redirect leads, if it may be followed. The Location is only ever a URL, never a spec. */
 export function redirectTarget(response: HttpResponse, location: string): UrlTarget {
-  const { name, options } = response.reply
+  const { name, options } = response.stream
   const text = decoded(location)
   if (!URL.canParse(text, response.url.href)) {
     throw new OpenError('ERR_BAD_RESPONSE', `${name} redirects to a Location that is not a valid URL.`)

@@ -1,4 +1,4 @@
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { UNKNOWN_TYPE } from '../../network/url-metadata.js'
 import { show } from '../../spec/describe.js'
 import { charsetName } from '../../spec/options/charset-names.js'
@@ -18,7 +18,8 @@ export interface RequestBody {
 }
 
 export async function requestBody({ body, json, encoding }: OpenOptions): Promise<RequestBody | undefined> {
-  if (json !== undefined && body !== undefined) throw misuse("Pass either 'body' or 'json', not both.")
+  if (json !== undefined && body !== undefined)
+    throw invalidArgument("Pass either 'body' or 'json', not both.")
   if (json !== undefined) return fromBytes(Buffer.from(serialised(json)), 'application/json')
   if (body === undefined) return undefined
   if (tagOf(body) === 'URLSearchParams') {
@@ -47,7 +48,7 @@ function fromBytes(bytes: Buffer, type: string | undefined): RequestBody {
 function serialised(json: unknown): string {
   const text = JSON.stringify(json) as string | undefined
   if (text === undefined) {
-    throw misuse(`The option 'json' must be a value that JSON can hold, got ${show(json)}.`)
+    throw invalidArgument(`The option 'json' must be a value that JSON can hold, got ${show(json)}.`)
   }
   return text
 }

@@ -1,7 +1,7 @@
 import { codingsOf, decodeContent } from '../../network/http/content-coding.js'
 import { toHttpError } from '../../network/http/http-error.js'
-import { ResponseFacts } from '../../network/http/response-metadata.js'
-import { letGo, type HttpResponse } from '../../network/http/response.js'
+import { ResponseMetadata } from '../../network/http/response-metadata.js'
+import { discardBody, type HttpResponse } from '../../network/http/response.js'
 import { contentRange, ifRange, totalSize, type Pinning, type Resend } from '../../network/ranges/requests.js'
 import { badRange, RemoteResource } from '../../network/ranges/resource.js'
 import { ResumingBody, type Resumption } from '../../network/ranges/resume.js'
@@ -22,13 +22,13 @@ interface Context {
 
 /** The channel of the response that ends a chain. */
 export async function toChannel(response: HttpResponse, context: Context): Promise<AnyChannel> {
-  const { options } = response.reply
+  const { options } = response.stream
   const pastTheEnd = response.status === 416 && startsPastTheEnd(response, options)
   if (!response.accepted && !pastTheEnd) throw await toHttpError(response, adviceFor(response))
-  const facts = new ResponseFacts(response)
+  const facts = new ResponseMetadata(response)
   if (context.method === 'HEAD' || [204, 205, 304].includes(response.status)) {
-    await letGo(response)
-    return { facts: new ResponseFacts(response, 0), read: () => null }
+    await discardBody(response)
+    return { facts: new ResponseMetadata(response, 0), read: () => null }
   }
   try {
     const pinning =
@@ -36,9 +36,9 @@ export async function toChannel(response: HttpResponse, context: Context): Promi
         ? pinningOf(response, context.resend)
         : undefined
     const resource =
-      pinning && new RemoteResource(response, { pinning, widening: ONE_BY_ONE, explain: toHttpError })
+      pinning && new RemoteResource(response, { pinning, growth: ONE_BY_ONE, toError: toHttpError })
     if (pastTheEnd) {
-      await letGo(response)
+      await discardBody(response)
       const offset = Math.max(0, options.start ?? 0)
       return { ...(resource?.channelOf(NO_BYTES, offset) ?? { ...NO_BYTES, extent: { size: 0 } }), facts }
     }
@@ -60,9 +60,9 @@ export async function toChannel(response: HttpResponse, context: Context): Promi
     if (resource && !decoded) return { ...resource.channelOf(source, first), facts }
     const size = decoded || last === undefined ? undefined : last + 1
     const extent = response.status < 300 ? { offset: first, size } : undefined
-    return { ...withRead(source, () => source.read()), extent, facts: new ResponseFacts(response, size) }
+    return { ...withRead(source, () => source.read()), extent, facts: new ResponseMetadata(response, size) }
   } catch (error) {
-    response.reply.close()
+    response.stream.close()
     throw error
   }
 }
@@ -82,7 +82,7 @@ function assertPlainPart(response: HttpResponse, { isGzipFile }: Context): void 
 
 /** The bytes of the resource that the body must cover. A server may send less than was asked, or more. */
 function extentOf(response: HttpResponse, plain: boolean): Pick<Resumption, 'first' | 'last'> {
-  const { contentLength, reply } = response
+  const { contentLength, stream: reply } = response
   const { start, end } = reply.options
   if (response.status !== 206 || (!plain && start === undefined && end === undefined)) {
     return { first: 0, last: contentLength === undefined ? undefined : contentLength - 1 }

@@ -2,15 +2,15 @@ import { OpenError } from '../../errors.js'
 import { connectionError } from '../../network/failures.js'
 import { lengthIn, type Exchange, type HttpRequest } from '../../network/http/exchange.js'
 import { toHttpError } from '../../network/http/http-error.js'
-import { Outflow } from '../../network/http/outflow.js'
-import { ResponseFacts } from '../../network/http/response-metadata.js'
+import { RequestBodyStream } from '../../network/http/outflow.js'
+import { ResponseMetadata } from '../../network/http/response-metadata.js'
 import type { HttpResponse } from '../../network/http/response.js'
-import { urlFacts, type UrlFacts } from '../../network/url-metadata.js'
+import { urlMetadata, type UrlMetadata } from '../../network/url-metadata.js'
 import { setHeader } from '../../spec/options/headers.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
 import { clearImmediate, setImmediate } from '../../system/timers.js'
-import type { AnyChannel, AnyRequest, Outlet } from '../transport.js'
+import type { AnyChannel, AnyRequest, SinkControls } from '../transport.js'
 import { Chain } from './chain.js'
 import { isRedirect } from './redirect.js'
 
@@ -28,8 +28,8 @@ export async function upload(target: UrlTarget, { options, size }: AnyRequest): 
 
 class Upload implements AnyChannel {
   readonly allOrNothing = true
-  readonly outlet: Outlet
-  facts: UrlFacts & { status?: number }
+  readonly outlet: SinkControls
+  facts: UrlMetadata & { status?: number }
   readonly #exchange: Exchange
   readonly #request: HttpRequest
   /** Settles when the server has had its say. */
@@ -38,15 +38,15 @@ class Upload implements AnyChannel {
   #held: Buffer[] = []
   #heldBytes = 0
   #timer: NodeJS.Immediate | undefined
-  #outflow: Outflow | undefined
+  #outflow: RequestBodyStream | undefined
   /** Resolves when what was held has gone out. */
-  #starting: Promise<Outflow> | undefined
+  #starting: Promise<RequestBodyStream> | undefined
 
   constructor(exchange: Exchange, request: HttpRequest, url: URL) {
     this.outlet = { total: lengthIn(request.headers), flush: () => this.#flush() }
     this.#exchange = exchange
     this.#request = request
-    this.facts = urlFacts(url)
+    this.facts = urlMetadata(url)
     this.#outcome = handled(exchange.answered.then((response) => this.#judge(response)))
     this.#outcome.catch(() => this.#outflow?.stream.destroy())
   }
@@ -84,17 +84,21 @@ class Upload implements AnyChannel {
     this.#outflow?.stream.destroy()
   }
 
-  #start(): Promise<Outflow> {
+  #start(): Promise<RequestBodyStream> {
     clearImmediate(this.#timer)
     return (this.#starting ??= handled(this.#sendHeld()))
   }
 
-  async #sendHeld(): Promise<Outflow> {
+  async #sendHeld(): Promise<RequestBodyStream> {
     const exchange = this.#exchange
     // The server may have tired of waiting for the first write.
     await exchange.connect(false)
     const wait = (writing: Promise<void>) => exchange.wait(writing.catch(() => this.#explainCut()))
-    const outflow = (this.#outflow = new Outflow(exchange.name, lengthIn(this.#request.headers), wait))
+    const outflow = (this.#outflow = new RequestBodyStream(
+      exchange.name,
+      lengthIn(this.#request.headers),
+      wait,
+    ))
     exchange.send({ ...this.#request, body: outflow.stream })
     for (const chunk of this.#held.splice(0)) await outflow.write(chunk)
     return outflow
@@ -113,8 +117,8 @@ class Upload implements AnyChannel {
   }
 
   async #judge(response: HttpResponse): Promise<void> {
-    const body = (this.#outflow as Outflow).stream
-    this.facts = new ResponseFacts(response)
+    const body = (this.#outflow as RequestBodyStream).stream
+    this.facts = new ResponseMetadata(response)
     if (!response.accepted) {
       const advice =
         "An upload is never sent twice: open the address in the error's headers.get('location') yourself."

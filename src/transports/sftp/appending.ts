@@ -1,7 +1,7 @@
 import { codeOf, OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { settlesWithin } from '../../system/timers.js'
-import type { AnyChannel, Outlet } from '../transport.js'
+import type { AnyChannel, SinkControls } from '../transport.js'
 import { REMOVE } from './packets.js'
 import type { Remote } from './remote.js'
 import { ABORT_WAIT, APPENDING, CREATING, EXCLUSIVE, temporaryBeside, Writes } from './writes.js'
@@ -10,7 +10,7 @@ import { ABORT_WAIT, APPENDING, CREATING, EXCLUSIVE, temporaryBeside, Writes } f
 export async function appendingChannel(
   remote: Remote,
   path: string,
-  existing: Outlet['existing'],
+  existing: SinkControls['existing'],
 ): Promise<AnyChannel> {
   const writes = new Writes(remote)
   writes.position = (await remote.stat(path))?.size ?? 0

@@ -1,5 +1,5 @@
-import { changed, codeOf } from '../../errors.js'
-import { truncated } from '../../network/failures.js'
+import { changedError, codeOf } from '../../errors.js'
+import { truncatedError } from '../../network/failures.js'
 import { handled, ignore, unlessAborted } from '../../system/promises.js'
 import { fileError } from '../file/calls.js'
 import type { AnyChannel } from '../transport.js'
@@ -73,7 +73,11 @@ export class SftpFile {
       if (!piece || !data?.length) {
         await remote.wait(remote.persist(() => this.#assertSame(remote)))
         if (position >= limit || limit === Infinity || !this.attributes.size) return null
-        throw truncated(remote.name, position - start, `the server gave its size as ${this.attributes.size}`)
+        throw truncatedError(
+          remote.name,
+          position - start,
+          `the server gave its size as ${this.attributes.size}`,
+        )
       }
       if (data.length > piece.length) {
         throw garbledError(remote.name, new Error('it sent more than was asked for'))
@@ -101,7 +105,7 @@ export class SftpFile {
         Buffer.from(reply.bytes()),
       )
     } catch (error) {
-      throw this.#known && codeOf(error) === 'ENOENT' ? changed(remote.name) : error
+      throw this.#known && codeOf(error) === 'ENOENT' ? changedError(remote.name) : error
     }
     await this.#assertSame(remote)
     if (isFolder(this.attributes)) throw fileError('EISDIR', remote.name)
@@ -116,7 +120,7 @@ export class SftpFile {
     for (const { offset, bytes } of this.#samples) {
       grown &&= (await this.#read(remote, offset, bytes.length))?.equals(bytes) ?? false
     }
-    if (!grown) throw changed(remote.name)
+    if (!grown) throw changedError(remote.name)
   }
 
   #release(remote: Remote): void {

@@ -1,6 +1,6 @@
 import { isatty } from 'node:tty'
 import { codeOf, OpenError, toError } from '../../errors.js'
-import { inTime, type Caller } from '../../network/failures.js'
+import { withTimeout, type Caller } from '../../network/failures.js'
 import { Retries } from '../../network/retries.js'
 import { show } from '../../spec/describe.js'
 import type { OpenOptions } from '../../spec/options/options.js'
@@ -44,7 +44,7 @@ export class Remote implements Caller {
   async logIn(signal: AbortSignal | undefined): Promise<void> {
     const { connectTimeout = isatty(0) && this.call.password === undefined ? 0 : undefined } = this.options
     const caller = { name: this.name, options: { connectTimeout } }
-    await inTime(unlessAborted(this.#session.ready, signal), 'connectTimeout', caller).catch((error) =>
+    await withTimeout(unlessAborted(this.#session.ready, signal), 'connectTimeout', caller).catch((error) =>
       Promise.reject(this.#explained(error)),
     )
   }
@@ -94,7 +94,7 @@ export class Remote implements Caller {
       const session = this.#session
       try {
         const value = await this.#inOrder(step)
-        this.#retries.renew()
+        this.#retries.reset()
         return value
       } catch (error) {
         if (codeOf(error) !== 'ERR_CONNECTION' || !this.onReconnect || this.#released.signal.aborted) {
@@ -113,7 +113,7 @@ export class Remote implements Caller {
       const session = this.#session
       const { received } = session
       try {
-        return await inTime(unlessAborted(waiting, this.#released.signal), 'idleTimeout', this)
+        return await withTimeout(unlessAborted(waiting, this.#released.signal), 'idleTimeout', this)
       } catch (error) {
         if (codeOf(error) !== 'ERR_TIMEOUT') throw error
         if (session.received > received) continue

@@ -4,7 +4,7 @@ import { OpenError, toError } from '../../errors.js'
 import { connectionError } from '../../network/failures.js'
 import { findProgram } from '../../system/processes/programs.js'
 import { deferred, handled, ignore, type Deferred } from '../../system/promises.js'
-import { holdChild } from '../../system/runtime.js'
+import { setChildRef } from '../../system/runtime.js'
 import { clearTimeout, setTimeout, settlesWithin } from '../../system/timers.js'
 import {
   EXTENDED,
@@ -153,7 +153,7 @@ export class SftpSession {
   }
 
   #hold(holds: boolean): void {
-    holdChild(this.#ssh, holds)
+    setChildRef(this.#ssh, holds)
     for (const stream of this.#ssh.stdio) (stream as Partial<Socket> | null)?.[holds ? 'ref' : 'unref']?.()
   }
 }

@@ -1,7 +1,7 @@
-import { codeOf, misuse, toError } from '../../errors.js'
-import { foldersOf } from '../../network/directories.js'
+import { codeOf, invalidArgument, toError } from '../../errors.js'
+import { parentDirectories } from '../../network/directories.js'
 import { percentDecode } from '../../network/percent.js'
-import { urlFacts } from '../../network/url-metadata.js'
+import { urlMetadata } from '../../network/url-metadata.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { readAll, type Source } from '../../system/streams/source.js'
 import { withMessage } from '../file/calls.js'
@@ -22,7 +22,7 @@ export const sftpTransport: AnyTransport<UrlTarget> = {
       const { modified } = file.attributes
       return {
         ...channel,
-        facts: urlFacts(target.url, {
+        facts: urlMetadata(target.url, {
           lastModified: modified === undefined ? undefined : new Date(modified * 1000),
         }),
       }
@@ -35,7 +35,7 @@ export const sftpTransport: AnyTransport<UrlTarget> = {
         mode === 'a'
           ? appendingChannel(remote, path, (count) => startOf(file, count))
           : replacingChannel(remote, path, mode === 'wx')
-      return { ...(await remote.wait(opening)), facts: urlFacts(target.url) }
+      return { ...(await remote.wait(opening)), facts: urlMetadata(target.url) }
     } catch (error) {
       remote.release()
       if (codeOf(error) !== 'ENOENT') throw error
@@ -53,14 +53,15 @@ function pathOf({ url, name }: UrlTarget): string {
     .toString()
     .replace(/^\/~\//, '')
   if (url.search || url.hash) {
-    throw misuse(`Cannot open ${name}: write a ? or # in an SFTP path as %3F or %23.`)
+    throw invalidArgument(`Cannot open ${name}: write a ? or # in an SFTP path as %3F or %23.`)
   }
-  if (/(^|\/)$|\0/.test(path)) throw misuse(`Cannot open ${name}: an SFTP URL must name a file, with no NUL.`)
+  if (/(^|\/)$|\0/.test(path))
+    throw invalidArgument(`Cannot open ${name}: an SFTP URL must name a file, with no NUL.`)
   return path
 }
 
 async function makeRemoteFolders(remote: Remote, path: string): Promise<void> {
-  for (const folder of foldersOf(path)) {
+  for (const folder of parentDirectories(path)) {
     if (!(await remote.stat(folder))) {
       await remote
         .ask(MKDIR, [folder, 0])

@@ -1,8 +1,8 @@
-import { misuse, OpenError } from '../../errors.js'
+import { invalidArgument, OpenError } from '../../errors.js'
 import { credentialsIn } from '../../network/credentials.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
-import { runLastErrand } from '../../system/lifetime/exit-task.js'
+import { runExitTask } from '../../system/lifetime/exit-task.js'
 import { makeAskpass } from '../../system/processes/askpass.js'
 import { askTool } from '../../system/processes/programs.js'
 import { ignore } from '../../system/promises.js'
@@ -29,12 +29,12 @@ export function sshCall({ url, name }: UrlTarget, { auth, ssh }: OpenOptions): S
   const host = url.hostname.replace(/^\[|\]$/g, '')
   // ssh would take the one for an option, and can put the others into a ProxyCommand's shell.
   if (!/^[\w:][\w.:-]*$/.test(host) || /^-|[\s\0'`"$;&<>|(){}]/.test(username ?? '')) {
-    throw misuse(
+    throw invalidArgument(
       `Cannot open ${name}: its host or user is missing, starts with -, or has a character that a shell would act on.`,
     )
   }
   if (/[\0\r\n]/.test(password ?? '')) {
-    throw misuse(`Cannot open ${name}: a password cannot hold CR, LF or NUL.`)
+    throw invalidArgument(`Cannot open ${name}: a password cannot hold CR, LF or NUL.`)
   }
   const settings = [...PLAIN, ...(password ? ['BatchMode=no', 'NumberOfPasswordPrompts=1'] : [])].map(
     (setting) => `-o${setting}`,
@@ -95,7 +95,7 @@ const LAST_PACKETS = `
 export function removeSync(call: SshCall, path: string): void {
   const [env, cleanUp] = sshEnvironment(call)
   const args = call.password === undefined ? ['-oBatchMode=yes', ...call.args] : call.args
-  runLastErrand(LAST_PACKETS, {
+  runExitTask(LAST_PACKETS, {
     args,
     env: { ...env },
     packets: Buffer.concat([...packet(INIT, 3), ...packet(REMOVE, 1, path)]),

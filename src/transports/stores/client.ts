@@ -3,17 +3,17 @@ import { proxyFor } from '../../network/connections/proxy.js'
 import { basicAuth, credentialsIn } from '../../network/credentials.js'
 import { defaultHeaders, Exchange } from '../../network/http/exchange.js'
 import { errorBody } from '../../network/http/http-error.js'
-import { letGo, type HttpResponse } from '../../network/http/response.js'
-import { persist } from '../../network/http/retry.js'
+import { discardBody, type HttpResponse } from '../../network/http/response.js'
+import { sendWithRetries } from '../../network/http/retry.js'
 import { Retries } from '../../network/retries.js'
 import { toFields, toHeaderMap, withHeaders } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
-import { runLastErrand } from '../../system/lifetime/exit-task.js'
+import { runExitTask } from '../../system/lifetime/exit-task.js'
 import { ignore, unlessAborted } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
 import type { Answer, Dialect, Outgoing, Signer, StoreRequest } from './dialect.js'
 import { encodeStrictly, type Location } from './location.js'
-import { Refusal } from './error-response.js'
+import { ErrorResponse } from './error-response.js'
 
 export const PASSING_FOR_STORES = [408, 500]
 
@@ -63,7 +63,7 @@ export class StoreClient {
     onStart(exchange)
     const response = await exchange.fetch(outgoing, true, request.body)
     if (!mayMove || !this.dialect.relocate?.(response)) return response
-    await letGo(response)
+    await discardBody(response)
     return this.send(request, onStart, signal, false)
   }
 
@@ -75,10 +75,10 @@ export class StoreClient {
   ): Promise<Answer> {
     const retries = new Retries(this.options)
     for (let mayAdapt = true; ;) {
-      const response = await persist(() => this.send(request, onTry, signal), {
+      const response = await sendWithRetries(() => this.send(request, onTry, signal), {
         retries,
         signal,
-        alsoPassing: PASSING_FOR_STORES,
+        extraRetryStatuses: PASSING_FOR_STORES,
       })
       // A commit can keep its answer coming for minutes, and may then say in it that it failed.
       const text =
@@ -88,7 +88,7 @@ export class StoreClient {
         mayAdapt = false
         continue
       }
-      const unsure = text === undefined || (isRefusal(answer) && new Refusal(answer).mayPass)
+      const unsure = text === undefined || (isRefusal(answer) && new ErrorResponse(answer).mayPass)
       if (!unsure || !retries.take()) return answer
       await sleep(retries.backOff, signal)
     }
@@ -101,7 +101,7 @@ export class StoreClient {
   }
 
   errorOf(answer: Answer): HttpError {
-    return new Refusal(answer).toError(this.dialect.option)
+    return new ErrorResponse(answer).toError(this.dialect.option)
   }
 
   /** For an exit handler. It uses the credentials of the last request. */
@@ -110,7 +110,7 @@ export class StoreClient {
     const proxy = proxyFor(origin, this.options)
     if (this.options.dispatcher || proxy?.protocol.startsWith('socks')) return
     const login = proxy && credentialsIn(proxy)
-    runLastErrand(LAST_REQUEST, {
+    runExitTask(LAST_REQUEST, {
       method,
       path,
       origin: origin.origin,
@@ -156,7 +156,7 @@ export function isRefusal({ response, text }: Answer): boolean {
 }
 
 /** `undefined` if it is cut. */
-async function textOf({ reply }: HttpResponse): Promise<string | undefined> {
+async function textOf({ stream: reply }: HttpResponse): Promise<string | undefined> {
   let text = ''
   try {
     for (let chunk; text.length < 1024 * 1024 && (chunk = await reply.read());) {

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import { setHeader, type HeaderMap } from '../../spec/options/headers.js'
 import type { TlsOptions } from '../../spec/options/options.js'
@@ -88,7 +88,7 @@ export function ifMatch(response: HttpResponse): Record<string, string> | undefi
 export async function bearer(given: unknown, option: string): Promise<Signer> {
   const token = typeof given === 'function' ? await (given as () => unknown)() : given
   if (typeof token !== 'string' || !/^[!-~]+$/.test(token.trim())) {
-    throw misuse(`The option '${option}.token' must give a token, as a string.`)
+    throw invalidArgument(`The option '${option}.token' must give a token, as a string.`)
   }
   return ({ headers }) => setHeader(headers, 'Authorization', `Bearer ${token.trim()}`)
 }

@@ -8,7 +8,7 @@ const PASSING =
   /^(InternalError|SlowDown|ServerBusy|RequestTimeout|OperationTimedOut|ConditionalRequestConflict|BadDigest|XAmzContentSHA256Mismatch|Md5Mismatch|IncompleteBody|ExpiredToken)$/
 
 /** What a store has said against a request. */
-export class Refusal {
+export class ErrorResponse {
   readonly code: string
   readonly #response: HttpResponse
   readonly #text: string

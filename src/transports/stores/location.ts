@@ -1,4 +1,4 @@
-import { misuse } from '../../errors.js'
+import { invalidArgument } from '../../errors.js'
 import { percentDecode } from '../../network/percent.js'
 import type { UrlTarget } from '../../spec/values.js'
 
@@ -14,7 +14,7 @@ export interface Location {
 }
 
 export function locationOf({ url, typed, scheme }: UrlTarget): Location {
-  const refuse = (why: string) => misuse(`Cannot open this ${scheme}: URL: ${why}.`)
+  const refuse = (why: string) => invalidArgument(`Cannot open this ${scheme}: URL: ${why}.`)
   const hasHost = scheme.startsWith('abfs') && url.username !== ''
   if (url.password || (url.username && !hasHost)) {
     throw refuse('credentials go in the options or the environment, not in the URL')

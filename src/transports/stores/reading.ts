@@ -1,7 +1,7 @@
 import { codingsOf, decodeContent } from '../../network/http/content-coding.js'
 import { errorBody } from '../../network/http/http-error.js'
-import { letGo, type HttpResponse } from '../../network/http/response.js'
-import { persist } from '../../network/http/retry.js'
+import { discardBody, type HttpResponse } from '../../network/http/response.js'
+import { sendWithRetries } from '../../network/http/retry.js'
 import { contentRange, type Resend } from '../../network/ranges/requests.js'
 import { RemoteResource } from '../../network/ranges/resource.js'
 import { FIRST_WINDOW } from '../../network/ranges/windows.js'
@@ -10,7 +10,7 @@ import { ignore } from '../../system/promises.js'
 import { withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
 import { PASSING_FOR_STORES, type StoreClient } from './client.js'
-import { CONCURRENCY, factsOf, PART_SIZE } from './metadata.js'
+import { CONCURRENCY, metadataOf, PART_SIZE } from './metadata.js'
 
 // Enough for most small objects, and little to waste on one line of a large one.
 const FIRST_RANGE = 128 * 1024
@@ -28,34 +28,34 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
   const size = Math.min(start < 0 || options.member || options.shard ? FIRST_WINDOW : FIRST_RANGE, partSize)
 
   const ask = (range: string | undefined) =>
-    persist(() => resend({ Range: range && `bytes=${range}` }, ignore), {
+    sendWithRetries(() => resend({ Range: range && `bytes=${range}` }, ignore), {
       retries: new Retries(options),
       signal: options.signal,
-      alsoPassing: PASSING_FOR_STORES,
+      extraRetryStatuses: PASSING_FOR_STORES,
     })
   let [first, limit] = [Math.max(0, start), start < 0 ? Infinity : end]
   let response = await ask(`${first}-${Math.min(first + size - 1, limit)}`)
   const isPacked = () => response.status < 300 && !isGzipFile && codingsOf(response).length > 0
   // A range past the end says nothing of the object, and one of packed data cannot be unpacked.
   if ((first > 0 && isPastTheEnd(response)) || ((first > 0 || limit < Infinity) && isPacked())) {
-    response.reply.close()
+    response.stream.close()
     ;[first, limit] = [0, Infinity]
     response = await ask(`0-${size - 1}`)
   }
   if (isPastTheEnd(response)) {
-    await letGo(response)
+    await discardBody(response)
     response = await ask(undefined)
   }
   if (!response.accepted) throw await explain(response)
 
   try {
-    const facts = factsOf(response, location)
+    const facts = metadataOf(response, location)
     if (response.status >= 300) return { ...response.body, facts }
-    const pinning = { resend, pin: dialect.pin(response), alsoPassing: PASSING_FOR_STORES }
+    const pinning = { resend, pin: dialect.pin(response), extraRetryStatuses: PASSING_FOR_STORES }
     const resource = new RemoteResource(response, {
       pinning,
-      explain,
-      widening: { concurrency, largest: partSize },
+      toError: explain,
+      growth: { concurrency, largest: partSize },
     })
     const window = resource.windowOf(response, first, Math.min(first + size - 1, limit))
     const body = resource.bodyFrom(window, limit)
@@ -72,7 +72,7 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
       facts,
     }
   } catch (error) {
-    response.reply.close()
+    response.stream.close()
     throw error
   }
 }

@@ -1,17 +1,17 @@
 import { createHash } from 'node:crypto'
-import { misuse, OpenError, toError } from '../../errors.js'
-import { urlFacts } from '../../network/url-metadata.js'
+import { invalidArgument, OpenError, toError } from '../../errors.js'
+import { urlMetadata } from '../../network/url-metadata.js'
 import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
 import { ignore } from '../../system/promises.js'
 import { warn } from '../../system/runtime.js'
 import { settlesWithin } from '../../system/timers.js'
 import { fileError } from '../file/calls.js'
-import type { AnyChannel, AnyRequest, Outlet } from '../transport.js'
+import type { AnyChannel, AnyRequest, SinkControls } from '../transport.js'
 import { isRefusal, type StoreClient } from './client.js'
 import type { Answer, PartUpload, StoreRequest } from './dialect.js'
-import { CONCURRENCY, factsOf } from './metadata.js'
+import { CONCURRENCY, metadataOf } from './metadata.js'
 import { PartCutter } from './parts.js'
-import { Refusal } from './error-response.js'
+import { ErrorResponse } from './error-response.js'
 
 // How long, in milliseconds, an abort waits for the store to take back an upload.
 const ABORT_WAIT = 10_000
@@ -23,7 +23,7 @@ const UNSURE = [500, 502, 504]
 /** Writes an object, all or nothing: in one request if it is small, else in parts. */
 export class ObjectWriter implements AnyChannel {
   readonly allOrNothing = true
-  readonly outlet: Outlet
+  readonly outlet: SinkControls
   facts: object
   readonly #client: StoreClient
   readonly #exclusive: boolean
@@ -50,7 +50,7 @@ export class ObjectWriter implements AnyChannel {
     this.#concurrency = request.options.concurrency ?? CONCURRENCY
     this.#cutter = new PartCutter(request, client.dialect.mostParts)
     this.outlet = { total: request.size }
-    this.facts = { ...urlFacts(client.location.url), baseUri: client.location.url }
+    this.facts = { ...urlMetadata(client.location.url), baseUri: client.location.url }
   }
 
   async write(chunk: Buffer): Promise<void> {
@@ -136,7 +136,7 @@ export class ObjectWriter implements AnyChannel {
     )
     const answer = await asking.catch(toError)
     if (!(answer instanceof Error) && !isRefusal(answer) && confirms(answer.text)) {
-      return void (this.facts = factsOf(answer.response, client.location))
+      return void (this.facts = metadataOf(answer.response, client.location))
     }
     if (!(answer instanceof Error) && answer.response.status === 501 && condition) {
       return this.#commit(request, false, confirms, etag)
@@ -152,7 +152,7 @@ export class ObjectWriter implements AnyChannel {
         `The store did not confirm ${client.location.name}. Write it again.`,
       )
     }
-    const exists = answer.response.status === 412 || new Refusal(answer).code === 'BlobAlreadyExists'
+    const exists = answer.response.status === 412 || new ErrorResponse(answer).code === 'BlobAlreadyExists'
     throw exists && condition ? fileError('EEXIST', client.location.name) : client.errorOf(answer)
   }
 
@@ -168,7 +168,8 @@ export class ObjectWriter implements AnyChannel {
     if (status < 300 || status === 416) throw fileError('EEXIST', this.#client.location.name)
     // With the right only to write, the condition on the write is all there is.
     const mayNotLook =
-      status === 403 && /^(AccessDenied|AuthorizationPermissionMismatch)$/.test(new Refusal(answer).code)
+      status === 403 &&
+      /^(AccessDenied|AuthorizationPermissionMismatch)$/.test(new ErrorResponse(answer).code)
     if (status !== 404 && !mayNotLook) throw this.#client.errorOf(answer)
   }
 
@@ -184,7 +185,7 @@ export class ObjectWriter implements AnyChannel {
     const { dialect, location } = this.#client
     const number = this.#etags.push('')
     if (number > dialect.mostParts) {
-      throw misuse(
+      throw invalidArgument(
         `${location.name} needs more than the ${dialect.mostParts} parts that the store allows. Raise partSize.`,
       )
     }

@@ -1,6 +1,6 @@
 import { statSync, type ReadStream } from 'node:fs'
 import type { Readable } from 'node:stream'
-import { misuse, toError } from '../../errors.js'
+import { invalidArgument, toError } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 import {
   isBlob,
@@ -13,9 +13,9 @@ import {
 import { hasMethods, tagOf } from '../../spec/options/rules.js'
 import { isReplaceable } from '../../system/files.js'
 import { handled, ignore } from '../../system/promises.js'
-import { StdinLoan } from '../../system/stdio/stdin.js'
+import { StdinReader } from '../../system/stdio/stdin.js'
 import type { Source } from '../../system/streams/source.js'
-import { takingTurns } from '../../system/timers.js'
+import { createYielder } from '../../system/timers.js'
 import { createEncoder, type Encoder } from '../../text/encoder.js'
 
 // Small pieces of a synchronous iterable are joined up to this size.
@@ -30,9 +30,9 @@ interface Pieces {
 
 /** The bytes of content, with its strings in `encoding`. `name` says what it is, such as "the option 'input'". */
 export function contentSource(content: Content, encoding: string | undefined, name: string): Source {
-  if (isStdin(content)) return new StdinLoan()
+  if (isStdin(content)) return new StdinReader()
   const pieces = piecesOf(content)
-  const takeTurn = takingTurns()
+  const takeTurn = createYielder()
   let encoder: Encoder | undefined
   let ended = false
   let failure: Error | undefined
@@ -140,7 +140,7 @@ function fromNodeStream(stream: Readable): Pieces {
 
 function bytesOf(piece: unknown, name: string): Buffer {
   if (!isBytes(piece)) {
-    throw misuse(`Cannot read ${name}: it must give strings or bytes, but gave ${show(piece)}.`)
+    throw invalidArgument(`Cannot read ${name}: it must give strings or bytes, but gave ${show(piece)}.`)
   }
   return toBuffer(piece)
 }

@@ -1,7 +1,7 @@
 import type { Duplex, Readable } from 'node:stream'
-import { HttpError, misuse, OpenError } from '../../errors.js'
+import { HttpError, invalidArgument, OpenError } from '../../errors.js'
 import { extractMediaType, parseMediaType } from '../../network/media-type.js'
-import type { UrlFacts } from '../../network/url-metadata.js'
+import type { UrlMetadata } from '../../network/url-metadata.js'
 import { describeUrl, show } from '../../spec/describe.js'
 import { isBlob, isNodeStream, isStream, type Content } from '../../spec/options/content.js'
 import type { OpenOptions } from '../../spec/options/options.js'
@@ -20,7 +20,9 @@ export const streamTransport: AnyTransport<StreamTarget> = {
     const stream: unknown = await target.stream
     // What a promise gives is never parsed as a spec.
     if (!isStream(stream)) {
-      throw misuse(`A promise that is a spec must give a stream or a handle, but gave ${show(stream)}.`)
+      throw invalidArgument(
+        `A promise that is a spec must give a stream or a handle, but gave ${show(stream)}.`,
+      )
     }
     const [reads, writes] = [mode.startsWith('r'), mode !== 'r']
     if (
@@ -50,7 +52,9 @@ function canWrite(stream: object): boolean {
 function readerOf(stream: object, options: OpenOptions): AnyChannel | Promise<AnyChannel> {
   if (isBlob(stream)) return blobFrom(stream, 0)
   if (tagOf(stream) === 'Response') return responseReader(stream as Response, options)
-  const { headers, contentType, charset } = stream as Partial<UrlFacts> & { headers?: Record<string, string> }
+  const { headers, contentType, charset } = stream as Partial<UrlMetadata> & {
+    headers?: Record<string, string>
+  }
   const declared = contentType ? { contentType, charset } : extractMediaType(headers?.['content-type'])
   const source = contentSource(stream as Readable, options.encoding, 'the stream')
   return {
@@ -73,7 +77,7 @@ function blobFrom(blob: Blob, offset: number): AnyChannel {
 /** Its status is checked as that of a URL is. */
 async function responseReader(response: Response, { check = true }: OpenOptions): Promise<AnyChannel> {
   const { status, statusText, headers, url } = response
-  if (response.bodyUsed) throw misuse('The body of this Response has been read already.')
+  if (response.bodyUsed) throw invalidArgument('The body of this Response has been read already.')
   const source = contentSource((response.body as Content | null) ?? '', undefined, 'the Response')
   if (!response.ok && (typeof check === 'boolean' ? check : !check.includes(status))) {
     const looking = peek(source, (bytes) => bytes.length < 64 * 1024)

@@ -6,13 +6,13 @@ import iconv from 'iconv-lite'
 import { memfs } from 'memfs'
 import { describe, expect, test } from 'vitest'
 import { createOpen, open } from '../../../src/index.js'
-import { chunkSizes, collect, cut, failure, numbered, read, scratch } from '../../helpers/index.js'
+import { chunkSizes, collect, splitInto, failure, numbered, read, scratch } from '../../helpers/index.js'
 import { reply, serve, serveFtp, serveRanges } from '../../helpers/servers.js'
 
 /** A user's transport that seeks, and gives its bytes in chunks of these sizes. */
 function openInChunks(bytes, sizes, options, version = () => 'one') {
   const from = (offset) => {
-    const chunks = cut(bytes.subarray(offset), sizes)
+    const chunks = splitInto(bytes.subarray(offset), sizes)
     return {
       read: () => chunks.shift() ?? null,
       extent: { size: bytes.length, version: version(), readFrom: from },

@@ -1,6 +1,6 @@
 import { appends } from '../../../spec/mode.js'
 import type { AnyChannel, AnyRequest } from '../../transport.js'
-import { fsOf, openingOf } from '../calls.js'
+import { fsOf, readFirstBytes } from '../calls.js'
 import { Replacement } from './replacement.js'
 
 export async function atomicWriter(path: string, request: AnyRequest): Promise<AnyChannel> {
@@ -9,7 +9,9 @@ export async function atomicWriter(path: string, request: AnyRequest): Promise<A
   if (kept) await replacement.fillFrom(path)
   return {
     allOrNothing: true,
-    outlet: { existing: kept?.size ? (count) => openingOf(fsOf(request.options), path, count) : undefined },
+    outlet: {
+      existing: kept?.size ? (count) => readFirstBytes(fsOf(request.options), path, count) : undefined,
+    },
     write: (chunk) => replacement.write(chunk),
     close: () => replacement.commit(),
     abort: () => replacement.discard(),

@@ -5,7 +5,7 @@ import { codeOf } from '../../../errors.js'
 import { renameOver, type Fs } from '../../../system/files.js'
 import { atExit, type ExitHook } from '../../../system/lifetime/exit.js'
 import { ignore } from '../../../system/promises.js'
-import { isDenied } from '../../../system/runtime.js'
+import { isPermissionDenied } from '../../../system/runtime.js'
 import type { AnyRequest } from '../../transport.js'
 import { call, fileError, fsOf, withMessage, withPath } from '../calls.js'
 import { Descriptor } from '../descriptor.js'
@@ -107,7 +107,7 @@ export class Replacement {
       this.#fs.fchmodSync(fd, mode & 0o7777)
     } catch (error) {
       // Node's permission model refuses it on a descriptor.
-      if (!isDenied(error)) throw error
+      if (!isPermissionDenied(error)) throw error
       this.#fs.chmodSync(this.#temporary, mode & 0o7777)
     }
   }
@@ -146,7 +146,8 @@ export class Replacement {
   #refusesReplacing(error: unknown): boolean {
     return (
       this.#mayOverwrite &&
-      (isDenied(error) || ['EACCES', 'EPERM', 'EROFS', 'EBUSY', 'EXDEV'].includes(codeOf(error) as string))
+      (isPermissionDenied(error) ||
+        ['EACCES', 'EPERM', 'EROFS', 'EBUSY', 'EXDEV'].includes(codeOf(error) as string))
     )
   }
 

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
-import { codeOf, misuse } from '../../../errors.js'
+import { codeOf, invalidArgument } from '../../../errors.js'
 import { isS3Credentials, type S3Credentials, type S3Options } from '../../../spec/options/store-options.js'
-import { isDenied } from '../../../system/runtime.js'
+import { isPermissionDenied } from '../../../system/runtime.js'
 import { fromVendor } from './vendors.js'
 
 export type AwsProfile = Record<string, string | undefined>
@@ -44,7 +44,7 @@ function linesOf(path: string): string[] {
       codeOf(error) === 'ENOENT' ||
       codeOf(error) === 'ENOTDIR' ||
       codeOf(error) === 'EACCES' ||
-      isDenied(error)
+      isPermissionDenied(error)
     ) {
       return []
     }
@@ -61,7 +61,7 @@ export async function awsCredentials(
   if (own) {
     const given: unknown = typeof own === 'function' ? await own() : own
     if (isS3Credentials(given)) return given
-    throw misuse("The option 's3.credentials' must give { accessKeyId, secretAccessKey }.")
+    throw invalidArgument("The option 's3.credentials' must give { accessKeyId, secretAccessKey }.")
   }
   const { env } = process
   const fromEnv = keysOf(env.AWS_ACCESS_KEY_ID, env.AWS_SECRET_ACCESS_KEY, env.AWS_SESSION_TOKEN)

@@ -1,4 +1,4 @@
-import { misuse, OpenError } from '../../../errors.js'
+import { invalidArgument, OpenError } from '../../../errors.js'
 import type { AzureOptions } from '../../../spec/options/store-options.js'
 import type { Location } from '../location.js'
 
@@ -19,7 +19,7 @@ type Settings = Record<string, string | undefined>
 export function azureAccount({ host, name }: Location, own: AzureOptions) {
   const [, inUrl, suffix] = AZURE_HOST.exec(host ?? '') ?? []
   if (host && !inUrl) {
-    throw misuse(
+    throw invalidArgument(
       `Cannot open ${name}: its host must be like ACCOUNT.dfs.core.windows.net. Pass any other as azure.endpoint.`,
     )
   }
@@ -39,7 +39,7 @@ export function azureAccount({ host, name }: Location, own: AzureOptions) {
     given ??
     `${settings.defaultendpointsprotocol ?? 'https'}://${account}.blob.${suffix ?? settings.endpointsuffix ?? 'core.windows.net'}`
   if (!URL.canParse(String(endpoint))) {
-    throw misuse('The Azure account or endpoint in the environment makes no valid URL.')
+    throw invalidArgument('The Azure account or endpoint in the environment makes no valid URL.')
   }
   const secrets = own.key || own.sas ? own : { key: settings.accountkey, sas: settings.sharedaccesssignature }
   return { endpoint, account: account ?? '', key: secrets.key, sas: secrets.sas }

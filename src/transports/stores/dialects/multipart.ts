@@ -9,7 +9,7 @@ export async function beginMultipart(call: Call): Promise<PartUpload> {
   if (!uploadId) {
     throw new OpenError(
       'ERR_BAD_RESPONSE',
-      `The store began no upload of ${response.reply.name}. Check the endpoint.`,
+      `The store began no upload of ${response.stream.name}. Check the endpoint.`,
     )
   }
   return {

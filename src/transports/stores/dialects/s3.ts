@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import aws4 from 'aws4'
-import { misuse } from '../../../errors.js'
+import { invalidArgument } from '../../../errors.js'
 import { setHeader, toFields } from '../../../spec/options/headers.js'
 import type { OpenOptions } from '../../../spec/options/options.js'
 import { ignore } from '../../../system/promises.js'
@@ -20,7 +20,7 @@ export function s3Dialect({ bucket, key, name }: Location, { s3: own = {}, tls }
   const profile = awsProfile()
   const endpoint = own.endpoint ?? (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || profile.endpoint_url)
   if (endpoint && !/^https?:\/\/./.test(String(endpoint))) {
-    throw misuse('AWS_ENDPOINT_URL, or endpoint_url in the profile, must be an http: or https: URL.')
+    throw invalidArgument('AWS_ENDPOINT_URL, or endpoint_url in the profile, must be an http: or https: URL.')
   }
   const place = `${String(endpoint)} ${bucket}`
   let region =
