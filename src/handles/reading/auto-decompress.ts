@@ -22,7 +22,7 @@ export async function autoDecompress(
   const { source, path } = await openArchive(outer, stored, opened, undefined)
   const inside = {
     ...opened,
-    subject: { ...opened.description, path },
+    description: { ...opened.description, path },
     options: { compression: 'auto' },
   } as const
   return [(await decompress(source, inside, false)).source, true]
