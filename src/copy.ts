@@ -15,78 +15,85 @@ import { withCallSite } from './system/lifetime/call-site.js'
 import { ignore, onAbort } from './system/promises.js'
 
 /**
- * Streams any readable spec into any writable one, and resolves to the count of bytes. A regular or new file
- * is written atomically, so a failure leaves it untouched.
+ * Copies any readable spec to any writable one, and resolves to the number of bytes copied. A regular file or a new
+ * file is written atomically, so a failure leaves it untouched.
  * @example await copy('https://example.com/data.csv.gz', 'data.csv', { compression: 'auto' })
  */
 export function copy(from: Spec | StreamSpec, to: Spec | StreamSpec, options?: OpenOptions): Promise<number> {
   return withCallSite(copyBetween(from, to, options))
 }
 
-async function copyBetween(from: unknown, to: unknown, options: OpenOptions | undefined): Promise<number> {
-  const checked = checkOptions(options)
-  const source = parseAllowed(from, checked)
-  const target = parseAllowed(to, checked)
-  const { reading, writing } = shareOut(checked, source, target)
-  let whole = false
+async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions | undefined): Promise<number> {
+  const options = checkOptions(rawOptions)
+  const source = parseAllowed(from, options)
+  const target = parseAllowed(to, options)
+  const { readOptions, writeOptions } = splitOptions(options, source, target)
+  let atomic = false
 
   if (target.kind === 'file') {
-    const files = await import('./transports/file/replacing/file-copy.js')
-    whole = files.copiesAtomically(source, target, checked)
-    const size = whole && source.kind === 'file' ? await files.fastCopy(source, target, checked) : undefined
-    if (size !== undefined) return size
+    const { copiesAtomically, fastCopy } = await import('./transports/file/replacing/file-copy.js')
+    atomic = copiesAtomically(source, target, options)
+    if (atomic && source.kind === 'file') {
+      const size = await fastCopy(source, target, options)
+      if (size !== undefined) return size
+    }
   }
 
-  const reader = (await openTarget(source, { mode: 'r', options: reading }).catch(async (error: unknown) => {
-    if (target.kind === 'stream') await abandon(target, error)
-    throw error
-  })) as ReaderHandle
+  const reader = (await openTarget(source, { mode: 'r', options: readOptions }).catch(
+    async (error: unknown) => {
+      if (target.kind === 'stream') await destroyTarget(target, error)
+      throw error
+    },
+  )) as ReaderHandle
   return runBlock(reader, async () => {
-    // A server is told the size, so of a file that grows meanwhile it gets what was there at the start.
+    // A server is told the size in advance. If a file grows during the upload, only its original size is sent.
     const size = target.kind === 'url' ? reader[REMAINING] : undefined
-    const writer = (await openTarget(target, { mode: 'w', options: writing, size, whole })) as WriterHandle
-    return runBlock(writer, () => transfer(reader, writer, source.kind === 'url' ? undefined : size))
+    const maxBytes = source.kind === 'url' ? undefined : size
+    const request = { mode: 'w', options: writeOptions, size, whole: atomic } as const
+    const writer = (await openTarget(target, request)) as WriterHandle
+    return runBlock(writer, () => transfer(reader, writer, maxBytes))
   })
 }
 
-/** As `pipeline` would, for a stream that will get nothing. */
-async function abandon(target: Target, reason: unknown): Promise<void> {
+/** Destroys a target stream when the source cannot be opened, as `pipeline` would. */
+async function destroyTarget(target: Target, reason: unknown): Promise<void> {
   await openTarget(target, { mode: 'w', options: {} })
     .then((writer) => writer.abort(reason))
     .catch(ignore)
 }
 
-async function transfer(reader: ReaderHandle, writer: WriterHandle, limit = Infinity): Promise<number> {
-  let size = 0
-  let written: Promise<unknown> | undefined
-  const stopListening = onAbort(writer.signal, () => void reader.close().catch(ignore))
+async function transfer(reader: ReaderHandle, writer: WriterHandle, maxBytes = Infinity): Promise<number> {
+  let transferred = 0
+  let lastWrite: Promise<unknown> | undefined
+  const removeAbortListener = onAbort(writer.signal, () => void reader.close().catch(ignore))
   try {
-    for await (const whole of reader as AsyncIterable<Buffer>) {
-      if (size === limit) break
-      const chunk = whole.length > limit - size ? whole.subarray(0, limit - size) : whole
-      size += chunk.length
+    for await (const chunk of reader as AsyncIterable<Buffer>) {
+      const remaining = maxBytes - transferred
+      if (remaining === 0) break
+      const bytes = chunk.length > remaining ? chunk.subarray(0, remaining) : chunk
+      transferred += bytes.length
       // One chunk is written while the next is read.
-      await written
-      written = new Promise((resolve) => writer.write(chunk, resolve))
+      await lastWrite
+      lastWrite = new Promise((resolve) => writer.write(bytes, resolve))
     }
   } catch (error) {
-    // The target has stopped reading, or failed. Closing it tells which.
+    // An aborted signal means that the target has stopped reading or has failed. If it failed, closing it throws.
     if (!writer.signal.aborted) throw error
   } finally {
-    stopListening()
+    removeAbortListener()
   }
-  return size
+  return transferred
 }
 
-/** Gives each end the options that are meant for it. */
-function shareOut(
+/** Splits the options into those for the source and those for the target. */
+function splitOptions(
   options: OpenOptions,
   source: Target,
   target: Target,
-): Record<'reading' | 'writing', OpenOptions> {
-  if (source.kind === 'url' && target.kind === 'url') assertCredentialsStay(options, source.url, target.url)
-  const reading = { ...options, method: target.kind === 'url' ? undefined : options.method }
-  const writing = {
+): Record<'readOptions' | 'writeOptions', OpenOptions> {
+  if (source.kind === 'url' && target.kind === 'url') assertNoCredentialLeak(options, source.url, target.url)
+  const readOptions = { ...options, method: target.kind === 'url' ? undefined : options.method }
+  const writeOptions = {
     ...options,
     version: undefined,
     member: undefined,
@@ -100,25 +107,32 @@ function shareOut(
   }
   const { compression } = options
   if (compression === undefined || compression === 'auto' || compression === 'none') {
-    return { reading, writing }
+    return { readOptions, writeOptions }
   }
-  // A named format is the target's, unless only the source's name has it.
-  const isNamedSo = (end: Target) => formatByName(describeTarget(end).path) === compression
-  if (isNamedSo(source) && !isNamedSo(target)) {
-    return { reading, writing: { ...writing, compression: 'auto' } }
+  // A named format applies to the target, unless only the source has that format's extension.
+  const hasExtension = (side: Target) => formatByName(describeTarget(side).path) === compression
+  if (hasExtension(source) && !hasExtension(target)) {
+    return { readOptions, writeOptions: { ...writeOptions, compression: 'auto' } }
   }
-  return { reading: { ...reading, compression: 'auto' }, writing }
+  return { readOptions: { ...readOptions, compression: 'auto' }, writeOptions }
 }
 
-function assertCredentialsStay({ auth, headers }: OpenOptions, from: URL, to: URL): void {
-  // One store's buckets have one owner.
-  const [one, other] = [from, to].map(({ protocol }) => STORE_SCHEMES.get(protocol.slice(0, -1)))
-  if (one && one === other) return
-  if (from.protocol === 'data:' || (from.protocol === to.protocol && from.host === to.host)) return
-  const names = typeof headers === 'object' ? [...toHeaderMap(headers).keys()] : []
-  if (!auth && names.every((name) => isHarmless(name) || name === 'content-type')) return
+/** Throws if the options would send the same credentials to two different servers. */
+function assertNoCredentialLeak({ auth, headers }: OpenOptions, from: URL, to: URL): void {
+  // All buckets of an object store are served by the same provider.
+  const store = storeOf(from)
+  if (store && store === storeOf(to)) return
+  const isSameOrigin = from.protocol === to.protocol && from.host === to.host
+  if (from.protocol === 'data:' || isSameOrigin) return
+  const headerNames = typeof headers === 'object' ? [...toHeaderMap(headers).keys()] : []
+  if (!auth && headerNames.every((name) => isHarmless(name) || name === 'content-type')) return
   throw invalidArgument(
     `The option '${auth ? 'auth' : 'headers'}' would go to both ${from.host} and ${to.host}. ` +
-      'Put credentials in the URL that they belong to, or make headers a function of the URL.',
+      'Put the credentials in the URL that they belong to, or pass headers as a function of the URL.',
   )
+}
+
+function storeOf({ protocol }: URL) {
+  const scheme = protocol.slice(0, -1)
+  return STORE_SCHEMES.get(scheme)
 }

@@ -19,8 +19,8 @@ import { checkTransports, connect, type Transports } from './transports/connect.
 import type { AnyRequest } from './transports/transport.js'
 
 /**
- * Opens a file, a `'|command'`, a URL, `'-'` or the clipboard as a Node stream. A string from outside
- * could start a command: wrap it in `file()`, or pass `allow`.
+ * Opens a file, a `'|command'`, a URL, `'-'` or the clipboard as a Node stream. An untrusted string could start a
+ * command, so wrap it in `file()` or pass the `allow` option.
  * @example
  * const word = await open('/usr/share/dict/words', (words) => words.gets())
  * await open('|sort', 'w', (out) => out.puts('pear', 'apple'))
@@ -29,32 +29,32 @@ import type { AnyRequest } from './transports/transport.js'
 export const open: Open = createOpen()
 
 /**
- * An `open` with its own defaults and transports. A call may narrow its `allow`, never widen it.
+ * Creates an `open` function with its own default options and transports. A call can restrict the default `allow`
+ * list further, but cannot add to it.
  * @example const openInput = createOpen({ allow: ['file', 'https'], maxBuffer: 10_000_000 })
  */
 export function createOpen(defaults: OpenDefaults = {}): Open {
-  const { transports: ownTransports, ...options }: OpenDefaults = isRecord(defaults) ? defaults : {}
+  const { transports: customTransports, ...options }: OpenDefaults = isRecord(defaults) ? defaults : {}
+  // If `defaults` is not an object, it is passed on so that checkOptions() reports it.
   const checkedDefaults = checkOptions(isRecord(defaults) ? options : defaults)
-  const transports = checkTransports(ownTransports)
+  const transports = checkTransports(customTransports)
 
-  async function start(spec: unknown, rest: unknown[], site: CallSite): Promise<unknown> {
+  async function openAndRunBlock(spec: unknown, rest: unknown[], site: CallSite): Promise<unknown> {
     const { mode, options, block } = parseArguments(rest, checkedDefaults)
-    const handle = await withCallSite(
-      openTarget(parseAllowed(spec, options), { mode, options }, { transports, site }),
-      site,
-    )
+    const target = parseAllowed(spec, options)
+    const handle = await withCallSite(openTarget(target, { mode, options }, { transports, site }), site)
     return block ? runBlock(handle, block, site) : handle
   }
 
   return function open(spec: unknown, ...rest: unknown[]) {
     const site = captureCallSite()
-    const running = start(spec, rest, site)
-    return rest.some((argument) => typeof argument === 'function')
-      ? running
-      : withShortcuts(running as never, site)
+    const result = openAndRunBlock(spec, rest, site)
+    const hasBlock = rest.some((argument) => typeof argument === 'function')
+    return hasBlock ? result : withShortcuts(result as never, site)
   } as Open
 }
 
+/** Parses a spec, and throws if it is ambiguous or the `allow` option forbids it. */
 export function parseAllowed(spec: unknown, options: OpenOptions): Target {
   const target = parseSpec(spec)
   assertAllowed(target, options.allow)
@@ -62,54 +62,59 @@ export function parseAllowed(spec: unknown, options: OpenOptions): Target {
   return target
 }
 
+/** Connects to a parsed target, and wraps the channel in a handle. */
 export async function openTarget(
   target: Target,
   request: AnyRequest,
   { transports, site }: { transports?: Transports; site?: CallSite } = {},
 ): Promise<Handle> {
   const { mode, options } = request
-  const subject = describeTarget(target, transports)
+  const description = describeTarget(target, transports)
   if (options.member ?? options.shard) {
-    if (mode !== 'r') throw invalidArgument("The options 'member' and 'shard' are for the mode 'r'.")
-    return toHandle({ ...(await openPart(target, options, transports)), site }, mode)
+    if (mode !== 'r')
+      throw invalidArgument("The options 'member' and 'shard' can only be used with the mode 'r'.")
+    const part = await openMemberOrShard(target, options, transports)
+    return toHandle({ ...part, site }, mode)
   }
-  const packer = mode === 'r' ? undefined : await prepareOutput(subject, options)
-  const channel = await connect(
-    target,
-    packer || options.bom ? { ...request, size: undefined } : request,
-    transports,
-  )
-  return toHandle({ ...openedOf(channel, subject, options), site }, mode, packer)
+  const startCompressor = mode === 'r' ? undefined : await prepareOutput(description, options)
+  // Compression or a BOM changes the number of bytes, so the size is no longer known in advance.
+  const changesSize = startCompressor || options.bom
+  const channel = await connect(target, changesSize ? { ...request, size: undefined } : request, transports)
+  return toHandle({ ...openedOf(channel, description, options), site }, mode, startCompressor)
 }
 
-/** A member or a shard is found in the whole resource. The range and the progress are then the part's. */
-async function openPart(
+/**
+ * Opens the whole resource, and finds an archive member or a shard in it. The options `start`, `end` and `onProgress`
+ * apply to that part, not to the whole resource.
+ */
+async function openMemberOrShard(
   target: Target,
   options: OpenOptions,
   transports: Transports | undefined,
 ): Promise<Opened> {
-  const subject = describeTarget(target, transports)
+  const description = describeTarget(target, transports)
   if (options.member && options.shard) {
     throw notSeekable(
-      subject.name,
+      description.name,
       'share out',
-      'a member is unpacked as it is read. Copy it to a file first',
+      'an archive member can only be read sequentially. Copy it to a file first',
     )
   }
-  const narrow = options.member
+  const openPart = options.member
     ? (await import('./handles/reading/archive.js')).openMember
     : (await import('./handles/reading/shard.js')).openShard
-  const whole = { ...options, start: undefined, end: undefined, onProgress: undefined }
-  const opened = openedOf(await connect(target, { mode: 'r', options: whole }, transports), subject, whole)
+  const wholeOptions = { ...options, start: undefined, end: undefined, onProgress: undefined }
+  const channel = await connect(target, { mode: 'r', options: wholeOptions }, transports)
+  const opened = openedOf(channel, description, wholeOptions)
   const stored = new StoredBytes(opened)
-  const stopListening = onAbort(options.signal, (reason) => void stored.abort(reason).catch(ignore))
+  const removeAbortListener = onAbort(options.signal, (reason) => void stored.abort(reason).catch(ignore))
   try {
-    return await narrow(opened, stored, options)
+    return await openPart(opened, stored, options)
   } catch (error) {
     await stored.abort(error).catch(ignore)
     options.signal?.throwIfAborted()
     throw error
   } finally {
-    stopListening()
+    removeAbortListener()
   }
 }

@@ -2,7 +2,10 @@ import { withCallSite, withoutCallSite, type CallSite } from '../system/lifetime
 import { ignore } from '../system/promises.js'
 import type { Closing } from './types.js'
 
-/** Closes the handle after the block, or aborts it if the block throws. A failure to close is laid at `site`. */
+/**
+ * Runs a block with a handle, and then closes the handle. If the block throws, the handle is aborted instead.
+ * An error from closing gets the stack frames of `site`.
+ */
 export async function runBlock<Handle extends Closing, Value>(
   handle: Handle,
   block: (handle: Handle) => Value,

@@ -2,38 +2,39 @@ import { invalidArgument } from '../errors.js'
 
 type Method = (...args: unknown[]) => unknown
 
-/** Gives a class methods and getters that pass each call on to a part that it holds privately. */
-export function delegate<Holder extends object, Part extends object>(
-  holder: { prototype: Holder },
-  part: { prototype: Part },
-  names: readonly (keyof Part)[],
-  partOf: (holder: Holder) => Part,
+/** Adds methods and getters to a class that forward each call to an object in one of its private fields. */
+export function delegate<Owner extends object, Target extends object>(
+  ownerClass: { prototype: Owner },
+  targetClass: { prototype: Target },
+  names: readonly (keyof Target)[],
+  getTarget: (owner: Owner) => Target,
 ): void {
   for (const name of names) {
-    const method = Object.getOwnPropertyDescriptor(part.prototype, name)?.value as Method | undefined
-    function value(this: Holder, ...args: unknown[]): unknown {
-      return (method as Method).apply(partOf(this), args)
+    const method = Object.getOwnPropertyDescriptor(targetClass.prototype, name)?.value as Method | undefined
+    function value(this: Owner, ...args: unknown[]): unknown {
+      return (method as Method).apply(getTarget(this), args)
     }
-    function get(this: Holder): unknown {
-      return partOf(this)[name]
+    function get(this: Owner): unknown {
+      return getTarget(this)[name]
     }
-    Object.defineProperty(holder.prototype, name, {
-      configurable: true,
-      ...(method ? { value, writable: true } : { get }),
-    })
+    const descriptor = method ? { value, writable: true } : { get }
+    Object.defineProperty(ownerClass.prototype, name, { configurable: true, ...descriptor })
   }
 }
 
-/** The types leave these methods out. For JavaScript, they name the cause where "not a function" would not. */
+/**
+ * Adds methods that always throw. The types leave them out, so they are only for JavaScript callers, who would
+ * otherwise get an unhelpful "not a function". `explanation` completes the sentence "Cannot call name() on …".
+ */
 export function defineUnsupported(
-  holder: { prototype: object },
+  ownerClass: { prototype: object },
   names: readonly string[],
-  why: string,
+  explanation: string,
 ): void {
   for (const name of names) {
     const value = () => {
-      throw invalidArgument(`Cannot call ${name}() on ${why}.`)
+      throw invalidArgument(`Cannot call ${name}() on ${explanation}.`)
     }
-    Object.defineProperty(holder.prototype, name, { value, writable: true, configurable: true })
+    Object.defineProperty(ownerClass.prototype, name, { value, writable: true, configurable: true })
   }
 }

@@ -14,33 +14,34 @@ import { DUPLEX_OPTIONS, WriteBuffer, WRITE_BUFFER_MEMBERS } from './writing/wri
 import type { QueuedWrite } from './writing/write-queue.js'
 import type { Output } from './writing/output.js'
 
-// A write that takes this many milliseconds may be waiting for its output to be read.
-const STALLED_AFTER = 20
+// A write that takes this long may be blocked because nobody is reading the other end's output.
+const STALLED_WRITE_MS = 20
 
-/** A dialogue: what is read is the far end's answer to what is written. */
+/** The `r+` handle for a command or a socket: reads return the other end's response to what was written. */
 export class DuplexHandle extends Duplex implements Closing {
   static {
     delegateReading(this, (handle) => handle.#reading)
-    delegate(this, WriteBuffer, WRITE_BUFFER_MEMBERS, (handle) => handle.#gatherer)
+    delegate(this, WriteBuffer, WRITE_BUFFER_MEMBERS, (handle) => handle.#writeBuffer)
     defineUnsupported(this, ['truncate'], 'anything but a file')
   }
 
   readonly #opened: Opened
   readonly #lifecycle: Lifecycle
   readonly #reading: ReadingParts
-  readonly #gatherer: WriteBuffer
-  readonly #inputEnded = deferred()
+  readonly #writeBuffer: WriteBuffer
+  readonly #writingFinished = deferred()
   #closing: Promise<void> | undefined
-  #closedWell = false
-  readonly #forget = whenScriptEnds(() => this.close())
+  /** Whether `close()` has closed the channel, so that `_destroy` does not have to. */
+  #channelClosed = false
+  readonly #cancelAutoClose = whenScriptEnds(() => this.close())
 
   constructor(output: Output) {
     super(DUPLEX_OPTIONS)
     this.#opened = output.opened
     this.#lifecycle = new Lifecycle(this, output.opened)
-    this.#reading = readingParts(this, readingHalf(output.opened), this.#lifecycle)
-    this.#gatherer = new WriteBuffer(this, output, this.#lifecycle)
-    this.once('finish', this.#inputEnded.resolve)
+    this.#reading = readingParts(this, readableSideOf(output.opened), this.#lifecycle)
+    this.#writeBuffer = new WriteBuffer(this, output, this.#lifecycle)
+    this.once('finish', this.#writingFinished.resolve)
     this.#lifecycle.start(this.#reading.buffer)
   }
 
@@ -58,8 +59,8 @@ export class DuplexHandle extends Duplex implements Closing {
 
   override _writev(entries: QueuedWrite[], callback: Callback): void {
     let writing = true
-    const timer = setTimeout(() => void this.#bufferWhile(() => writing), STALLED_AFTER)
-    this.#gatherer._writev(entries, (error) => {
+    const timer = setTimeout(() => void this.#bufferOutputWhile(() => writing), STALLED_WRITE_MS)
+    this.#writeBuffer._writev(entries, (error) => {
       writing = false
       clearTimeout(timer)
       callback(error)
@@ -67,11 +68,13 @@ export class DuplexHandle extends Duplex implements Closing {
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    const bothEnded = this.readableEnded && this.#gatherer.finished
-    const reading = this.#closedWell ? undefined : this.#reading.queue.release(false, error)
-    const closing = bothEnded && !error && !this.#closedWell ? this.#opened.closer.close() : undefined
-    this.#forget()
-    this.#lifecycle.release(Promise.all([reading, closing, this.#gatherer.stop(error)]), error, callback)
+    const bothSidesEnded = this.readableEnded && this.#writeBuffer.finished
+    const stoppingReads = this.#channelClosed ? undefined : this.#reading.queue.release(false, error)
+    const shouldClose = bothSidesEnded && !error && !this.#channelClosed
+    const closing = shouldClose ? this.#opened.closer.close() : undefined
+    this.#cancelAutoClose()
+    const stoppingWrites = this.#writeBuffer.stop(error)
+    this.#lifecycle.release(Promise.all([stoppingReads, closing, stoppingWrites]), error, callback)
   }
 
   [INSPECT](): string {
@@ -80,55 +83,61 @@ export class DuplexHandle extends Duplex implements Closing {
 
   async #closeAndReport(): Promise<void> {
     this.#lifecycle.requestClose()
-    await (this.#closing ??= this.#close())
+    this.#closing ??= this.#close()
+    await this.#closing
     this.#lifecycle.reportOnce()
   }
 
-  /** Output that is not read yet goes to memory, where reads that are under way still find it. */
+  /** Unread output is buffered in memory, so that pending reads can still get it. */
   async #close(): Promise<void> {
     const lifecycle = this.#lifecycle
-    const { channel, closer: ending } = this.#opened
+    const { channel, closer } = this.#opened
     if (this.writable) this.end()
-    const buffering = this.#bufferRest()
-    await Promise.race([this.#inputEnded.promise, lifecycle.released])
-    // Closing any other channel would cut off the answer to what was written.
+    const buffering = this.#bufferRemainingOutput()
+    await Promise.race([this.#writingFinished.promise, lifecycle.released])
+    // Unless the channel ends by itself, closing it now would truncate the response to what was written.
     if (!channel.outlet?.endsWithInput) await buffering
-    const verdict = this.destroyed ? undefined : await ending.close().then(() => undefined, toError)
+    const closeError = this.destroyed ? undefined : await closer.close().then(() => undefined, toError)
     await buffering
     if (this.destroyed) return lifecycle.released
-    lifecycle.failure = verdict
-    this.#closedWell = true
-    // With a consumer, the stream ends by itself when that has had the rest.
+    lifecycle.failure = closeError
+    this.#channelClosed = true
+    // If the stream has a consumer, it ends by itself once the consumer has read the rest.
     if (this.#reading.bridge.hasConsumer) return
     this.destroy()
     await lifecycle.released
   }
 
-  /** Takes the rest into memory, so that a command is not held up by output that nobody reads yet. */
-  async #bufferRest(): Promise<void> {
+  /** Reads to the end, so that a command is not blocked by output that nobody is reading yet. */
+  async #bufferRemainingOutput(): Promise<void> {
     const { buffer } = this.#reading
     while (!buffer.exhausted && buffer.length <= maxBufferOf(this.#opened)) await buffer.fill()
     if (buffer.exhausted) return
-    buffer.failure = this.#overflow()
-    while (await buffer.source.read().catch(ignore));
+    buffer.failure = this.#overflowError()
+    while (await buffer.source.read().catch(ignore)) {
+      // Output beyond maxBuffer is discarded.
+    }
   }
 
-  /** The same while a write waits and nobody has begun to read, which would be a deadlock. */
-  async #bufferWhile(writing: () => boolean): Promise<void> {
+  /** Prevents a deadlock when a write is blocked and the caller has not started to read. */
+  async #bufferOutputWhile(isWriting: () => boolean): Promise<void> {
     const { buffer, bridge } = this.#reading
-    while (writing() && !bridge.everRead && !buffer.exhausted) {
-      if (buffer.length > maxBufferOf(this.#opened)) return this.#lifecycle.fail(this.#overflow())
+    while (isWriting() && !bridge.everRead && !buffer.exhausted) {
+      if (buffer.length > maxBufferOf(this.#opened)) return this.#lifecycle.fail(this.#overflowError())
       await buffer.fill()
     }
   }
 
-  #overflow(): Error {
+  #overflowError(): Error {
     return tooLargeError(`The unread output of ${this.#opened.description.name}`, maxBufferOf(this.#opened))
   }
 }
 
-/** The end of the reading closes a command, to learn its status. Another channel may still be written to. */
-function readingHalf(opened: Opened): Opened {
+/**
+ * A command is closed when its output ends, to get its exit status. Any other channel must stay open, because the
+ * caller may still write to it.
+ */
+function readableSideOf(opened: Opened): Opened {
   if (opened.channel.outlet?.endsWithInput) return opened
   return {
     ...opened,

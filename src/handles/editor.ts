@@ -14,7 +14,7 @@ import type { Closing } from './types.js'
 import { DUPLEX_OPTIONS, WriteBuffer, WRITE_BUFFER_MEMBERS } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
-/** A file in a `+` mode: one position for reading and writing, and every call in the order that it was made. */
+/** The handle for a file in a `+` mode. Reads and writes share one position, and run in the order of the calls. */
 export class EditorHandle extends Duplex implements Closing {
   static {
     delegateReading(this, (handle) => handle.#reading)
@@ -22,7 +22,7 @@ export class EditorHandle extends Duplex implements Closing {
       this,
       WriteBuffer,
       [...WRITE_BUFFER_MEMBERS.filter((name) => name !== 'flush'), '_writev'],
-      (handle) => handle.#gatherer,
+      (handle) => handle.#writeBuffer,
     )
   }
 
@@ -30,40 +30,45 @@ export class EditorHandle extends Duplex implements Closing {
   readonly #editor: Editor
   readonly #lifecycle: Lifecycle
   readonly #reading: ReadingParts
-  readonly #gatherer: WriteBuffer
-  readonly #written = deferred()
-  readonly #forget = whenScriptEnds(() => this.close())
+  readonly #writeBuffer: WriteBuffer
+  readonly #writingFinished = deferred()
+  readonly #cancelAutoClose = whenScriptEnds(() => this.close())
 
-  constructor(opened: Opened, text: Pick<Output, 'encoder' | 'beforeText'>) {
+  constructor(opened: Opened, { encoder, beforeText }: Pick<Output, 'encoder' | 'beforeText'>) {
     super(DUPLEX_OPTIONS)
     this.#opened = opened
     this.#editor = opened.channel.editor as Editor
     this.#lifecycle = new Lifecycle(this, opened)
-    // The end of the reading leaves the file open.
+    // The readable side gets a closer that does nothing, so that the file stays open after it is read to the end.
     this.#reading = readingParts(this, { ...opened, closer: new ChannelCloser({}) }, this.#lifecycle)
-    const settled = () => this.flush()
+    const flush = () => this.flush()
     const sink = {
-      write: (chunk: Buffer) => this.#write(chunk, text.encoder.atStart(chunk)),
-      flush: settled,
-      close: settled,
+      write: (chunk: Buffer) => this.#write(chunk, encoder.forStartOfFile(chunk)),
+      flush,
+      close: flush,
       abort: () => Promise.resolve(),
     }
-    this.#gatherer = new WriteBuffer(this, { opened, sink, ...text, buffersText: false }, this.#lifecycle)
-    this.once('finish', this.#written.resolve)
+    const output = { opened, sink, encoder, beforeText, buffersText: false }
+    this.#writeBuffer = new WriteBuffer(this, output, this.#lifecycle)
+    this.once('finish', this.#writingFinished.resolve)
     this.#lifecycle.start(this.#reading.buffer)
   }
 
   async truncate(length = 0): Promise<void> {
     if (!isCount(length)) {
-      throw invalidArgument(`truncate takes a whole number of bytes, 0 or more, got ${show(length)}.`)
+      throw invalidArgument(`truncate() takes a non-negative integer number of bytes, got ${show(length)}.`)
     }
-    await this.#inTurn(() => this.#edit(length, (position) => (this.#editor.truncate(length), position)))
+    await this.#enqueue(() =>
+      this.#edit(length, (position) => {
+        this.#editor.truncate(length)
+        return position
+      }),
+    )
   }
 
   flush(): Promise<void> {
-    return this.#gatherer.finished
-      ? Promise.resolve()
-      : this.#lifecycle.optionallyAwaited(this.#inTurn(ignore))
+    if (this.#writeBuffer.finished) return Promise.resolve()
+    return this.#lifecycle.optionallyAwaited(this.#enqueue(ignore))
   }
 
   close(): Promise<void> {
@@ -79,14 +84,11 @@ export class EditorHandle extends Duplex implements Closing {
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    this.#forget()
+    this.#cancelAutoClose()
     this.#reading.queue.stop(error)
-    const halves = Promise.all([this.#reading.buffer.source.close(), this.#gatherer.stop(error)])
-    this.#lifecycle.release(
-      halves.finally(() => this.#opened.closer.close()),
-      error,
-      callback,
-    )
+    const stopping = Promise.all([this.#reading.buffer.source.close(), this.#writeBuffer.stop(error)])
+    const closing = stopping.finally(() => this.#opened.closer.close())
+    this.#lifecycle.release(closing, error, callback)
   }
 
   [INSPECT](): string {
@@ -96,39 +98,48 @@ export class EditorHandle extends Duplex implements Closing {
   async #closeAndReport(): Promise<void> {
     this.#lifecycle.requestClose()
     if (this.writable) this.end()
-    await Promise.race([this.#written.promise, this.#lifecycle.released])
+    await Promise.race([this.#writingFinished.promise, this.#lifecycle.released])
     this.destroy()
     await this.#lifecycle.released
     if (this.#lifecycle.failure) throw this.#lifecycle.failure
   }
 
-  // It never makes the stream wait, as a write in the stream's queue could be overtaken by a later read.
-  #write(chunk: Buffer, atStart: Buffer): void {
+  /**
+   * Never applies backpressure, because a later read could overtake a write that waits in the stream's queue.
+   * `chunkAtStart` is written instead of `chunk` at offset 0, where a BOM may be needed.
+   */
+  #write(chunk: Buffer, chunkAtStart: Buffer): void {
     const write = (bytes: Buffer) =>
-      this.#edit(undefined, (position) =>
-        this.#editor.writeAt(
-          atStart !== chunk && this.#editor.landsAt(position) === 0 ? atStart : bytes,
-          position,
-        ),
-      )
+      this.#edit(undefined, (position) => {
+        const needsBom = chunkAtStart !== chunk && this.#editor.landsAt(position) === 0
+        return this.#editor.writeAt(needsBom ? chunkAtStart : bytes, position)
+      })
     if (this.#reading.bridge.borrowed) {
+      // The write has to wait for earlier calls, and the caller may reuse the chunk in the meantime.
       const copy = Buffer.from(chunk)
-      void handled(this.#inTurn(() => write(copy)))
-    } else write(chunk)
+      void handled(this.#enqueue(() => write(copy)))
+    } else {
+      write(chunk)
+    }
   }
 
-  #inTurn(action: () => void): Promise<void> {
+  /** Runs `action` after all earlier reads and writes. */
+  #enqueue(action: () => void): Promise<void> {
     return this.#reading.queue.enqueue(() => Promise.resolve(action()), false)
   }
 
-  /** `change` takes the position and gives the new one. It alters nothing before `from`, or else before the position. */
-  #edit(from: number | undefined, change: (position: number) => number): void {
+  /**
+   * Changes the file, and discards the buffered bytes that are now stale. `change` takes the current position and
+   * returns the new one. It must not alter anything before `changedFrom`, which defaults to the current position.
+   */
+  #edit(changedFrom: number | undefined, change: (position: number) => number): void {
     const { bridge, buffer, methods, queue } = this.#reading
     bridge.borrowTurn()
     try {
       bridge.rewind(false)
       const { position } = methods
-      buffer.afterEdit(from ?? position, change(position))
+      const newPosition = change(position)
+      buffer.afterEdit(changedFrom ?? position, newPosition)
       queue.atEnd = false
     } finally {
       bridge.returnTurn()

@@ -7,18 +7,20 @@ import { nextTick } from '../system/timers.js'
 import { exposeMetadata } from './metadata.js'
 import type { Opened } from './opened.js'
 
-/** How a handle ends: its signal, its first failure, and the wait until all is released. */
+/** Tracks how a handle ends: its abort signal, its first error, and the release of its resources. */
 export class Lifecycle {
-  /** A failure of the handle's own, as opposed to the reason that a caller gave for aborting it. */
+  /** The handle's first error. A reason that the caller passed to `abort()` does not count. */
   failure: Error | undefined
   closeRequested = false
   readonly #stream: Readable | Writable
   readonly #opened: Opened
-  /** Where the handle was opened, for a failure that no call is waiting for. */
+  /** Where the handle was opened. An error that no call is waiting for gets these stack frames. */
   readonly #site: CallSite | undefined
   readonly #released = deferred()
-  #releaseFailure: Error | undefined
-  #stopListening = ignore
+  /** Set if the first error happened while the resources were being released. */
+  #releaseError: Error | undefined
+  #removeAbortListener = ignore
+  /** Cancels the warning that is printed when the script ends with an error that nobody has seen. */
   #cancelWarning = ignore
   #reported = false
 
@@ -26,12 +28,14 @@ export class Lifecycle {
     this.#stream = stream
     this.#opened = opened
     this.#site = opened.site
-    // Without a listener, a failure would crash the process before a read or close() could report it.
+    // Without a listener, an error would crash the process before a read or close() could report it.
     stream.on('error', () => {
-      if (stream.listenerCount('error') === 1) return
+      const hasOtherListeners = stream.listenerCount('error') !== 1
+      if (!hasOtherListeners) return
       this.#cancelWarning()
-      // The listener of a duplex may care only for its other side.
-      if (!('writableEnded' in stream)) this.#reported = true
+      // A listener on a duplex may only care about one side, so close() still has to report the error.
+      const isReadOnly = !('writableEnded' in stream)
+      if (isReadOnly) this.#reported = true
     })
   }
 
@@ -40,64 +44,69 @@ export class Lifecycle {
     return this.#released.promise
   }
 
-  /** Gives the handle its facts, and ties it to its signal. Comes last in the handle's constructor. */
+  /** Adds the metadata to the handle, and listens to its abort signal. Call it last in the handle's constructor. */
   start(buffer?: { total: number | undefined }): void {
     exposeMetadata(this.#stream, this.#opened, buffer)
-    this.#stopListening = onAbort(this.#opened.options.signal, (reason) => {
+    this.#removeAbortListener = onAbort(this.#opened.options.signal, (reason) => {
       this.fail(reason)
       this.#cancelWarning()
     })
   }
 
+  /** Records the error and destroys the stream, unless it is already destroyed. */
   fail(error: unknown): void {
     if (this.#stream.destroyed) return
-    const failure = (this.failure = attachCallSite(toError(error), this.#site))
+    const failure = attachCallSite(toError(error), this.#site)
+    this.failure = failure
     if (!this.closeRequested) this.#cancelWarning = whenScriptEnds(() => Promise.reject(failure))
     this.#stream.destroy(failure)
   }
 
-  /** The caller has called `close()` or `abort()`, and answers for the outcome from here on. */
+  /** Records that `close()` or `abort()` was called. From now on, the caller is responsible for any error. */
   requestClose(): void {
     this.closeRequested = true
     this.#cancelWarning()
   }
 
-  /** The caller has been given `failure`. */
+  /** Records that the caller has received `failure`. */
   markReported(): void {
     this.#reported = true
     this.#cancelWarning()
   }
 
-  /** A promise that need not be awaited. If it is, and rejects, the failure counts as heard. */
+  /** Wraps a promise that the caller does not have to await. If it is awaited and rejects, no warning is needed. */
   optionallyAwaited(promise: Promise<void>): Promise<void> {
     return onAwaitedRejection(withCallSite(promise), () => this.#cancelWarning())
   }
 
-  /** Rejects only if something was lost on the way out, such as a last write to a full disk. */
+  /** Rejects only if data was lost during the cleanup, for example by a last write to a full disk. */
   abort(reason: unknown): Promise<void> {
     this.requestClose()
     this.#stream.destroy(reason === undefined ? undefined : toError(reason))
     return handled(
       this.released.then(() => {
-        if (this.#releaseFailure) throw this.#releaseFailure
+        if (this.#releaseError) throw this.#releaseError
       }),
     )
   }
 
-  /** The body of the stream's `_destroy`. */
-  release(work: Promise<unknown>, error: Error | null, callback: (error: Error | null) => void): void {
+  /** Implements the stream's `_destroy`: waits for `cleanup`, and then calls `callback`. */
+  release(cleanup: Promise<unknown>, error: Error | null, callback: (error: Error | null) => void): void {
     const finish = () => {
-      this.#stopListening()
-      callback(error ?? this.#releaseFailure ?? null)
+      this.#removeAbortListener()
+      callback(error ?? this.#releaseError ?? null)
       nextTick(this.#released.resolve)
     }
-    work.then(finish, (failure: unknown) => {
-      this.failure ??= this.#releaseFailure = toError(failure)
+    cleanup.then(finish, (cleanupError: unknown) => {
+      if (!this.failure) {
+        this.#releaseError = toError(cleanupError)
+        this.failure = this.#releaseError
+      }
       finish()
     })
   }
 
-  /** Throws the failure, unless a read or an `error` listener has had it. */
+  /** Throws `failure`, unless a read or an `error` listener has already received it. */
   reportOnce(): void {
     if (!this.failure || this.#reported) return
     this.markReported()
@@ -107,14 +116,19 @@ export class Lifecycle {
   closedError(action: 'read from' | 'write to'): OpenError {
     return new OpenError(
       'ERR_CLOSED',
-      `Cannot ${action} ${this.#opened.description.name}: it is closed. Await all work on a handle before it closes or its block ends.`,
+      `Cannot ${action} ${this.#opened.description.name}: it is closed. Await all reads and writes before the handle closes or its block ends.`,
     )
   }
 
-  describe(role: string): string {
+  /** The text that `util.inspect` shows for the handle. */
+  describe(typeName: string): string {
     const { kind, name } = this.#opened.description
-    const state = this.failure ? 'failed' : this.#stream.destroyed ? 'closed' : 'open'
-    return `${role} <${kind} ${JSON.stringify(name)}, ${state}>`
+    return `${typeName} <${kind} ${JSON.stringify(name)}, ${this.#state}>`
+  }
+
+  get #state(): string {
+    if (this.failure) return 'failed'
+    return this.#stream.destroyed ? 'closed' : 'open'
   }
 }
 

@@ -9,14 +9,19 @@ import type { Transports } from '../transports/connect.js'
 import type { AnyChannel } from '../transports/transport.js'
 import type { HttpMetadata, Kind } from './types.js'
 
-/** What a handle is about. `name` is safe to print; `path` gives the extension. */
+const DEFAULT_MAX_BUFFER = 500_000_000
+const MAX_COMMAND_NAME_LENGTH = 200
+
+/** Describes the source or target of a handle. */
 export interface Description {
   kind: Kind | 'stream'
+  /** Safe to print in messages. */
   name: string
+  /** Used to find the file extension. */
   path: string
 }
 
-/** What every part of a handle is made from. */
+/** A connected channel with its context. Every part of a handle is built from this. */
 export interface Opened {
   readonly channel: AnyChannel
   readonly closer: ChannelCloser
@@ -30,25 +35,27 @@ export function describeTarget(target: Target, transports?: Transports): Descrip
   const { kind, name } = target
   if (kind === 'stream') return { kind, name, path: target.path }
   if (kind === 'url') {
-    const isLiteral = STORE_SCHEMES.has(target.scheme) && !transports?.has(target.scheme)
-    return { kind, name, path: (isLiteral ? target.typed : undefined) ?? target.url.pathname }
+    // The key of an object is taken as it was typed, without URL parsing.
+    const isObjectStore = STORE_SCHEMES.has(target.scheme) && !transports?.has(target.scheme)
+    const literalPath = isObjectStore ? target.typed : undefined
+    return { kind, name, path: literalPath ?? target.url.pathname }
   }
-  return {
-    kind,
-    name: kind === 'command' ? `|${shorten(name, 200)}` : name,
-    path: kind === 'file' ? name : '',
-  }
+  if (kind === 'command') return { kind, name: `|${shorten(name, MAX_COMMAND_NAME_LENGTH)}`, path: '' }
+  return { kind, name, path: kind === 'file' ? name : '' }
 }
 
-export function openedOf(channel: AnyChannel, subject: Description, options: OpenOptions): Opened {
-  return { channel, closer: new ChannelCloser(channel), description: subject, options }
+export function openedOf(channel: AnyChannel, description: Description, options: OpenOptions): Opened {
+  return { channel, closer: new ChannelCloser(channel), description, options }
 }
 
 export function maxBufferOf({ options }: Opened): number {
-  return options.maxBuffer ?? 500_000_000
+  return options.maxBuffer ?? DEFAULT_MAX_BUFFER
 }
 
-/** Closes or aborts a channel as its contract says, however often and in whatever order it is asked to. */
+/**
+ * Enforces the `Channel` contract: `close` and `abort` each reach the channel at most once, no matter how often or in
+ * which order they are called here.
+ */
 export class ChannelCloser {
   readonly #channel: AnyChannel
   #closing: Promise<void> | undefined
@@ -64,11 +71,13 @@ export class ChannelCloser {
   }
 
   close(): Promise<void> {
-    return (this.#closing ??= this.#aborting ?? this.#close())
+    this.#closing ??= this.#aborting ?? this.#close()
+    return this.#closing
   }
 
   abort(reason: unknown): Promise<void> {
-    return (this.#aborting ??= this.#closed ? Promise.resolve() : this.#abort(reason))
+    this.#aborting ??= this.#closed ? Promise.resolve() : this.#abort(reason)
+    return this.#aborting
   }
 
   async #close(): Promise<void> {
@@ -89,18 +98,19 @@ export class ChannelCloser {
 export function notSeekable(
   name: string,
   action: 'seek in' | 'share out' | 'read text from the middle of',
-  why: string,
+  reason: string,
 ): OpenError {
-  return new OpenError('ERR_NOT_SEEKABLE', `Cannot ${action} ${name}: ${why}.`)
+  return new OpenError('ERR_NOT_SEEKABLE', `Cannot ${action} ${name}: ${reason}.`)
 }
 
-export function whyNotSeekable({ channel }: Opened, packed: boolean): string {
-  if (packed) {
-    return "it is packed, and can only be unpacked from its start. Copy it to a file with { compression: 'auto' } first"
+/** The reason and the fix, for the message of `notSeekable`. */
+export function whyNotSeekable({ channel }: Opened, isCompressed: boolean): string {
+  if (isCompressed) {
+    return "it is compressed, and can only be decompressed from the start. Copy it to a file with { compression: 'auto' } first"
   }
-  if (channel.extent?.readFrom) return 'its size is not known. Copy it to a file first'
-  const sentPacked = (channel.facts as Partial<HttpMetadata> | undefined)?.contentEncoding?.length
-  return sentPacked
-    ? 'the server packed it. Pass { decodeContent: false }'
-    : 'it can only be read in order. Copy it to a file first'
+  if (channel.extent?.readFrom) return 'its size is unknown. Copy it to a file first'
+  const hasContentEncoding = (channel.facts as Partial<HttpMetadata> | undefined)?.contentEncoding?.length
+  return hasContentEncoding
+    ? 'the server compressed it. Pass { decodeContent: false }'
+    : 'it can only be read sequentially. Copy it to a file first'
 }

@@ -9,31 +9,33 @@ import type { Opened } from './opened.js'
 import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
 import type { Closing } from './types.js'
 
+/** The handle for the mode `r`: a `Readable` with methods for reading text, lines and bytes. */
 export class ReaderHandle extends Readable implements Closing {
   static {
-    delegateReading(this, (handle) => handle.#parts)
+    delegateReading(this, (handle) => handle.#reading)
     defineUnsupported(
       this,
       ['write', 'print', 'puts', 'flush'],
       "a reader. Open it with the mode 'w' or 'a' to write",
     )
-    // Having `write` makes Node's stream helpers look for a writable side. These tell them there is none.
+    // Node's stream helpers look for a writable side on anything that has `write`. These tell them there is none.
     Object.defineProperties(this.prototype, { writable: { value: false }, writableFinished: { value: true } })
   }
 
   readonly #lifecycle: Lifecycle
-  readonly #parts: ReadingParts
+  readonly #reading: ReadingParts
   #closing = false
 
   constructor(opened: Opened) {
     super({ highWaterMark: 0 })
     this.#lifecycle = new Lifecycle(this, opened)
-    this.#parts = readingParts(this, opened, this.#lifecycle)
-    this.#lifecycle.start(this.#parts.buffer)
+    this.#reading = readingParts(this, opened, this.#lifecycle)
+    this.#lifecycle.start(this.#reading.buffer)
   }
 
   get [REMAINING](): number | undefined {
-    return this.readableEncoding || this.#parts.buffer.everFilled ? undefined : this.#parts.buffer.total
+    const { buffer } = this.#reading
+    return this.readableEncoding || buffer.everFilled ? undefined : buffer.total
   }
 
   close(): Promise<void> {
@@ -42,8 +44,9 @@ export class ReaderHandle extends Readable implements Closing {
 
   abort(reason?: unknown): Promise<void> {
     const aborting = this.#lifecycle.abort(reason)
-    const { buffer, bridge, queue } = this.#parts
+    const { buffer, bridge, queue } = this.#reading
     if (!buffer.sought || !bridge.over) return aborting
+    // A seek may have reopened the source after the stream ended, and then `_destroy` does not run again.
     queue.stop(reason === undefined ? undefined : toError(reason))
     return handled(buffer.source.abort(reason).then(() => aborting))
   }
@@ -53,7 +56,8 @@ export class ReaderHandle extends Readable implements Closing {
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    this.#lifecycle.release(this.#parts.queue.release(this.#closing, error), error, callback)
+    const cleanup = this.#reading.queue.release(this.#closing, error)
+    this.#lifecycle.release(cleanup, error, callback)
   }
 
   [INSPECT](): string {
@@ -63,10 +67,11 @@ export class ReaderHandle extends Readable implements Closing {
   async #closeAndReport(): Promise<void> {
     this.#lifecycle.requestClose()
     this.#closing = true
-    this.#parts.queue.stop(this.errored)
+    this.#reading.queue.stop(this.errored)
     this.destroy()
     await this.#lifecycle.released
-    if (this.#parts.buffer.sought) await this.#parts.buffer.source.close().catch(ignore)
+    // A seek may have reopened the source after the stream ended.
+    if (this.#reading.buffer.sought) await this.#reading.buffer.source.close().catch(ignore)
     this.#lifecycle.reportOnce()
   }
 }

@@ -1,4 +1,5 @@
-// The methods on the promise of a handle. Each opens, does its one thing, and closes.
+// The methods on the promise that `open()` returns, as in `open(path).text()`. Each one waits for the handle,
+// does one operation, and closes the handle.
 import { writeSync } from 'node:fs'
 import { withCallSite, withoutCallSite, type CallSite } from '../system/lifetime/call-site.js'
 import { handled } from '../system/promises.js'
@@ -7,72 +8,89 @@ import type { Closing, LineOptions, ReadAll, WriteAll, Writing } from './types.j
 
 type AnyHandle = ReadAll & Writing & Closing & NodeJS.WritableStream
 
+const STDERR_FD = 2
+
 export function withShortcuts(
-  opening: Promise<AnyHandle>,
+  handlePromise: Promise<AnyHandle>,
   site: CallSite,
 ): Promise<AnyHandle> & ReadAll & WriteAll {
-  const use = <Value>(block: (handle: AnyHandle) => Promise<Value>) =>
-    withCallSite(
-      opening.then((handle) => runBlock(handle, () => withoutCallSite(() => block(handle)))),
-      site,
+  function withHandle<Value>(block: (handle: AnyHandle) => Promise<Value>): Promise<Value> {
+    const result = handlePromise.then((handle) =>
+      runBlock(handle, () => withoutCallSite(() => block(handle))),
     )
-  const write = (block: (handle: AnyHandle) => Promise<void>) => untilExit(use(block))
-  const shortcuts: ReadAll & WriteAll = {
-    text: () => use((reader) => reader.text()),
-    bytes: (count) => use((reader) => reader.bytes(count)),
-    json: <Value>() => use((reader) => reader.json<Value>()),
-    readLines: (options) => use((reader) => reader.readLines(options)),
-    eachLine: (callback, options) => use((reader) => reader.eachLine(callback, options)),
-    lines: (options) => closingLines(handled(opening), options),
-    print: (...texts) => write((out) => out.print(...texts)),
-    puts: (...lines) => write((out) => out.puts(...lines)),
-    write: (chunk) =>
-      write(
-        (out) =>
-          new Promise((resolve, reject) => out.write(chunk, (error) => (error ? reject(error) : resolve()))),
-      ),
+    return withCallSite(result, site)
   }
-  return Object.assign(opening, shortcuts)
+  const withWriter = (block: (handle: AnyHandle) => Promise<void>) => trackPendingWrite(withHandle(block))
+
+  const shortcuts: ReadAll & WriteAll = {
+    text: () => withHandle((reader) => reader.text()),
+    bytes: (count) => withHandle((reader) => reader.bytes(count)),
+    json: <Value>() => withHandle((reader) => reader.json<Value>()),
+    readLines: (options) => withHandle((reader) => reader.readLines(options)),
+    eachLine: (callback, options) => withHandle((reader) => reader.eachLine(callback, options)),
+    lines: (options) => autoClosingLines(handled(handlePromise), options),
+    print: (...texts) => withWriter((writer) => writer.print(...texts)),
+    puts: (...lines) => withWriter((writer) => writer.puts(...lines)),
+    write: (chunk) => withWriter((writer) => writeChunk(writer, chunk)),
+  }
+  return Object.assign(handlePromise, shortcuts)
 }
 
-let unfinished = 0
-
-/** One that is not awaited still runs to its end, and its failure is an unhandled rejection. Only an exit could cut it off unseen. */
-function untilExit(writing: Promise<void>): Promise<void> {
-  if (unfinished++ === 0) process.on('exit', reportUnfinished)
-  return writing.finally(() => --unfinished === 0 && process.off('exit', reportUnfinished))
+function writeChunk(writer: AnyHandle, chunk: string | Uint8Array): Promise<void> {
+  return new Promise((resolve, reject) => {
+    writer.write(chunk, (error) => (error ? reject(error) : resolve()))
+  })
 }
 
-function reportUnfinished(): void {
-  // A process warning would come too late.
+let pendingWrites = 0
+
+/**
+ * A write that is not awaited still finishes, and its error becomes an unhandled rejection. It can only be lost
+ * silently if the process exits first, so that case is reported.
+ */
+function trackPendingWrite(writing: Promise<void>): Promise<void> {
+  if (pendingWrites === 0) process.on('exit', reportPendingWrites)
+  pendingWrites++
+  return writing.finally(() => {
+    pendingWrites--
+    if (pendingWrites === 0) process.off('exit', reportPendingWrites)
+  })
+}
+
+function reportPendingWrites(): void {
+  // process.emitWarning() is asynchronous, so it would print nothing during the `exit` event.
   writeSync(
-    2,
-    `anyopen: the script exited before a write was done, and its data may be lost. Await open(…).print(), puts() and write().\n`,
+    STDERR_FD,
+    `anyopen: the script exited before a write finished, so data may be lost. Await open(…).print(), puts() and write().\n`,
   )
   process.exitCode ||= 1
 }
 
-// A reader releases its source by itself at the end and on failure, which leaves only `break` to handle.
-function closingLines(
-  opening: Promise<ReadAll & Closing>,
+/** A reader releases its source by itself at the end and after an error, so this mainly has to handle `break`. */
+function autoClosingLines(
+  handlePromise: Promise<ReadAll & Closing>,
   options?: LineOptions,
 ): AsyncIterableIterator<string> {
   let lines: AsyncIterator<string> | undefined
   const done = { value: undefined, done: true } as const
-  const begin = async (reader: ReadAll & Closing) => {
+
+  async function readFirstLine(reader: ReadAll & Closing): Promise<IteratorResult<string>> {
     try {
-      lines ??= 'truncate' in reader ? thenClosed(reader.lines(options), reader) : reader.lines(options)
+      const isEditable = 'truncate' in reader
+      lines ??= isEditable ? closeAfter(reader.lines(options), reader) : reader.lines(options)
     } catch (error) {
       await reader.abort()
       throw error
     }
     return lines.next()
   }
+
   return {
-    next: () => lines?.next() ?? withCallSite(opening.then(begin)),
+    next: () => lines?.next() ?? withCallSite(handlePromise.then(readFirstLine)),
     async return() {
       lines = { next: () => Promise.resolve(done) }
-      await (await opening).close()
+      const reader = await handlePromise
+      await reader.close()
       return done
     },
     [Symbol.asyncIterator]() {
@@ -81,8 +99,8 @@ function closingLines(
   }
 }
 
-/** A file in a `+` mode stays open at its end. */
-async function* thenClosed(lines: AsyncIterable<string>, handle: Closing): AsyncGenerator<string> {
+/** A file in a `+` mode does not close by itself when it is read to the end. */
+async function* closeAfter(lines: AsyncIterable<string>, handle: Closing): AsyncGenerator<string> {
   try {
     yield* lines
   } finally {

@@ -7,15 +7,20 @@ import type { EditorHandle } from './editor.js'
 import type { Opened } from './opened.js'
 import { ReaderHandle } from './reader.js'
 import { WriterHandle } from './writer.js'
-import { cannotAppend, existingFormatOf, outputOf } from './writing/output.js'
+import { cannotAppendError, createOutput, existingFormatOf } from './writing/output.js'
 
 export type Handle = ReaderHandle | WriterHandle | DuplexHandle | EditorHandle
 
-export async function toHandle(opened: Opened, mode: AnyMode, packer?: StartFilter): Promise<Handle> {
+/** Wraps a connected channel in the handle for its mode. Aborts the channel if that fails. */
+export async function toHandle(
+  opened: Opened,
+  mode: AnyMode,
+  startCompressor?: StartFilter,
+): Promise<Handle> {
   try {
     if (mode === 'r') return new ReaderHandle(opened)
     if (opened.channel.editor) return await toEditor(opened)
-    const output = await outputOf(opened, mode, packer)
+    const output = await createOutput(opened, mode, startCompressor)
     return mode === 'r+' ? new DuplexHandle(output) : new WriterHandle(output)
   } catch (error) {
     await opened.closer.abort(error).catch(ignore)
@@ -24,13 +29,16 @@ export async function toHandle(opened: Opened, mode: AnyMode, packer?: StartFilt
 }
 
 async function toEditor(opened: Opened): Promise<EditorHandle> {
-  const { options, description: subject } = opened
-  const form = await existingFormatOf(opened)
-  const encoder = await createEncoder(options, subject.name, form)
-  const refuseText = () => {
-    if (form?.format && options.compression !== 'none') throw cannotAppend(subject.name, form.format)
+  const { options, description } = opened
+  const existing = await existingFormatOf(opened)
+  const encoder = await createEncoder(options, description.name, existing)
+  const assertTextAllowed = () => {
+    if (existing?.format && options.compression !== 'none') {
+      throw cannotAppendError(description.name, existing.format)
+    }
   }
   const { EditorHandle } = await import('./editor.js')
-  const exact = { ...options, compression: 'none', start: undefined, end: undefined } as const
-  return new EditorHandle({ ...opened, options: exact }, { encoder, beforeText: refuseText })
+  // An editor works on the exact bytes of the whole file.
+  const editorOptions = { ...options, compression: 'none', start: undefined, end: undefined } as const
+  return new EditorHandle({ ...opened, options: editorOptions }, { encoder, beforeText: assertTextAllowed })
 }

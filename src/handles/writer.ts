@@ -12,9 +12,10 @@ import type { Closing } from './types.js'
 import { WriteBuffer, WRITE_BUFFER_MEMBERS, WRITABLE_OPTIONS } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
+/** The handle for the write and append modes: a `Writable` with `print`, `puts` and `flush`. */
 export class WriterHandle extends Writable implements Closing {
   static {
-    delegate(this, WriteBuffer, [...WRITE_BUFFER_MEMBERS, '_writev'], (handle) => handle.#gatherer)
+    delegate(this, WriteBuffer, [...WRITE_BUFFER_MEMBERS, '_writev'], (handle) => handle.#writeBuffer)
     defineUnsupported(this, READ_METHODS, "a writer. Open it with the mode 'r' to read, or 'r+' to do both")
   }
 
@@ -22,15 +23,15 @@ export class WriterHandle extends Writable implements Closing {
   readonly #opened: Opened
   readonly #encoder: Encoder
   readonly #lifecycle: Lifecycle
-  readonly #gatherer: WriteBuffer
-  readonly #forget = whenScriptEnds(() => this[Symbol.asyncDispose]())
+  readonly #writeBuffer: WriteBuffer
+  readonly #cancelAutoClose = whenScriptEnds(() => this[Symbol.asyncDispose]())
 
   constructor(output: Output) {
     super(WRITABLE_OPTIONS)
     this.#opened = output.opened
     this.#encoder = output.encoder
     this.#lifecycle = new Lifecycle(this, output.opened)
-    this.#gatherer = new WriteBuffer(this, output, this.#lifecycle)
+    this.#writeBuffer = new WriteBuffer(this, output, this.#lifecycle)
     this.#lifecycle.start()
   }
 
@@ -53,23 +54,24 @@ export class WriterHandle extends Writable implements Closing {
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#lifecycle.closeRequested) return this.#lifecycle.released
     if (!this.#opened.channel.allOrNothing || !this.writable) return this.close()
+    // Disposal cannot tell whether the scope ended with an exception, so it must not commit.
     await this.abort()
     throw new OpenError(
       'ERR_NOT_COMMITTED',
-      `What was written to ${this.#opened.description.name} was discarded, as the writer was never closed. ` +
-        'Call close() when all is written, or pass open() a block.',
+      `The data written to ${this.#opened.description.name} was discarded, because the writer was never closed. ` +
+        'Call close() after the last write, or pass a block to open().',
     )
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    this.#forget()
-    this.#lifecycle.release(this.#gatherer.stop(error), error, callback)
+    this.#cancelAutoClose()
+    this.#lifecycle.release(this.#writeBuffer.stop(error), error, callback)
   }
 
-  #cutShort(): OpenError {
+  #abortedWhileClosingError(): OpenError {
     return new OpenError(
       'ERR_CLOSED',
-      `The writer of ${this.#opened.description.name} was aborted before its close() was done.`,
+      `The writer for ${this.#opened.description.name} was aborted before close() finished.`,
     )
   }
 
@@ -78,14 +80,15 @@ export class WriterHandle extends Writable implements Closing {
   }
 
   async #closeAndReport(): Promise<void> {
-    const abortedBefore = this.destroyed
+    const wasDestroyed = this.destroyed
     this.#lifecycle.requestClose()
     if (this.writable) this.end()
     await this.#lifecycle.released
-    if (this.#gatherer.finished) return
-    // Every time, and also a reason given to destroy(): success here means that all was written.
+    if (this.#writeBuffer.finished) return
+    // A close() that succeeds means that everything was written. So every call throws the error, and that
+    // includes an error passed to destroy().
     const failure = this.#lifecycle.failure ?? this.errored
     if (failure) throw failure
-    if (!abortedBefore) throw this.#cutShort()
+    if (!wasDestroyed) throw this.#abortedWhileClosingError()
   }
 }

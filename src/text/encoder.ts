@@ -47,7 +47,7 @@ export class Encoder {
   }
 
   /** What it gave last, for the very start of a file: text that overwrites the byte-order mark brings it back. */
-  atStart(bytes: Buffer): Buffer {
+  forStartOfFile(bytes: Buffer): Buffer {
     return this.#marked && this.#lastWasText ? this.#withMark(bytes) : bytes
   }
 
@@ -56,7 +56,7 @@ export class Encoder {
   }
 
   /** Bytes that are text already, such as a CSV library's. */
-  pass(bytes: Buffer): Buffer {
+  passThrough(bytes: Buffer): Buffer {
     this.#lastWasText = false
     if (!this.#mark || bytes.length === 0) return bytes
     const marks = this.#mark === 'before all'
@@ -65,7 +65,7 @@ export class Encoder {
   }
 
   /** Whether `text` is sure to encode. */
-  accepts(text: string): boolean {
+  canEncode(text: string): boolean {
     return this.#charset === utf8 ? text.isWellFormed() : this.#charset.encode(text) !== undefined
   }
 
@@ -92,7 +92,7 @@ export class Encoder {
     const bytes = this.#charset.encode(text)
     if (bytes) return bytes
     let culprit = ''
-    for (culprit of text) if (!this.accepts(culprit)) break
+    for (culprit of text) if (!this.canEncode(culprit)) break
     const code = `U+${culprit.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0')}`
     const problem = culprit.isWellFormed()
       ? `${this.#charset.name} cannot hold "${culprit}" (${code}). Pass another encoding, such as 'utf-8'.`

@@ -1,11 +1,12 @@
-import { ended } from './printable.js'
+import { withNewline } from './printable.js'
 
-// Few enough that the pieces of each line are still young when they are joined, which spares the collector.
-const JOIN_EVERY = 256
+// With so few lines, their strings are still in V8's young generation when they are joined, which keeps garbage
+// collection cheap.
+const LINES_PER_JOIN = 256
 
-/** Text that waits to be written. */
+/** Collects the strings from `print` and `puts` until they are written. */
 export class PendingText {
-  /** About how long it is. */
+  /** The approximate length of the text. */
   size = 0
   readonly #newline: string
   #text = ''
@@ -21,10 +22,14 @@ export class PendingText {
     this.size += text.length
   }
 
-  /** As `puts` would. Even a look at the end of a line that was just put together costs a copy of it, so that waits. */
+  /**
+   * Adds a line, with a newline unless it already ends with one. That check is put off until the lines are joined,
+   * because V8 has to copy a freshly concatenated string even to look at its last character.
+   */
   addLine(line: string): void {
     this.size += line.length + 1
-    if (this.#lines.push(line) === JOIN_EVERY) this.#joinLines()
+    this.#lines.push(line)
+    if (this.#lines.length === LINES_PER_JOIN) this.#joinLines()
   }
 
   take(): string {
@@ -40,9 +45,8 @@ export class PendingText {
     if (lines.length === 0) return
     const newline = this.#newline
     const joined = lines.join(newline) + newline
-    this.#text += joined.includes(`\n${newline}`)
-      ? lines.map((line) => ended(line, newline)).join('')
-      : joined
+    const mayHaveExtraNewlines = joined.includes(`\n${newline}`)
+    this.#text += mayHaveExtraNewlines ? lines.map((line) => withNewline(line, newline)).join('') : joined
     this.#lines = []
   }
 }

@@ -1,11 +1,12 @@
-// These return their error: an un-awaited call must not throw, and close() reports it.
+// Converts the arguments of `print` and `puts` to text. An error is returned instead of thrown, because a call that
+// is not awaited must not throw. close() reports the error.
 import { invalidArgument } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 
 export function printText(texts: readonly unknown[]): string | TypeError {
   let joined = ''
   for (const text of texts) {
-    if (!isPrintable(text)) return refuse('print', text)
+    if (!isPrintable(text)) return notPrintableError('print', text)
     joined += String(text)
   }
   return joined
@@ -15,13 +16,13 @@ export function putsText(lines: readonly unknown[], newline: string): string | T
   if (lines.length === 0) return newline
   let joined = ''
   for (const line of lines.flat(Infinity)) {
-    if (!isPrintable(line)) return refuse('puts', line)
-    joined += ended(String(line), newline)
+    if (!isPrintable(line)) return notPrintableError('puts', line)
+    joined += withNewline(String(line), newline)
   }
   return joined
 }
 
-export function ended(line: string, newline: string): string {
+export function withNewline(line: string, newline: string): string {
   return line.endsWith('\n') ? line : line + newline
 }
 
@@ -30,8 +31,8 @@ function isPrintable(value: unknown): value is string | number | bigint | boolea
   return type === 'string' || type === 'number' || type === 'bigint' || type === 'boolean'
 }
 
-function refuse(method: string, value: unknown): TypeError {
+function notPrintableError(method: string, value: unknown): TypeError {
   return invalidArgument(
-    `${method} takes strings and numbers, got ${show(value)}. Use write() for bytes, and JSON.stringify() for objects.`,
+    `${method}() takes strings and numbers, got ${show(value)}. Use write() for bytes, and JSON.stringify() for objects.`,
   )
 }

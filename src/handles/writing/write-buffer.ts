@@ -18,78 +18,84 @@ export const DUPLEX_OPTIONS = {
   readableHighWaterMark: 0,
 }
 
-/** What a handle passes on to its gatherer, but for `_writev`. */
+/** The members that a handle forwards to its `WriteBuffer`. Each handle deals with `_writev` in its own way. */
 export const WRITE_BUFFER_MEMBERS = ['signal', 'print', 'puts', 'flush', 'write', 'end', '_final'] as const
 
-const GATHER_SIZE = 64 * 1024
+const MAX_PENDING_SIZE = 64 * 1024
+// Synchronous writes yield to the event loop after this many characters. Each call counts as some extra characters.
+const MAX_SIZE_PER_TURN = 64 * 1024
+const OVERHEAD_PER_WRITE = 64
 
-/** The writing half of a handle. It gathers small texts, and keeps them in order with the stream's writes. */
+/** The writable side of a handle. It buffers small strings, and keeps them in order with the stream's own writes. */
 export class WriteBuffer {
-  /** Whether all was written and the sink closed well. */
+  /** Whether everything was written and the sink closed without an error. */
   finished = false
   readonly #stream: Writable
   readonly #lifecycle: Lifecycle
   readonly #output: Output
-  readonly #outbox: WriteQueue
+  readonly #queue: WriteQueue
   readonly #newline: string
-  readonly #mayHold: SinkControls['mayHoldText']
-  readonly #gathered: PendingText
-  #sinceLastTurn = 0
-  #timer: NodeJS.Immediate | undefined
-  #backlog: Promise<void> | undefined
-  #sending: Promise<void> | void = undefined
-  #finishing = false
-  #controller: AbortController | undefined
-  #unlink = ignore
+  readonly #mayHoldText: SinkControls['mayHoldText']
+  readonly #pendingText: PendingText
+  #sizeSinceLastTurn = 0
+  #scheduledWrite: NodeJS.Immediate | undefined
+  /** Set while the stream applies backpressure. It resolves when the stream has caught up. */
+  #drained: Promise<void> | undefined
+  #currentWrite: Promise<void> | void = undefined
+  #closingSink = false
+  #abortController: AbortController | undefined
+  #removeAbortListener = ignore
 
   constructor(stream: Writable, output: Output, lifecycle: Lifecycle) {
     this.#stream = stream
     this.#lifecycle = lifecycle
     this.#output = output
-    this.#outbox = new WriteQueue(output)
-    this.#mayHold = output.opened.channel.outlet?.mayHoldText
+    this.#queue = new WriteQueue(output)
+    this.#mayHoldText = output.opened.channel.outlet?.mayHoldText
     this.#newline = output.opened.options.newline ?? '\n'
-    this.#gathered = new PendingText(this.#newline)
+    this.#pendingText = new PendingText(this.#newline)
   }
 
   get signal(): AbortSignal {
-    if (!this.#controller) {
-      const controller = (this.#controller = new AbortController())
-      this.#unlink = onAbort(this.#output.opened.channel.outlet?.readerGone, (reason) =>
-        controller.abort(reason),
-      )
-      if (this.#stream.destroyed && !this.finished) controller.abort(this.#refusal())
+    if (!this.#abortController) {
+      const controller = new AbortController()
+      this.#abortController = controller
+      const readerGone = this.#output.opened.channel.outlet?.readerGone
+      this.#removeAbortListener = onAbort(readerGone, (reason) => controller.abort(reason))
+      if (this.#stream.destroyed && !this.finished) controller.abort(this.#notWritableError())
     }
-    return this.#controller.signal
+    return this.#abortController.signal
   }
 
   print(...texts: unknown[]): Promise<void> {
-    return this.#add(printText(texts))
+    return this.#addText(printText(texts))
   }
 
   puts(...lines: unknown[]): Promise<void> {
     const line = lines[0]
-    const isPlain = lines.length === 1 && typeof line === 'string' && this.#output.encoder.accepts(line)
-    if (!isPlain || !this.#stream.writable) return this.#add(putsText(lines, this.#newline))
-    this.#gathered.addLine(line)
-    return this.#sendInTime()
+    const isSimple = lines.length === 1 && typeof line === 'string' && this.#output.encoder.canEncode(line)
+    if (!isSimple || !this.#stream.writable) return this.#addText(putsText(lines, this.#newline))
+    this.#pendingText.addLine(line)
+    return this.#sendOrSchedule()
   }
 
   flush(): Promise<void> {
     if (this.finished) return RESOLVED
-    return this.#stream.writable ? this.#after(FLUSH) : this.#whenDone()
+    return this.#stream.writable ? this.#writeAndWait(FLUSH) : this.#waitForClose()
   }
 
-  write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
-    this.release()
-    const [given, done] = typeof encoding === 'function' ? [undefined, encoding] : [encoding, callback]
-    // Of a stream that has failed, Node says only that it is destroyed.
-    const onWritten = done && this.#stream.destroyed ? () => done(this.#refusal()) : done
-    return Writable.prototype.write.call(this.#stream, chunk, given as BufferEncoding, onWritten)
+  write(chunk: unknown, encodingOrCallback?: BufferEncoding | Callback, lastCallback?: Callback): boolean {
+    this.#queuePendingText()
+    const hasNoEncoding = typeof encodingOrCallback === 'function'
+    const encoding = hasNoEncoding ? undefined : encodingOrCallback
+    const callback = hasNoEncoding ? encodingOrCallback : lastCallback
+    // After a failure, Node would only say that the stream is destroyed. The original error is more useful.
+    const onWritten = callback && this.#stream.destroyed ? () => callback(this.#notWritableError()) : callback
+    return Writable.prototype.write.call(this.#stream, chunk, encoding as BufferEncoding, onWritten)
   }
 
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): Writable {
-    this.release()
+    this.#queuePendingText()
     return Writable.prototype.end.call(
       this.#stream,
       chunk,
@@ -98,134 +104,156 @@ export class WriteBuffer {
     )
   }
 
-  /** Hands the gathered text to the stream. */
-  release(): void {
-    if (this.#gathered.size === 0 || !this.#stream.writable) return
-    const text = this.#takeGathered()
-    if (this.#stream.write(text, 'utf8') || this.#backlog) return
-    this.#backlog = this.#after('', () => (this.#backlog = undefined))
-  }
-
   _writev(entries: QueuedWrite[], callback: Callback): void {
     try {
-      this.#sending = this.#outbox.send(entries)
+      this.#currentWrite = this.#queue.send(entries)
     } catch (error) {
-      return this.#fail(error, callback)
+      return this.#failWithCallback(error, callback)
     }
-    if (this.#sending) {
-      this.#sending.then(
-        () => callback(),
-        (error) => this.#fail(error, callback),
-      )
-    } else callback()
+    if (!this.#currentWrite) return callback()
+    this.#currentWrite.then(
+      () => callback(),
+      (error) => this.#failWithCallback(error, callback),
+    )
   }
 
   _final(callback: Callback): void {
-    const closing = async () => {
-      this.#output.encoder.finish()
-      this.#finishing = true
-      await this.#output.sink.close()
-      this.finished = !this.#stream.destroyed
-    }
-    closing().then(
+    this.#closeSink().then(
       () => callback(),
-      (error) => this.#fail(error, callback),
+      (error) => this.#failWithCallback(error, callback),
     )
   }
 
-  /** Lets go of the sink, by aborting it unless it has been closed. */
+  /**
+   * Aborts the sink, unless it is already closed. If the channel has a grace period, the writes that are still
+   * queued are delivered first.
+   */
   async stop(reason: Error | null): Promise<void> {
-    // Node drops its queue on the next tick.
+    // The stream's queue is copied now, because Node discards it on the next tick.
     const queued = (this.#stream as Writable & { writableBuffer: QueuedWrite[] }).writableBuffer
-    const unsent = [...queued, { chunk: this.#takeGathered(), encoding: 'utf8' }]
-    if (!this.finished) this.#controller?.abort(this.#refusal())
-    this.#unlink()
+    const unsent = [...queued, { chunk: this.#takePendingText(), encoding: 'utf8' }]
+    if (!this.finished) this.#abortController?.abort(this.#notWritableError())
+    this.#removeAbortListener()
     const { opened, sink } = this.#output
-    const grace = opened.channel.outlet?.abortGrace
-    const timer = timeLimit(grace) ? setTimeout(() => void opened.closer.abort(reason), grace) : undefined
+    const graceMs = opened.channel.outlet?.abortGrace
+    const timer = timeLimit(graceMs) ? setTimeout(() => void opened.closer.abort(reason), graceMs) : undefined
     try {
-      if (!grace || this.#finishing || this.#outbox.broken) return
-      await this.#sending
-      await this.#outbox.send(unsent)
+      if (!graceMs || this.#closingSink || this.#queue.failed) return
+      await this.#currentWrite
+      await this.#queue.send(unsent)
     } finally {
-      await (this.finished ? RESOLVED : sink.abort(reason ?? undefined)).finally(() => clearTimeout(timer))
+      const aborting = this.finished ? RESOLVED : sink.abort(reason ?? undefined)
+      await aborting.finally(() => clearTimeout(timer))
     }
   }
 
-  #add(text: string | TypeError): Promise<void> {
-    if (!this.#stream.writable) return this.#lifecycle.optionallyAwaited(Promise.reject(this.#refusal()))
-    if (typeof text !== 'string') return this.#failNow(text)
-    // Sent by itself, a text that fails takes none of those before it along.
-    if (!this.#output.encoder.accepts(text)) return this.#after(text)
-    this.#gathered.add(text)
-    return this.#sendInTime()
+  async #closeSink(): Promise<void> {
+    this.#output.encoder.finish()
+    this.#closingSink = true
+    await this.#output.sink.close()
+    this.finished = !this.#stream.destroyed
   }
 
-  #sendInTime(): Promise<void> {
-    if (!this.#output.buffersText && this.#stream.writableLength === 0 && !this.#stream.writableCorked) {
-      return this.#mayHold?.(this.#sendHeld) && this.#gathered.size < GATHER_SIZE ? RESOLVED : this.#sendNow()
+  #addText(text: string | TypeError): Promise<void> {
+    if (!this.#stream.writable) {
+      return this.#lifecycle.optionallyAwaited(Promise.reject(this.#notWritableError()))
     }
-    if (this.#gathered.size < GATHER_SIZE) {
-      this.#timer ??= setImmediate(() => this.release())
-      return this.#backlog ?? RESOLVED
-    }
-    this.release()
-    return this.#backlog ?? nextTurn()
+    if (typeof text !== 'string') return this.#failAndWait(text)
+    // A string that may fail to encode is written separately, so that the text before it is not lost with it.
+    if (!this.#output.encoder.canEncode(text)) return this.#writeAndWait(text)
+    this.#pendingText.add(text)
+    return this.#sendOrSchedule()
   }
 
-  readonly #sendHeld = () => void (this.#gathered.size > 0 && this.#stream.writable && this.#sendNow())
+  /** Decides when the pending text is written. The returned promise carries the backpressure. */
+  #sendOrSchedule(): Promise<void> {
+    const bypassesStream =
+      !this.#output.buffersText && this.#stream.writableLength === 0 && !this.#stream.writableCorked
+    if (bypassesStream) {
+      const canWait = this.#mayHoldText?.(this.#sendHeldText) && this.#pendingText.size < MAX_PENDING_SIZE
+      return canWait ? RESOLVED : this.#sendDirectly()
+    }
+    if (this.#pendingText.size < MAX_PENDING_SIZE) {
+      this.#scheduledWrite ??= setImmediate(() => this.#queuePendingText())
+      return this.#drained ?? RESOLVED
+    }
+    this.#queuePendingText()
+    return this.#drained ?? nextTurn()
+  }
 
-  #sendNow(): Promise<void> {
-    const text = this.#takeGathered()
+  /** Moves the pending text into the stream's queue. */
+  #queuePendingText(): void {
+    if (this.#pendingText.size === 0 || !this.#stream.writable) return
+    const hasRoom = this.#stream.write(this.#takePendingText(), 'utf8')
+    if (hasRoom || this.#drained) return
+    this.#drained = this.#writeAndWait('', () => {
+      this.#drained = undefined
+    })
+  }
+
+  /** The channel calls this when text that it allowed us to hold has to be written. */
+  readonly #sendHeldText = () => {
+    if (this.#pendingText.size > 0 && this.#stream.writable) void this.#sendDirectly()
+  }
+
+  /** Writes the pending text to the sink without going through the stream's queue. */
+  #sendDirectly(): Promise<void> {
+    const text = this.#takePendingText()
     try {
-      const sending = this.#outbox.send([{ chunk: text, encoding: 'utf8' }])
-      if (sending) return this.#lifecycle.optionallyAwaited(sending.catch((error) => this.#failNow(error)))
+      const sending = this.#queue.send([{ chunk: text, encoding: 'utf8' }])
+      if (sending)
+        return this.#lifecycle.optionallyAwaited(sending.catch((error) => this.#failAndWait(error)))
     } catch (error) {
-      return this.#failNow(error)
+      return this.#failAndWait(error)
     }
-    // A loop of awaited writes that never wait must still let timers and signals in.
-    if ((this.#sinceLastTurn += text.length + 64) < GATHER_SIZE) return RESOLVED
-    this.#sinceLastTurn = 0
+    // A loop of awaited writes that all finish synchronously must still let timers and signal handlers run.
+    this.#sizeSinceLastTurn += text.length + OVERHEAD_PER_WRITE
+    if (this.#sizeSinceLastTurn < MAX_SIZE_PER_TURN) return RESOLVED
+    this.#sizeSinceLastTurn = 0
     return nextTurn()
   }
 
-  /** Writes `chunk`, and resolves a turn of the event loop after it has gone out. */
-  #after(chunk: string | Buffer, onWritten = ignore): Promise<void> {
-    return this.#lifecycle.optionallyAwaited(
-      new Promise((resolve, reject) => {
-        this.#stream.write(chunk, 'utf8', (error) =>
-          error ? reject(this.#refusal()) : setImmediate(() => resolve(onWritten())),
-        )
-      }),
-    )
+  /** Writes `chunk` to the stream, and resolves one turn of the event loop after it has been written. */
+  #writeAndWait(chunk: string | Buffer, onWritten = ignore): Promise<void> {
+    const writing = new Promise<void>((resolve, reject) => {
+      this.#stream.write(chunk, 'utf8', (error) => {
+        if (error) return reject(this.#notWritableError())
+        setImmediate(() => {
+          onWritten()
+          resolve()
+        })
+      })
+    })
+    return this.#lifecycle.optionallyAwaited(writing)
   }
 
-  #takeGathered(): string {
-    const text = this.#gathered.take()
-    clearImmediate(this.#timer)
-    this.#timer = undefined
+  #takePendingText(): string {
+    const text = this.#pendingText.take()
+    clearImmediate(this.#scheduledWrite)
+    this.#scheduledWrite = undefined
     return text
   }
 
-  #fail(error: unknown, callback: Callback): void {
+  #failWithCallback(error: unknown, callback: Callback): void {
     this.#lifecycle.fail(error)
     callback(toError(error))
   }
 
-  #failNow(error: unknown): Promise<void> {
+  #failAndWait(error: unknown): Promise<void> {
     this.#lifecycle.fail(error)
-    return this.#whenDone()
+    return this.#waitForClose()
   }
 
-  #whenDone(): Promise<void> {
+  /** Settles after the handle has closed, and rejects unless everything was written. */
+  #waitForClose(): Promise<void> {
     return this.#lifecycle.optionallyAwaited(
       this.#lifecycle.released.then(() => {
-        if (!this.finished) throw this.#refusal()
+        if (!this.finished) throw this.#notWritableError()
       }),
     )
   }
 
-  #refusal(): Error {
+  #notWritableError(): Error {
     return this.#lifecycle.failure ?? this.#stream.errored ?? this.#lifecycle.closedError('write to')
   }
 }

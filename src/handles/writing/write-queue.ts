@@ -2,22 +2,22 @@ import type { Sink } from '../../system/streams/source.js'
 import type { Encoder } from '../../text/encoder.js'
 import type { Output } from './output.js'
 
-/** A write as a `Writable` queues it. */
+/** An entry in the queue of a `Writable`, as `_writev` receives it. */
 export interface QueuedWrite {
   chunk: Buffer | string
   encoding: string
 }
 
-/** Queued in place of data, to flush the sink in its turn. */
+/** A marker that is queued like data. It flushes the sink after all earlier writes. */
 export const FLUSH = Buffer.alloc(0)
 
-// Larger chunks go out as they are: copying them would cost more than the write it saves.
-const JOIN_BELOW = 64 * 1024
+// Smaller chunks are concatenated. For larger ones, the copy would cost more than the write that it saves.
+const LARGE_CHUNK_SIZE = 64 * 1024
 
-/** Encodes queued writes and hands them to a sink, small ones joined. */
+/** Encodes queued writes and passes them to a sink. Small chunks are combined into one write. */
 export class WriteQueue {
-  /** After a failure, nothing more may be written: it would follow a gap. */
-  broken = false
+  /** After a failed write, nothing more may be written, because the output would have a gap. */
+  failed = false
   readonly #sink: Sink
   readonly #encoder: Encoder
   #beforeText: (() => void) | undefined
@@ -28,16 +28,17 @@ export class WriteQueue {
     this.#encoder = encoder
   }
 
-  /** Returns nothing if the sink took it all at once. */
+  /** Returns `undefined` if the sink accepted everything synchronously. */
   send(entries: QueuedWrite[]): Promise<void> | void {
-    const [only] = entries
-    if (entries.length > 1 || !only || only.chunk === FLUSH) return this.#watch(() => this.#sendAll(entries))
-    return this.#watch(() => this.#write(this.#bytesOf(only)))
+    const [first] = entries
+    const isSingleWrite = entries.length === 1 && first && first.chunk !== FLUSH
+    if (isSingleWrite) return this.#trackFailure(() => this.#write(this.#toBytes(first)))
+    return this.#trackFailure(() => this.#sendAll(entries))
   }
 
-  #watch(work: () => Promise<void> | void): Promise<void> | void {
+  #trackFailure(work: () => Promise<void> | void): Promise<void> | void {
     const fail = (error: unknown) => {
-      this.broken = true
+      this.failed = true
       throw error
     }
     try {
@@ -48,21 +49,23 @@ export class WriteQueue {
   }
 
   async #sendAll(entries: QueuedWrite[]): Promise<void> {
-    const small: Buffer[] = []
-    const sendSmall = () => this.#write(Buffer.concat(small.splice(0)))
+    const batch: Buffer[] = []
+    const sendBatch = () => this.#write(Buffer.concat(batch.splice(0)))
     try {
       for (const entry of entries) {
-        if (this.#beforeText && isText(entry)) await sendSmall()
-        const bytes = this.#bytesOf(entry)
-        if (bytes !== FLUSH && bytes.length < JOIN_BELOW) small.push(bytes)
-        else {
-          await sendSmall()
+        // `beforeText` may switch the sink or throw, so earlier bytes have to be written first.
+        if (this.#beforeText && isText(entry)) await sendBatch()
+        const bytes = this.#toBytes(entry)
+        if (bytes !== FLUSH && bytes.length < LARGE_CHUNK_SIZE) {
+          batch.push(bytes)
+        } else {
+          await sendBatch()
           await (bytes === FLUSH ? this.#sink.flush() : this.#write(bytes))
         }
       }
     } finally {
-      // Also the texts before one that cannot be encoded.
-      await sendSmall()
+      // If a string cannot be encoded, the strings before it are still written.
+      await sendBatch()
     }
   }
 
@@ -70,12 +73,11 @@ export class WriteQueue {
     if (bytes.length > 0) return this.#sink.write(bytes)
   }
 
-  #bytesOf(entry: QueuedWrite): Buffer {
+  #toBytes(entry: QueuedWrite): Buffer {
     const { chunk, encoding } = entry
     if (!isText(entry)) {
-      return this.#encoder.pass(
-        typeof chunk === 'string' ? Buffer.from(chunk, encoding as BufferEncoding) : chunk,
-      )
+      const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding as BufferEncoding) : chunk
+      return this.#encoder.passThrough(bytes)
     }
     const beforeText = this.#beforeText
     this.#beforeText = undefined
@@ -84,7 +86,7 @@ export class WriteQueue {
   }
 }
 
-/** A string with no encoding of its own is text, in the handle's encoding. */
+/** A string is text for the handle to encode, unless it was written with another encoding, such as 'hex'. */
 function isText({ chunk, encoding }: QueuedWrite): boolean {
   return typeof chunk === 'string' && chunk !== '' && (encoding === 'utf8' || /^utf-?8$/i.test(encoding))
 }

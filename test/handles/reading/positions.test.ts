@@ -346,8 +346,8 @@ test('what cannot seek says why, and reads on', async () => {
       : response.writeHead(200, { 'content-encoding': 'gzip' }).end(readFileSync(packed)),
   )
   for (const [spec, why] of [
-    ["|printf 'a\\nb\\n'", 'in order'],
-    [packed, 'packed'],
+    ["|printf 'a\\nb\\n'", 'sequentially'],
+    [packed, 'compressed'],
     [url, 'decodeContent: false'],
   ]) {
     await open(spec, async (reader) => {

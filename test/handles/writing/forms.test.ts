@@ -215,6 +215,6 @@ test.each([
 test('bytes that are no member get a warning when they are added to a packed file', async () => {
   const path = scratch()('a.gz', gzipSync('a\n'))
   expect((await runScript(`await open('${path}', 'a').write(Buffer.from('x'))`)).stderr).toMatch(
-    /gets bytes that are not/,
+    /appended bytes are not gzip/,
   )
 })
