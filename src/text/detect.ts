@@ -1,9 +1,13 @@
+// Detects a charset from the first bytes of a text: by its byte-order mark (BOM), or by its byte patterns.
+import { CR, LF } from './line-ends.js'
+
 export interface Bom {
   charset: string
   bytes: Buffer
 }
 
-const MARKS: Bom[] = [
+// UTF-32LE comes before UTF-16LE, because its BOM starts with the same two bytes.
+const BOMS: Bom[] = [
   { charset: 'utf-8', bytes: Buffer.of(0xef, 0xbb, 0xbf) },
   { charset: 'utf-32le', bytes: Buffer.of(0xff, 0xfe, 0, 0) },
   { charset: 'utf-32be', bytes: Buffer.of(0, 0, 0xfe, 0xff) },
@@ -11,56 +15,80 @@ const MARKS: Bom[] = [
   { charset: 'utf-16be', bytes: Buffer.of(0xfe, 0xff) },
 ]
 
-/** The byte-order mark at the start. With a `chosen` charset, only a mark of that family counts. */
-export function detectBom(opening: Buffer, chosen: string | undefined): Bom | undefined {
-  const fits = ({ charset }: Bom) => chosen === undefined || charset.slice(0, 6) === chosen.slice(0, 6)
-  return MARKS.find((mark) => fits(mark) && mark.bytes.equals(opening.subarray(0, mark.bytes.length)))
+const MIN_SNIFF_SIZE = 16
+const MAX_UTF16_UNITS = 128
+const MAX_UTF32_UNITS = 64
+const TAB = 9
+const MAX_CODE_POINT = 0x10ffff
+
+// High bytes of UTF-16 code units. 00 to 08 cover Latin, Greek, Cyrillic, Hebrew and Arabic.
+const LAST_ALPHABET_BLOCK = 0x08
+const THAI_BLOCK = 0x0e
+const KANA_BLOCK = 0x30
+
+/** Finds the BOM at the start. If the caller chose a charset, only a BOM of that family counts. */
+export function detectBom(firstBytes: Buffer, chosenCharset: string | undefined): Bom | undefined {
+  return BOMS.find(({ charset, bytes }) => {
+    const isAllowed = chosenCharset === undefined || isSameFamily(charset, chosenCharset)
+    return isAllowed && bytes.equals(firstBytes.subarray(0, bytes.length))
+  })
 }
 
-export function isBomPrefix(opening: Buffer): boolean {
-  // NUL may be a separator, which must not be held up.
-  if (opening[0] === 0 && opening[1] !== 0) return false
-  return MARKS.some(
-    ({ bytes }) => bytes.length > opening.length && opening.equals(bytes.subarray(0, opening.length)),
+/** Whether two Unicode charsets differ at most in their byte order. */
+export function isSameFamily(charset: string, other: string): boolean {
+  const { length } = 'utf-16'
+  return charset.slice(0, length) === other.slice(0, length)
+}
+
+/** Whether more bytes could turn these into a BOM. */
+export function isBomPrefix(firstBytes: Buffer): boolean {
+  // A single NUL may be a line separator, and that line must not be delayed.
+  if (firstBytes[0] === 0 && firstBytes[1] !== 0) return false
+  return BOMS.some(
+    ({ bytes }) =>
+      bytes.length > firstBytes.length && firstBytes.equals(bytes.subarray(0, firstBytes.length)),
   )
 }
 
-/** Whether `opening` is too short for `disguisedCharset`, and waiting for more would hold up no ordinary line. */
-export function needsMoreToSniff(opening: Buffer): boolean {
-  return opening.length < 16 && (opening.includes(0) || !(opening.includes(10) || opening.includes(13)))
+/** Whether there are too few bytes for `sniffCharset`, and waiting for more would not delay an ordinary line. */
+export function needsMoreToSniff(firstBytes: Buffer): boolean {
+  if (firstBytes.length >= MIN_SNIFF_SIZE) return false
+  const hasLineEnd = firstBytes.includes(LF) || firstBytes.includes(CR)
+  return firstBytes.includes(0) || !hasLineEnd
 }
 
-/** The charset of text that would pass for UTF-8 and come out garbled. */
-export function sniffCharset(opening: Buffer): string | undefined {
-  if (looksUtf32(opening, 'readUInt32LE')) return 'utf-32le'
-  if (looksUtf32(opening, 'readUInt32BE')) return 'utf-32be'
-  if (looksWide(opening, 1)) return 'utf-16le'
-  if (looksWide(opening, 0)) return 'utf-16be'
-  return opening.includes('\x1b$B') && opening.includes('\x1b(') ? 'iso-2022-jp' : undefined
+/** Recognizes the charsets whose bytes can be valid UTF-8, and would then decode to garbage without an error. */
+export function sniffCharset(firstBytes: Buffer): string | undefined {
+  if (looksLikeUtf32(firstBytes, 'readUInt32LE')) return 'utf-32le'
+  if (looksLikeUtf32(firstBytes, 'readUInt32BE')) return 'utf-32be'
+  if (looksLikeUtf16(firstBytes, 1)) return 'utf-16le'
+  if (looksLikeUtf16(firstBytes, 0)) return 'utf-16be'
+  const hasJisEscapes = firstBytes.includes('\x1b$B') && firstBytes.includes('\x1b(')
+  return hasJisEscapes ? 'iso-2022-jp' : undefined
 }
 
-function looksUtf32(opening: Buffer, read: 'readUInt32LE' | 'readUInt32BE'): boolean {
-  if (opening.length < 8 || opening[read](0) > 0x10ffff) return false
-  const codes = Array.from({ length: Math.min(opening.length >> 2, 64) }, (_, index) =>
-    opening[read](index * 4),
-  )
-  return codes.every((code) => code >= 9 && code <= 0x10ffff) && codes.some((code) => code <= 0xffff)
+function looksLikeUtf32(firstBytes: Buffer, read: 'readUInt32LE' | 'readUInt32BE'): boolean {
+  const units = Math.min(Math.floor(firstBytes.length / 4), MAX_UTF32_UNITS)
+  if (units < 2 || firstBytes[read](0) > MAX_CODE_POINT) return false
+  const codes = Array.from({ length: units }, (_, index) => firstBytes[read](index * 4))
+  return codes.every((code) => code >= TAB && code <= MAX_CODE_POINT) && codes.some((code) => code <= 0xffff)
 }
 
-/** In UTF-16 every second byte is the script's page: 00 for Latin, 04 for Cyrillic, 30 for kana. */
-function looksWide(opening: Buffer, pageOffset: number): boolean {
-  const units = Math.min(opening.length >> 1, 128)
-  let lowPages = 0
+/** In UTF-16, the high byte of each code unit tells the script: 00 for Latin, 04 for Cyrillic, 30 for kana. */
+function looksLikeUtf16(firstBytes: Buffer, highByteOffset: number): boolean {
+  const units = Math.min(Math.floor(firstBytes.length / 2), MAX_UTF16_UNITS)
+  let alphabetic = 0
   let kana = 0
   let lineEnds = 0
   for (let index = 0; index < units * 2; index += 2) {
-    const page = opening[index + pageOffset] as number
-    const low = opening[index + 1 - pageOffset]
-    if (page === 0 && low === 0) return false
-    if (page === 0 && (low === 10 || low === 13)) lineEnds++
-    if (page < 9 || page === 0x0e) lowPages++
-    if (page === 0x30) kana++
+    const high = firstBytes[index + highByteOffset] as number
+    const low = firstBytes[index + 1 - highByteOffset]
+    if (high === 0 && low === 0) return false
+    if (high === 0 && (low === LF || low === CR)) lineEnds++
+    if (high <= LAST_ALPHABET_BLOCK || high === THAI_BLOCK) alphabetic++
+    if (high === KANA_BLOCK) kana++
   }
-  // A short list of one-letter names with NUL between them is the same bytes, so that much is let through.
-  return lineEnds > 0 ? units >= 3 && lowPages + kana >= units * 0.75 : units >= 5 && lowPages >= units * 0.9
+  if (lineEnds > 0) return units >= 3 && alphabetic + kana >= units * 0.75
+  // One-letter names separated by NUL have the same bytes as UTF-16, so a short list of them must not match.
+  return units >= 5 && alphabetic >= units * 0.9
 }

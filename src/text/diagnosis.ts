@@ -1,3 +1,4 @@
+// Builds the error messages for bytes that cannot be decoded as text.
 import { isUtf8 } from 'node:buffer'
 import { DecodeError } from '../errors.js'
 import { shorten } from '../spec/describe.js'
@@ -6,7 +7,13 @@ import type { Charset } from './charset.js'
 import { utf8 } from './charsets.js'
 import { LF } from './line-ends.js'
 
-const NOT_TEXT: [RegExp, string][] = [
+const SIGNATURE_SIZE = 16
+const MAX_SAMPLED_LINE_SIZE = 1024 * 1024
+const EXCERPT_LENGTH = 80
+const EXCERPT_CONTEXT = 30
+
+// The patterns match the first bytes of a file in hexadecimal.
+const BINARY_SIGNATURES: [RegExp, string][] = [
   [/^255044462d/, 'a PDF document'],
   [/^89504e470d0a1a0a/, 'a PNG image'],
   [/^ffd8ff/, 'a JPEG image'],
@@ -24,64 +31,74 @@ const NOT_TEXT: [RegExp, string][] = [
   [/^526172211a07/, 'a RAR archive'],
   [/^1f8b08/, 'gzip data'],
   [/^04224d18/, 'LZ4 data'],
-  [/^1f9d/, 'packed by compress (.Z)'],
+  [/^1f9d/, 'compress (.Z) data'],
 ]
 
-/** The error for data that is plainly no text, if it is such. */
-export function binaryDataError(name: string, opening: Buffer, lineNumber: number): DecodeError | undefined {
-  const hex = opening.toString('hex', 0, 16)
-  const kind = NOT_TEXT.find(([signature]) => signature.test(hex))?.[1]
+/** Returns an error if the data starts with the signature of a well-known binary format. */
+export function binaryDataError(
+  name: string,
+  firstBytes: Buffer,
+  lineNumber: number,
+): DecodeError | undefined {
+  const hex = firstBytes.toString('hex', 0, SIGNATURE_SIZE)
+  const kind = BINARY_SIGNATURES.find(([signature]) => signature.test(hex))?.[1]
   if (!kind) return undefined
   return new DecodeError(
-    `${name} is not text, but ${kind}. Read its bytes(), or pass it to a program that knows the format.`,
+    `${name} is ${kind}, not text. Read it with bytes(), or pass it to a program that supports the format.`,
     { encoding: 'utf-8', lineNumber },
   )
 }
 
-export interface BadLine {
+export interface InvalidLine {
   name: string
   charset: Charset
   line: Buffer
   lineNumber: number
-  /** What is at hand of the lines after it. */
+  /** The lines after it, as far as they have been read. */
   following: Buffer
-  /** Whether earlier lines held UTF-8 beyond ASCII. */
+  /** Whether earlier lines contained valid non-ASCII UTF-8. */
   afterUtf8: boolean
 }
 
-/** The error for a line that does not decode. It names the likely charset, and shows the line in it. */
-export async function invalidLineError(bad: BadLine): Promise<DecodeError> {
-  const { name, charset, line, lineNumber } = bad
-  const repaired = charset === utf8 ? Buffer.from(line.toString()) : line
-  const byte = line.find((value, index) => value !== repaired[index])
+/** The error for a line that cannot be decoded. It suggests the likely charset, and shows the line in that charset. */
+export async function invalidLineError(invalid: InvalidLine): Promise<DecodeError> {
+  const { name, charset, line, lineNumber } = invalid
+  // A round trip through UTF-8 replaces invalid bytes, so the first difference is the first invalid byte.
+  const roundTripped = charset === utf8 ? Buffer.from(line.toString()) : line
+  const byte = line.find((value, index) => value !== roundTripped[index])
   const detail = byte === undefined ? '' : ` (byte 0x${byte.toString(16).toUpperCase()})`
   const problem = `${name} is not valid ${charset.name.toUpperCase()} at line ${lineNumber}${detail}.`
-  const likely = await likelyCharset(bad)
+  const likely = await likelyCharset(invalid)
   const advice = likely
     ? `Pass its encoding, such as { encoding: '${likely.name}' }, or { invalid: 'replace' }. In ${likely.name} the line reads ${excerpt(likely.decodeLossy(line))}.`
-    : `The rest of it looks sound, so that line is damaged or in another charset: ${excerpt(charset.decodeLossy(line))}. Pass { invalid: 'replace' } to read on.`
+    : `The rest of the text looks valid, so that line is corrupt or uses another charset: ${excerpt(charset.decodeLossy(line))}. Pass { invalid: 'replace' } to continue reading.`
   return new DecodeError(`${problem} ${advice}`, { encoding: charset.name, lineNumber })
 }
 
-/** `undefined` if no other charset would do better. */
-async function likelyCharset({ charset, line, following, afterUtf8 }: BadLine): Promise<Charset | undefined> {
-  const sample = Buffer.concat([line.subarray(0, 1024 * 1024), Buffer.of(LF), following])
+/** Resolves to `undefined` if no other charset fits better. */
+async function likelyCharset({
+  charset,
+  line,
+  following,
+  afterUtf8,
+}: InvalidLine): Promise<Charset | undefined> {
+  const sample = Buffer.concat([line.subarray(0, MAX_SAMPLED_LINE_SIZE), Buffer.of(LF), following])
   if (charset.unit) return undefined
   if (charset !== utf8 && isUtf8(sample)) return utf8
   const text = sample.toString()
-  const [good, bad] = [/[^\0-\x7f\ufffd]/g, /\ufffd/g].map((pattern) => text.match(pattern)?.length ?? 0) as [
-    number,
-    number,
-  ]
-  // A short line of a legacy charset can pass for UTF-8 by chance, but then most of what follows does not.
-  if (charset === utf8 && (good > 3 * bad || (afterUtf8 && bad < 4))) return undefined
-  const guess = await loadModule(import('./guess.js')).then(({ guessCharset }) => guessCharset(sample))
+  const validCount = text.match(/[^\0-\x7f\ufffd]/g)?.length ?? 0
+  const invalidCount = text.match(/\ufffd/g)?.length ?? 0
+  // A short line in a legacy charset can be valid UTF-8 by chance, but then most of the later text is invalid.
+  const isMostlyUtf8 = validCount > 3 * invalidCount || (afterUtf8 && invalidCount < 4)
+  if (charset === utf8 && isMostlyUtf8) return undefined
+  const { guessCharset } = await loadModule(import('./guess.js'))
+  const guess = await guessCharset(sample)
   return guess.name === charset.name ? undefined : guess
 }
 
-/** The part of a line round its first character that is not ASCII, safe for a terminal. */
+/** Quotes the part of a line around its first non-ASCII character, in a form that is safe to print on a terminal. */
 function excerpt(line: string): string {
-  const from = Math.max(0, line.search(/[^ -~\t]/) - 30)
-  const part = (from > 0 ? '…' : '') + shorten(line.slice(from).trimEnd(), 80)
+  const start = Math.max(0, line.search(/[^ -~\t]/) - EXCERPT_CONTEXT)
+  const part = (start > 0 ? '…' : '') + shorten(line.slice(start).trimEnd(), EXCERPT_LENGTH)
   return JSON.stringify(part.toWellFormed().replace(/[\x7f-\x9f]/g, '\ufffd'))
 }

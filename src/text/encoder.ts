@@ -3,100 +3,131 @@ import { charsetName, impliesBom } from '../spec/options/charset-names.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import type { Charset } from './charset.js'
 import { loadCharset, utf8 } from './charsets.js'
+import { isSameFamily } from './detect.js'
 
-/** Takes checked options. `existing` is set when text is there already, with its charset unless that is UTF-8. */
-export async function createEncoder(
-  { encoding: label, bom }: OpenOptions,
-  name: string,
-  existing?: { charset: string | undefined; hasBom: boolean },
-): Promise<Encoder> {
-  const marks = !existing && (bom ?? (label !== undefined && impliesBom(label)))
-  const mark = marks ? (bom ? 'before all' : 'before text') : existing?.hasBom ? 'there' : undefined
-  if (label === undefined) {
-    return new Encoder(existing?.charset ? await loadCharset(existing.charset) : utf8, name, mark)
-  }
-  const known = charsetName(label) as string
-  // A name without a byte order takes that of what is there.
-  const found =
-    impliesBom(label) && existing?.charset?.slice(0, 6) === known.slice(0, 6) ? existing.charset : undefined
-  // WHATWG reads these as windows-1252, but whoever is promised ISO-8859-1 would not find a euro sign at 80.
-  const narrower =
-    known === 'windows-1252' && !label.includes('1252') && (/ascii|ansi/i.test(label) ? 'ascii' : 'latin1')
-  return new Encoder(await loadCharset(found ?? (narrower || known)), name, mark)
+const BOM = '\ufeff'
+
+/**
+ * When to write a byte-order mark:
+ * - `always`: before the first write, whether that is text or bytes.
+ * - `text-only`: before the first write, but only if that is text.
+ * - `existing`: the file already starts with one.
+ */
+type BomPolicy = 'always' | 'text-only' | 'existing'
+
+/** The text that is already in the target. `charset` is `undefined` for UTF-8. */
+interface ExistingText {
+  charset: string | undefined
+  hasBom: boolean
 }
 
-const MARK = '\ufeff'
+/** The options must be validated already. `targetName` is for error messages. */
+export async function createEncoder(
+  options: OpenOptions,
+  targetName: string,
+  existing?: ExistingText,
+): Promise<Encoder> {
+  const bomPolicy = chooseBomPolicy(options, existing)
+  const name = options.encoding === undefined ? existing?.charset : resolveLabel(options.encoding, existing)
+  return new Encoder(name ? await loadCharset(name) : utf8, targetName, bomPolicy)
+}
 
-/** Encodes a run of texts, and throws rather than write a stand-in character. */
+function chooseBomPolicy({ encoding, bom }: OpenOptions, existing?: ExistingText): BomPolicy | undefined {
+  if (existing) return existing.hasBom ? 'existing' : undefined
+  if (bom) return 'always'
+  const isImplied = bom ?? (encoding !== undefined && impliesBom(encoding))
+  return isImplied ? 'text-only' : undefined
+}
+
+/** Returns the charset to write for the value of the `encoding` option. */
+function resolveLabel(label: string, existing?: ExistingText): string {
+  const name = charsetName(label) as string
+  // A label without a byte order, such as 'utf-16', uses the byte order of the existing text.
+  if (impliesBom(label) && existing?.charset && isSameFamily(existing.charset, name)) return existing.charset
+  // The WHATWG standard reads ASCII and ISO-8859-1 as windows-1252. For writing, they keep their strict meaning,
+  // because a program that expects ISO-8859-1 would not read the byte 0x80 as a euro sign.
+  if (name === 'windows-1252' && !label.includes('1252'))
+    return /ascii|ansi/i.test(label) ? 'ascii' : 'latin1'
+  return name
+}
+
+/** Encodes a sequence of strings. It throws for a character that it cannot encode, and never writes a substitute. */
 export class Encoder {
   readonly #charset: Charset
-  readonly #name: string
-  /** Whether a byte-order mark is still to be written, and whether bytes count as the start of the text too. */
-  #mark: 'before all' | 'before text' | undefined
-  /** Half a surrogate pair that ended the last text. */
-  #held = ''
-
-  readonly #marked: boolean
+  readonly #targetName: string
+  readonly #usesBom: boolean
+  /** Set until the first write, if that write may need a BOM. */
+  #pendingBom: Exclude<BomPolicy, 'existing'> | undefined
+  /** The first half of a surrogate pair, if the last string ended with one. */
+  #pendingSurrogate = ''
   #lastWasText = false
 
-  constructor(charset: Charset, name: string, mark?: 'before all' | 'before text' | 'there') {
+  constructor(charset: Charset, targetName: string, bomPolicy?: BomPolicy) {
     this.#charset = charset
-    this.#name = name
-    this.#mark = mark === 'there' ? undefined : mark
-    this.#marked = mark !== undefined
-  }
-
-  /** What it gave last, for the very start of a file: text that overwrites the byte-order mark brings it back. */
-  forStartOfFile(bytes: Buffer): Buffer {
-    return this.#marked && this.#lastWasText ? this.#withMark(bytes) : bytes
+    this.#targetName = targetName
+    this.#usesBom = bomPolicy !== undefined
+    this.#pendingBom = bomPolicy === 'existing' ? undefined : bomPolicy
   }
 
   get charsetName(): string {
     return this.#charset.name
   }
 
-  /** Bytes that are text already, such as a CSV library's. */
-  passThrough(bytes: Buffer): Buffer {
-    this.#lastWasText = false
-    if (!this.#mark || bytes.length === 0) return bytes
-    const marks = this.#mark === 'before all'
-    this.#mark = undefined
-    return marks ? this.#withMark(bytes) : bytes
+  /** Adapts the encoder's last output for writing at offset 0. Text that overwrites the BOM has to restore it. */
+  forStartOfFile(bytes: Buffer): Buffer {
+    return this.#usesBom && this.#lastWasText ? this.#withBom(bytes) : bytes
   }
 
-  /** Whether `text` is sure to encode. */
+  /** For bytes that are already encoded, such as the output of a CSV library. They may still need a BOM. */
+  passThrough(bytes: Buffer): Buffer {
+    this.#lastWasText = false
+    if (!this.#pendingBom || bytes.length === 0) return bytes
+    const needsBom = this.#pendingBom === 'always'
+    this.#pendingBom = undefined
+    return needsBom ? this.#withBom(bytes) : bytes
+  }
+
+  /** Whether `text` is certain to encode. Half of a surrogate pair is not, as that depends on the adjacent string. */
   canEncode(text: string): boolean {
     return this.#charset === utf8 ? text.isWellFormed() : this.#charset.encode(text) !== undefined
   }
 
   encode(text: string): Buffer {
     this.#lastWasText = true
-    const joined = (this.#mark && !text.startsWith(MARK) ? MARK : this.#held) + text
-    this.#mark = undefined
-    const split = (joined.charCodeAt(joined.length - 1) & 0xfc00) === 0xd800
-    this.#held = split ? joined.slice(-1) : ''
-    return this.#strictly(split ? joined.slice(0, -1) : joined)
+    const needsBom = this.#pendingBom && !text.startsWith(BOM)
+    const joined = (needsBom ? BOM : this.#pendingSurrogate) + text
+    this.#pendingBom = undefined
+    const endsInsidePair = isHighSurrogate(joined.charCodeAt(joined.length - 1))
+    this.#pendingSurrogate = endsInsidePair ? joined.slice(-1) : ''
+    return this.#encodeOrThrow(endsInsidePair ? joined.slice(0, -1) : joined)
   }
 
-  /** Throws if the last text ended inside a character. */
+  /** Throws if the last string ended in the middle of a surrogate pair. */
   finish(): void {
-    if (!this.#held.isWellFormed()) this.#strictly(this.#held)
+    if (!this.#pendingSurrogate.isWellFormed()) this.#encodeOrThrow(this.#pendingSurrogate)
   }
 
-  #withMark(bytes: Buffer): Buffer {
-    const mark = this.#strictly(MARK)
-    return mark.equals(bytes.subarray(0, mark.length)) ? bytes : Buffer.concat([mark, bytes])
+  #withBom(bytes: Buffer): Buffer {
+    const bom = this.#encodeOrThrow(BOM)
+    const hasBom = bom.equals(bytes.subarray(0, bom.length))
+    return hasBom ? bytes : Buffer.concat([bom, bytes])
   }
 
-  #strictly(text: string): Buffer {
+  #encodeOrThrow(text: string): Buffer {
     const bytes = this.#charset.encode(text)
     if (bytes) return bytes
-    let culprit = ''
-    for (culprit of text) if (!this.canEncode(culprit)) break
-    const code = `U+${culprit.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0')}`
-    const problem = culprit.isWellFormed()
-      ? `${this.#charset.name} cannot hold "${culprit}" (${code}). Pass another encoding, such as 'utf-8'.`
-      : `${code} is half of a surrogate pair. Mend the text, or call toWellFormed() on it.`
-    throw new OpenError('ERR_ENCODE', `Cannot write text to ${this.#name}: ${problem}`)
+    let character = ''
+    for (character of text) {
+      if (!this.canEncode(character)) break
+    }
+    const codePoint = `U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0')}`
+    const problem = character.isWellFormed()
+      ? `${this.#charset.name} cannot hold the character "${character}" (${codePoint}). Pass another encoding, such as 'utf-8'.`
+      : `${codePoint} is half of a surrogate pair. Fix the string, or call toWellFormed() on it.`
+    throw new OpenError('ERR_ENCODE', `Cannot write text to ${this.#targetName}: ${problem}`)
   }
+}
+
+function isHighSurrogate(code: number): boolean {
+  return code >= 0xd800 && code <= 0xdbff
 }

@@ -1,3 +1,4 @@
+// Finds line ends in bytes that have not been decoded yet.
 import { invalidArgument } from '../errors.js'
 import type { Charset } from './charset.js'
 
@@ -5,30 +6,33 @@ export const LF = 10
 export const CR = 13
 
 /**
- * The first line end in some bytes lies from `start` to `end`. If there is none, `end` is -1, and `start`
- * is where the search must go on when more bytes have come.
+ * The byte range of the first line end. If there is none, `end` is -1, and `start` is where to resume the search
+ * when more bytes have arrived.
  */
 export interface Match {
   start: number
   end: number
-  /** Set if the bytes stop at a CR: the LF that would belong to it. */
+  /** Set if the bytes end with a CR. It is the encoded LF that would complete a CRLF if it came next. */
   pendingLf?: Buffer
 }
 
-/** Searches bytes that start at a whole character. */
+/** Finds the first line end. The bytes must start at a character boundary. */
 export type FindEnd = (bytes: Buffer) => Match
 
+/** Without a `separator`, a line ends at LF, CRLF or CR. */
 export function lineEndFinder(charset: Charset, separator: string | undefined): FindEnd {
-  if (separator === undefined) return charset.unit ? wideNewline(charset) : findNewline
+  if (separator === undefined) return charset.unit ? wideNewlineFinder(charset) : findNewline
   const pattern = charset.encode(separator)
-  if (!pattern || (charset.name === 'iso-2022-jp' && pattern.length !== separator.length)) {
+  // In ISO-2022-JP, the bytes of a non-ASCII separator depend on the text around it.
+  const dependsOnContext = charset.name === 'iso-2022-jp' && pattern?.length !== separator.length
+  if (!pattern || dependsOnContext) {
     throw invalidArgument(
-      `The separator ${JSON.stringify(separator)} cannot be searched for in ${charset.name}.`,
+      `Cannot split ${charset.name} text on the separator ${JSON.stringify(separator)}. Use an ASCII separator.`,
     )
   }
   const { widthAt } = charset
   return widthAt
-    ? (bytes) => findBetweenCharacters(bytes, pattern, widthAt)
+    ? (bytes) => findAtCharacterBoundary(bytes, pattern, widthAt)
     : (bytes) => findAnywhere(bytes, pattern)
 }
 
@@ -36,28 +40,32 @@ const LF_BYTES = Buffer.of(LF)
 
 function findNewline(bytes: Buffer): Match {
   const lf = bytes.indexOf(LF)
-  const cr = (lf < 0 ? bytes : bytes.subarray(0, lf)).indexOf(CR)
+  const beforeLf = lf < 0 ? bytes : bytes.subarray(0, lf)
+  const cr = beforeLf.indexOf(CR)
   if (cr < 0) return lf < 0 ? { start: bytes.length, end: -1 } : { start: lf, end: lf + 1 }
   if (cr === bytes.length - 1) return { start: cr, end: cr + 1, pendingLf: LF_BYTES }
-  return { start: cr, end: cr + (lf === cr + 1 ? 2 : 1) }
+  const isCrlf = lf === cr + 1
+  return { start: cr, end: cr + (isCrlf ? 2 : 1) }
 }
 
-function wideNewline(charset: Charset): FindEnd {
+/** For UTF-16 and UTF-32, where alignedLength code units have to be compared. */
+function wideNewlineFinder(charset: Charset): FindEnd {
   const lf = charset.encode('\n') as Buffer
   const unit = lf.length
   const read = lf[0] === LF ? 'readUIntLE' : 'readUIntBE'
-  const low = lf.indexOf(LF)
+  const lowByteOffset = lf.indexOf(LF)
   return (bytes) => {
-    const whole = bytes.length - (bytes.length % unit)
-    const is = (index: number, code: number) =>
-      bytes[index + low] === code && bytes[read](index, unit) === code
-    for (let start = 0; start < whole; start += unit) {
-      if (is(start, LF)) return { start, end: start + unit }
-      if (!is(start, CR)) continue
-      if (start + unit === whole) return { start, end: whole, pendingLf: lf }
-      return { start, end: start + unit * (is(start + unit, LF) ? 2 : 1) }
+    const alignedLength = bytes.length - (bytes.length % unit)
+    const isCodeAt = (index: number, code: number) =>
+      bytes[index + lowByteOffset] === code && bytes[read](index, unit) === code
+    for (let start = 0; start < alignedLength; start += unit) {
+      if (isCodeAt(start, LF)) return { start, end: start + unit }
+      if (!isCodeAt(start, CR)) continue
+      if (start + unit === alignedLength) return { start, end: alignedLength, pendingLf: lf }
+      const isCrlf = isCodeAt(start + unit, LF)
+      return { start, end: start + unit * (isCrlf ? 2 : 1) }
     }
-    return { start: whole, end: -1 }
+    return { start: alignedLength, end: -1 }
   }
 }
 
@@ -67,7 +75,7 @@ function findAnywhere(bytes: Buffer, pattern: Buffer): Match {
   return { start: Math.max(0, bytes.length - pattern.length + 1), end: -1 }
 }
 
-function findBetweenCharacters(
+function findAtCharacterBoundary(
   bytes: Buffer,
   pattern: Buffer,
   widthAt: NonNullable<Charset['widthAt']>,
@@ -77,7 +85,7 @@ function findBetweenCharacters(
     const end = start + pattern.length
     if (bytes[start] === pattern[0] && pattern.compare(bytes, start, end) === 0) return { start, end }
     const width = widthAt(bytes, start)
-    // The width of a character that ends the bytes may depend on the byte after it.
+    // The width of an incomplete last character may depend on a byte that has not arrived yet.
     if (start + width > bytes.length) break
     start += width
   }
