@@ -1,3 +1,4 @@
+// Helpers for calling `fs`, and for building errors that look like Node's own.
 import nodeFs from 'node:fs'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { Fs } from '../../system/files.js'
@@ -8,8 +9,11 @@ export function fsOf(options: OpenOptions): Fs {
   return (options.fs as Fs | undefined) ?? nodeFs
 }
 
-/** Awaits a callback function of `fs`. Node's errors for a descriptor lack the path, so it is added. */
-export function call<Value = void>(path: string, start: (callback: Callback<Value>) => void): Promise<Value> {
+/** Runs a callback-style `fs` function as a promise. Node's errors for a file descriptor have no path, so it is added. */
+export function callFs<Value = void>(
+  path: string,
+  start: (callback: Callback<Value>) => void,
+): Promise<Value> {
   return new Promise((resolve, reject) => {
     start((error, value) => (error ? reject(withPath(error, path)) : resolve(value)))
   })
@@ -17,31 +21,36 @@ export function call<Value = void>(path: string, start: (callback: Callback<Valu
 
 export async function readFirstBytes(fs: Fs, path: string, count: number): Promise<Buffer> {
   const buffer = Buffer.allocUnsafe(count)
-  const fd = await call<number>(path, (done) => fs.open(path, 'r', done))
-  const reading = call<number>(path, (done) => fs.read(fd, buffer, 0, buffer.length, 0, done))
-  return buffer.subarray(0, await reading.finally(() => fs.closeSync(fd)))
+  const fd = await callFs<number>(path, (done) => fs.open(path, 'r', done))
+  const reading = callFs<number>(path, (done) => fs.read(fd, buffer, 0, buffer.length, 0, done))
+  const bytesRead = await reading.finally(() => fs.closeSync(fd))
+  return buffer.subarray(0, bytesRead)
 }
 
+/** Adds the path to an error and to its message, unless it already has one. */
 export function withPath(error: NodeJS.ErrnoException, path: string): NodeJS.ErrnoException {
   if (error.path !== undefined) return error
-  return withMessage(Object.assign(error, { path }), `${error.message} '${path}'`)
+  error.path = path
+  return withMessage(error, `${error.message} '${path}'`)
 }
 
+/** Replaces the message of an error, in its stack too. */
 export function withMessage<Failure extends Error>(error: Failure, message: string): Failure {
   return Object.assign(error, { stack: error.stack?.replace(error.message, () => message), message })
 }
 
-/** An error in the form of Node's own, for a fault that is found before the system would report it. */
+/** Builds an error like Node's own, for a problem that is detected before a system call would report it. */
 export function fileError(
   code: 'EISDIR' | 'EEXIST' | 'ELOOP' | 'ENOENT' | 'EACCES',
   path: string,
 ): NodeJS.ErrnoException {
-  const meaning = {
+  const description = {
     EISDIR: 'illegal operation on a directory',
     EEXIST: 'file already exists',
     ELOOP: 'too many symbolic links encountered',
     ENOENT: 'no such file or directory',
     EACCES: 'permission denied',
   }[code]
-  return withPath(Object.assign(new Error(`${code}: ${meaning}, open`), { code, syscall: 'open' }), path)
+  const error = Object.assign(new Error(`${code}: ${description}, open`), { code, syscall: 'open' })
+  return withPath(error, path)
 }

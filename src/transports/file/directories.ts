@@ -1,30 +1,27 @@
 import { dirname } from 'node:path'
 import { codeOf } from '../../errors.js'
 import type { Fs } from '../../system/files.js'
-import { call, withMessage } from './calls.js'
+import { callFs, withMessage } from './calls.js'
 
-/** Makes the folders that a file is to be in. */
 export function makeParentDirectories(fs: Fs, path: string): Promise<unknown> {
-  // A folder named ~ is never what was meant, and is a danger to whoever removes it.
+  // Nobody wants a directory named ~, and trying to remove it in a shell can delete the home directory.
   if (/^~[\\/]/.test(path)) return Promise.resolve()
-  return call<unknown>(path, (done) => fs.mkdir(dirname(path), { recursive: true }, done))
+  return callFs<unknown>(path, (done) => fs.mkdir(dirname(path), { recursive: true }, done))
 }
 
-/** Adds to a bare ENOENT what is really missing. */
-export function explainMissing(error: unknown, fs: Fs, path: string, creates: boolean): unknown {
+/** Adds the likely cause to an ENOENT error. */
+export function explainMissing(error: unknown, fs: Fs, path: string, createsFile: boolean): unknown {
   if (codeOf(error) !== 'ENOENT' || (error as NodeJS.ErrnoException).path !== path) return error
-  const folder = dirname(path)
+  const directory = dirname(path)
   if (/^~[\w-]*([\\/]|$)/.test(path)) {
     return withAdvice(error, 'Only a shell expands ~. Use path.join(os.homedir(), …).')
   }
   if (/^(\$\{?\w+\}?|%\w+%)[\\/]/.test(path)) {
     return withAdvice(error, 'Only a shell expands variables. Use process.env.')
   }
-  if (fs.existsSync?.(folder) !== false) return error
-  return withAdvice(
-    error,
-    `The folder ${folder} does not exist.${creates ? ' Pass { mkdir: true } to make it.' : ''}`,
-  )
+  if (fs.existsSync?.(directory) !== false) return error
+  const fix = createsFile ? ' Pass { mkdir: true } to create it.' : ''
+  return withAdvice(error, `The directory ${directory} does not exist.${fix}`)
 }
 
 function withAdvice(thrown: unknown, advice: string): Error {

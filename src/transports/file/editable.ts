@@ -4,10 +4,13 @@ import { onWindows } from '../../system/runtime.js'
 import { SNIFF_SIZE } from '../../text/markup.js'
 import type { AnyChannel } from '../transport.js'
 import { readFirstBytes, withPath } from './calls.js'
-import type { Descriptor } from './descriptor.js'
+import { MAX_WRITE_SIZE, type Descriptor } from './descriptor.js'
 import { SeekableFile } from './seekable-file.js'
 
-/** A file in a `+` mode. Its writes are synchronous, which keeps the position exact and costs less than a trip to the thread pool. */
+/**
+ * The channel for a file in a `+` mode. Writes are synchronous, which keeps the position exact and is cheaper than
+ * using the thread pool.
+ */
 export async function editableFile(
   descriptor: Descriptor,
   stats: Stats,
@@ -21,49 +24,61 @@ export async function editableFile(
     )
   }
   const file = new SeekableFile(descriptor, stats)
-  const first = file.channelAt(0, Infinity)
-  const size = () => (descriptor.closing ? stats : (stats = fs.fstatSync(fd))).size
-  const opening = Buffer.alloc(SNIFF_SIZE)
-  const existing = opening.subarray(0, await descriptor.read(opening, 0))
-  const close = () => (size(), first.close?.())
+  const firstChannel = file.channelAt(0, Infinity)
+  const sample = Buffer.alloc(SNIFF_SIZE)
+  const bytesRead = await descriptor.read(sample, 0)
+  const firstBytes = sample.subarray(0, bytesRead)
+
+  /** After the file is closed, this returns its last known size. */
+  function currentSize(): number {
+    if (!descriptor.closing) stats = fs.fstatSync(fd)
+    return stats.size
+  }
+
+  function close(): unknown {
+    // Records the final size while the descriptor is still open.
+    currentSize()
+    return firstChannel.close?.()
+  }
+
+  function writeAt(chunk: Buffer, position: number): number {
+    let written = 0
+    while (written < chunk.length) {
+      const length = Math.min(chunk.length - written, MAX_WRITE_SIZE)
+      const filePosition = appending ? currentSize() : position + written
+      written += fs.writeSync(fd, chunk, written, length, filePosition)
+    }
+    return appending ? currentSize() : position + chunk.length
+  }
+
+  function truncate(length: number): void {
+    // Windows cannot truncate a file through a descriptor that was opened for appending.
+    if (appending && onWindows()) fs.truncateSync(path, length)
+    else fs.ftruncateSync(fd, length)
+  }
+
   return {
-    read: () => first.read?.() ?? null,
+    read: () => firstChannel.read?.() ?? null,
     close,
     abort: close,
     extent: {
       offset: 0,
       get size() {
-        return stats.isFile() ? size() : undefined
+        return stats.isFile() ? currentSize() : undefined
       },
       readFrom: async (offset, { end }) => ({ ...(await file.readFrom(offset, end)), extent: { offset } }),
     },
-    textForm: { opening: existing },
-    outlet: { existing: existing.length > 0 ? (count) => readFirstBytes(fs, path, count) : undefined },
+    textForm: { opening: firstBytes },
+    outlet: { existing: firstBytes.length > 0 ? (count) => readFirstBytes(fs, path, count) : undefined },
     editor: {
-      landsAt: (position) => (appending ? size() : position),
-      writeAt: (chunk, position) =>
-        about(path, () => {
-          for (let done = 0; done < chunk.length;) {
-            done += fs.writeSync(
-              fd,
-              chunk,
-              done,
-              Math.min(chunk.length - done, 2 ** 30),
-              appending ? size() : position + done,
-            )
-          }
-          return appending ? size() : position + chunk.length
-        }),
-      // Windows does not truncate through a descriptor that appends.
-      truncate: (length) =>
-        about(path, () =>
-          appending && onWindows() ? fs.truncateSync(path, length) : fs.ftruncateSync(fd, length),
-        ),
+      landsAt: (position) => (appending ? currentSize() : position),
+      writeAt: (chunk, position) => withPathInErrors(path, () => writeAt(chunk, position)),
+      truncate: (length) => withPathInErrors(path, () => truncate(length)),
     },
   }
 }
 
-function about<Value>(path: string, action: () => Value): Value {
+function withPathInErrors<Value>(path: string, action: () => Value): Value {
   try {
     return action()
   } catch (error) {

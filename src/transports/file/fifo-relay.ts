@@ -5,7 +5,7 @@ import { toolPath } from '../../system/processes/programs.js'
 import { startCommand } from '../command/command.js'
 import type { AnyChannel } from '../transport.js'
 
-/** Reads a FIFO through `cat`, which can block on it and can still be stopped. */
+/** Reads a FIFO through `cat`. A blocking read in this process could not be aborted, but a child process can be killed. */
 export async function relayedFifo(path: string): Promise<AnyChannel> {
   accessSync(path, constants.R_OK)
   const cat = await startCommand(
@@ -17,7 +17,13 @@ export async function relayedFifo(path: string): Promise<AnyChannel> {
   const close = () => cat.abort()
   return {
     extent: {},
-    read: async () => (await cat.read()) ?? cat.close().then(() => null),
+    async read() {
+      const chunk = await cat.read()
+      if (chunk) return chunk
+      // Closing throws if cat failed.
+      await cat.close()
+      return null
+    },
     close,
     abort: close,
   }

@@ -6,44 +6,49 @@ import type { AnyChannel, AnyRequest } from '../transport.js'
 import { withPath } from './calls.js'
 import type { Descriptor } from './descriptor.js'
 
-// How long an abort waits, in milliseconds, for another program to take what was written.
-const LAST_WRITE_WAIT = 2000
+// How long an abort waits for the other process to read what has been written.
+const ABORT_GRACE_MS = 2000
 
-/** As a stream, a FIFO waits in the event loop, also for its first writer. */
+/** Wraps a FIFO in a stream, so that all waiting happens in the event loop, including the wait for the first writer. */
 export function fifoChannel(descriptor: Descriptor, { mode, options }: AnyRequest): AnyChannel {
   if (mode === 'r') return fifoReader(descriptor)
   const stream = pipeWriter(descriptor.fd)
-  const close = closerOf(stream)
+  const close = createCloser(stream)
   const write = (chunk: Buffer) =>
     writeTo(stream, chunk).catch((error: Error) => Promise.reject(withPath(error, descriptor.path)))
   return {
-    outlet: { abortGrace: LAST_WRITE_WAIT },
+    outlet: { abortGrace: ABORT_GRACE_MS },
     write: (chunk) => unlessAborted(write(chunk), options.signal),
     close,
     abort: close,
   }
 }
 
-/** The stream reads ahead, so it is not made until it is needed: the FIFO may be the script's input. */
+/** The stream is only created on the first read, because it reads ahead and the FIFO may be the script's stdin. */
 function fifoReader(descriptor: Descriptor): AnyChannel {
-  let puller: StreamReader | undefined
-  let release = () => descriptor.close()
-  function begin(): StreamReader {
+  let reader: StreamReader | undefined
+  let close = () => descriptor.close()
+  function createReader(): StreamReader {
     const stream = pipeReader(descriptor.fd)
-    const closeStream = closerOf(stream)
-    release = () => closeStream().then(descriptor.onClose)
+    const closeStream = createCloser(stream)
+    close = () => closeStream().then(descriptor.onClose)
     return new StreamReader(stream)
   }
   return {
     extent: {},
-    read: () => (puller ??= begin()).read(),
-    close: () => release(),
-    abort: () => release(),
+    read() {
+      reader ??= createReader()
+      return reader.read()
+    },
+    close: () => close(),
+    abort: () => close(),
   }
 }
 
-function closerOf(stream: Readable | Writable): () => Promise<void> {
-  const closed = new Promise<void>((resolve) => stream.on('error', ignore).once('close', () => resolve()))
+/** Returns a function that destroys the stream and waits for its `close` event. */
+function createCloser(stream: Readable | Writable): () => Promise<void> {
+  stream.on('error', ignore)
+  const closed = new Promise<void>((resolve) => stream.once('close', () => resolve()))
   return () => {
     stream.destroy()
     return closed

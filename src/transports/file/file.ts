@@ -16,42 +16,56 @@ import { lazily } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
 import { detectBom } from '../../text/detect.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
-import { call, fileError, fsOf, readFirstBytes } from './calls.js'
+import { callFs, fileError, fsOf, readFirstBytes } from './calls.js'
 import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
 import { SeekableFile } from './seekable-file.js'
 
-// How often, in milliseconds, a FIFO is asked whether it has a reader yet.
-const READER_POLL = 10
+// How often to retry opening a FIFO that has no reader yet.
+const OPEN_RETRY_DELAY_MS = 10
+const DEFAULT_PERMISSIONS = 0o666
+const MAX_BOM_SIZE = 4
 
+/** Opens local paths: regular files, FIFOs and devices. */
 export const fileTransport: AnyTransport<FileTarget> = {
   modes: ALL_MODES,
   async connect({ name: path }, request) {
     const fs = fsOf(request.options)
-    const creates = !request.mode.startsWith('r')
+    const createsFile = !request.mode.startsWith('r')
     if (request.mode.endsWith('+')) assertEditable(path, request)
     try {
-      if (creates && request.options.mkdir) await (await loadPlaces()).makeParentDirectories(fs, path)
+      if (createsFile && request.options.mkdir) {
+        const { makeParentDirectories } = await loadDirectoryHelpers()
+        await makeParentDirectories(fs, path)
+      }
       return await openFile(fs, path, request)
     } catch (error) {
-      throw codeOf(error) === 'ENOENT' ? (await loadPlaces()).explainMissing(error, fs, path, creates) : error
+      if (codeOf(error) !== 'ENOENT') throw error
+      const { explainMissing } = await loadDirectoryHelpers()
+      throw explainMissing(error, fs, path, createsFile)
     }
   },
 }
 
-const loadPlaces = lazily(() => import('./directories.js'))
+const loadDirectoryHelpers = lazily(() => import('./directories.js'))
 
 async function openFile(fs: Fs, path: string, request: AnyRequest): Promise<AnyChannel> {
   const { mode, options, whole } = request
   if (mode !== 'r' && (options.atomic || whole)) {
-    return (await import('./replacing/atomic.js')).atomicWriter(path, request)
+    const { atomicWriter } = await import('./replacing/atomic.js')
+    return atomicWriter(path, request)
   }
-  if (mode === 'r' && needsBlockingOpen(fs, path)) return (await import('./fifo-relay.js')).relayedFifo(path)
-  const descriptor = new Descriptor(fs, await openDescriptor(fs, path, request), path, options.signal)
+  if (mode === 'r' && needsBlockingOpen(fs, path)) {
+    const { relayedFifo } = await import('./fifo-relay.js')
+    return relayedFifo(path)
+  }
+  const fd = await openDescriptor(fs, path, request)
+  const descriptor = new Descriptor(fs, fd, path, options.signal)
   try {
     const channel = await channelFor(descriptor, request)
     if (mode === 'r' && isStdinPath(path)) {
-      descriptor.onClose = (await import('../../system/stdio/stdin.js')).claimStdin()
+      const { claimStdin } = await import('../../system/stdio/stdin.js')
+      descriptor.onClose = claimStdin()
     }
     return channel
   } catch (error) {
@@ -61,7 +75,7 @@ async function openFile(fs: Fs, path: string, request: AnyRequest): Promise<AnyC
 }
 
 function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | Promise<AnyChannel> {
-  // The open has just loaded the file's attributes, so this does not wait for a disk.
+  // Opening the file has just cached its attributes, so this synchronous call does not wait for the disk.
   const stats = descriptor.fs.fstatSync(descriptor.fd)
   if (stats.isDirectory()) throw fileError('EISDIR', descriptor.path)
   if (request.mode.endsWith('+')) {
@@ -72,14 +86,16 @@ function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | P
   if (stats.isFIFO() && (request.mode !== 'r' || canWatchFifos())) {
     return import('./fifo.js').then(({ fifoChannel }) => fifoChannel(descriptor, request))
   }
-  if (request.mode === 'r') return readerOf(descriptor, stats, request.options)
+  if (request.mode === 'r') return readChannel(descriptor, stats, request.options)
+  return writeChannel(descriptor, appends(request.mode) && stats.size > 0)
+}
+
+function writeChannel(descriptor: Descriptor, hasExistingData: boolean): AnyChannel {
+  const { fs, path } = descriptor
   return {
     outlet: {
       abortGrace: Infinity,
-      existing:
-        appends(request.mode) && stats.size > 0
-          ? (count) => readFirstBytes(descriptor.fs, descriptor.path, count)
-          : undefined,
+      existing: hasExistingData ? (count) => readFirstBytes(fs, path, count) : undefined,
     },
     write: (chunk) => descriptor.write(chunk),
     close: () => descriptor.close(),
@@ -87,38 +103,38 @@ function channelFor(descriptor: Descriptor, request: AnyRequest): AnyChannel | P
   }
 }
 
-async function readerOf(
+async function readChannel(
   descriptor: Descriptor,
   stats: Stats,
   { start = 0, end = Infinity }: OpenOptions,
 ): Promise<AnyChannel> {
-  // /dev/stdin may be a file that someone has begun to read, and the files under /proc and /sys give false sizes.
-  const isOwn = stats.isFile() && isReplaceable(descriptor.path)
-  if (isOwn || (stats.isBlockDevice() && start >= 0)) {
-    const channel = new SeekableFile(descriptor, stats).channelAt(start, end)
-    if (start === 0) return channel
-    // A byte-order mark holds for the text that is read from further on.
-    const opening = Buffer.alloc(4)
-    const mark = detectBom(opening.subarray(0, await descriptor.read(opening, 0)), undefined)
-    return mark && mark.charset !== 'utf-8'
-      ? { ...channel, textForm: { declared: { charset: mark.charset } } }
-      : channel
-  }
-  const reader = new FileReader(descriptor, {
-    size: undefined,
-    offset: undefined,
-    end: start < 0 ? Infinity : end,
-  })
+  // /dev/stdin may be a file that is already partly read, and files under /proc and /sys report wrong sizes.
+  const isOrdinaryFile = stats.isFile() && isReplaceable(descriptor.path)
+  const isSeekable = isOrdinaryFile || (stats.isBlockDevice() && start >= 0)
+  if (!isSeekable) return sequentialChannel(descriptor, start < 0 ? Infinity : end)
+
+  const channel = new SeekableFile(descriptor, stats).channelAt(start, end)
+  if (start === 0) return channel
+  // A BOM at the start of the file also applies to text that is read from a later offset.
+  const firstBytes = Buffer.alloc(MAX_BOM_SIZE)
+  const bytesRead = await descriptor.read(firstBytes, 0)
+  const bom = detectBom(firstBytes.subarray(0, bytesRead), undefined)
+  if (!bom || bom.charset === 'utf-8') return channel
+  return { ...channel, textForm: { declared: { charset: bom.charset } } }
+}
+
+function sequentialChannel(descriptor: Descriptor, end: number): AnyChannel {
+  const reader = new FileReader(descriptor, { size: undefined, offset: undefined, end })
   const close = () => descriptor.close()
   return { extent: {}, takesBack: reader, read: () => reader.read(), close, abort: close }
 }
 
 function assertEditable(path: string, { mode, options: { atomic, compression = 'none' } }: AnyRequest): void {
-  const packs = compression === 'auto' ? formatByName(path) : compression !== 'none'
-  if (!atomic && !packs) return
+  const compresses = compression === 'auto' ? formatByName(path) : compression !== 'none'
+  if (!atomic && !compresses) return
   throw new OpenError(
     'ERR_UNSUPPORTED_MODE',
-    `Cannot open ${path} with the mode '${mode}' and ${atomic ? 'atomic' : 'compression'}. Read it with one handle, and write it with another.`,
+    `Cannot open ${path} with the mode '${mode}' and the option '${atomic ? 'atomic' : 'compression'}'. Read it with one handle, and write it with another.`,
   )
 }
 
@@ -126,11 +142,14 @@ async function openDescriptor(fs: Fs, path: string, { mode, options }: AnyReques
   const flags = openFlags(fs, mode)
   for (;;) {
     try {
-      return await call<number>(path, (done) => fs.open(path, flags, options.permissions ?? 0o666, done))
+      return await callFs<number>(path, (done) =>
+        fs.open(path, flags, options.permissions ?? DEFAULT_PERMISSIONS, done),
+      )
     } catch (error) {
-      const awaitsReader = codeOf(error) === 'ENXIO' && fs.statSync(path).isFIFO()
-      if (!awaitsReader && codeOf(error) !== 'EAGAIN') throw error
-      await sleep(READER_POLL, options.signal)
+      // A non-blocking open for writing fails with ENXIO until the FIFO has a reader.
+      const isFifoWithoutReader = codeOf(error) === 'ENXIO' && fs.statSync(path).isFIFO()
+      if (!isFifoWithoutReader && codeOf(error) !== 'EAGAIN') throw error
+      await sleep(OPEN_RETRY_DELAY_MS, options.signal)
     }
   }
 }

@@ -3,45 +3,48 @@ import { isAbsolute, sep } from 'node:path'
 import { changedError, codeOf, toError } from '../../errors.js'
 import { openFlags } from '../../system/files.js'
 import type { AnyChannel } from '../transport.js'
-import { call } from './calls.js'
+import { callFs } from './calls.js'
 import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
 
-// So many of the last bytes that were read must still be there, or a longer file is not the old one with more added.
-const REMEMBERED = 64
+// When a file is reopened, this many of the last bytes read must be unchanged. That tells a file that was appended to
+// from one that was rewritten with longer content.
+const FINGERPRINT_SIZE = 64
 
-/** A regular file or a disk, which can be read from any offset, also after it was closed. */
+/** A regular file or a block device. It can be read from any offset, and is reopened if it has been closed. */
 export class SeekableFile {
   #descriptor: Descriptor
   #stats: Stats
-  #users = 0
-  #last: { bytes: Buffer; offset: number } | undefined
-  /** What a relative path was relative to. */
-  readonly #folder: string
+  #refCount = 0
+  #lastRead: { bytes: Buffer; offset: number } | undefined
+  /** For a relative path, the working directory at the time it was opened. */
+  readonly #pathPrefix: string
 
   constructor(descriptor: Descriptor, stats: Stats) {
     this.#descriptor = descriptor
     this.#stats = stats
-    this.#folder = isAbsolute(descriptor.path) ? '' : process.cwd() + sep
+    this.#pathPrefix = isAbsolute(descriptor.path) ? '' : process.cwd() + sep
   }
 
   /** Keeps the file open until the returned function is called. */
-  hold(): () => Promise<void> {
+  #ref(): () => Promise<void> {
     const descriptor = this.#descriptor
-    let held = true
-    this.#users++
+    let isReferenced = true
+    this.#refCount++
     return async () => {
-      if (!held) return
-      held = false
-      if (--this.#users === 0) await descriptor.close()
+      if (!isReferenced) return
+      isReferenced = false
+      this.#refCount--
+      if (this.#refCount === 0) await descriptor.close()
     }
   }
 
+  /** A negative `start` counts from the end of the file. `end` is inclusive. */
   channelAt(start: number, end: number): AnyChannel {
     const size = this.#stats.isFile() ? this.#stats.size : undefined
     const offset = start < 0 ? Math.max(0, (size ?? 0) + start) : start
     const reader = new FileReader(this.#descriptor, { size, offset, end })
-    const release = this.hold()
+    const release = this.#ref()
     let position = offset
     return {
       extent: { offset, size, readFrom: (from, range) => this.readFrom(from, range.end) },
@@ -49,9 +52,9 @@ export class SeekableFile {
       read: async () => {
         const chunk = await reader.read()
         if (!chunk) return null
-        const bytes = Buffer.from(chunk.subarray(-REMEMBERED))
+        const bytes = Buffer.from(chunk.subarray(-FINGERPRINT_SIZE))
         position += chunk.length
-        this.#last = { bytes, offset: position - bytes.length }
+        this.#lastRead = { bytes, offset: position - bytes.length }
         return chunk
       },
       close: release,
@@ -60,27 +63,25 @@ export class SeekableFile {
   }
 
   async readFrom(offset: number, end: number): Promise<AnyChannel> {
-    if (this.#users === 0) await this.#takeUp()
+    if (this.#refCount === 0) await this.#reopen()
     else this.#stats = this.#descriptor.fs.fstatSync(this.#descriptor.fd)
     return this.channelAt(offset, end)
   }
 
-  /** Opens the path again. It must be the same file, and unchanged but for what was added to its end. */
-  async #takeUp(): Promise<void> {
+  /** Throws unless the path still leads to the same file, and that file is unchanged or was only appended to. */
+  async #reopen(): Promise<void> {
     const { fs, path } = this.#descriptor
-    const opening = call<number>(path, (done) =>
-      fs.open(this.#folder + path, openFlags(fs, 'r'), 0o666, done),
+    const opening = callFs<number>(path, (done) =>
+      fs.open(this.#pathPrefix + path, openFlags(fs, 'r'), 0o666, done),
     )
     const fd = await opening.catch((error) =>
       Promise.reject(codeOf(error) === 'ENOENT' ? changedError(path, error) : toError(error)),
     )
     const descriptor = new Descriptor(fs, fd, path, undefined)
     try {
-      const [before, stats] = [this.#stats, fs.fstatSync(fd)]
-      const untouched = stats.size === before.size && stats.mtimeMs === before.mtimeMs
-      const sameFile =
-        stats.ino === before.ino && stats.dev === before.dev && (untouched || stats.size > before.size)
-      if (!sameFile || !(await this.#holdsLastBytes(descriptor))) throw changedError(path)
+      const stats = fs.fstatSync(fd)
+      if (!isUnchangedOrLonger(this.#stats, stats)) throw changedError(path)
+      if (!(await this.#hasSameLastBytes(descriptor))) throw changedError(path)
       this.#descriptor = descriptor
       this.#stats = stats
     } catch (error) {
@@ -89,11 +90,16 @@ export class SeekableFile {
     }
   }
 
-  async #holdsLastBytes(descriptor: Descriptor): Promise<boolean> {
-    if (!this.#last) return true
-    const found = Buffer.alloc(this.#last.bytes.length)
-    return (
-      (await descriptor.read(found, this.#last.offset)) === found.length && found.equals(this.#last.bytes)
-    )
+  async #hasSameLastBytes(descriptor: Descriptor): Promise<boolean> {
+    if (!this.#lastRead) return true
+    const actual = Buffer.alloc(this.#lastRead.bytes.length)
+    const bytesRead = await descriptor.read(actual, this.#lastRead.offset)
+    return bytesRead === actual.length && actual.equals(this.#lastRead.bytes)
   }
+}
+
+function isUnchangedOrLonger(before: Stats, after: Stats): boolean {
+  const isSameFile = after.ino === before.ino && after.dev === before.dev
+  const isUnchanged = after.size === before.size && after.mtimeMs === before.mtimeMs
+  return isSameFile && (isUnchanged || after.size > before.size)
 }

@@ -42,7 +42,7 @@ test('mkdir makes folders, and without it the error names the one that is missin
     const error = await failure(open(at(`${atomic}/b/c`), 'w', { atomic }))
     expect([error.code, error.message]).toEqual([
       'ENOENT',
-      expect.stringMatching(/folder .*\/b does not exist.*mkdir: true/),
+      expect.stringMatching(/directory .*\/b does not exist.*mkdir: true/),
     ])
     await open(at(`${atomic}/b/c`), 'w', { atomic, mkdir: true }).print('x')
   }

@@ -3,14 +3,15 @@ import type { AnyChannel, AnyRequest } from '../../transport.js'
 import { fsOf, readFirstBytes } from '../calls.js'
 import { Replacement } from './replacement.js'
 
+/** A channel that writes to a temporary file, which replaces the target on `close`. */
 export async function atomicWriter(path: string, request: AnyRequest): Promise<AnyChannel> {
   const replacement = new Replacement(path, request)
-  const kept = appends(request.mode) ? replacement.old : undefined
-  if (kept) await replacement.fillFrom(path)
+  const appendedTo = appends(request.mode) ? replacement.originalStats : undefined
+  if (appendedTo) await replacement.copyFrom(path)
   return {
     allOrNothing: true,
     outlet: {
-      existing: kept?.size ? (count) => readFirstBytes(fsOf(request.options), path, count) : undefined,
+      existing: appendedTo?.size ? (count) => readFirstBytes(fsOf(request.options), path, count) : undefined,
     },
     write: (chunk) => replacement.write(chunk),
     close: () => replacement.commit(),

@@ -1,3 +1,4 @@
+// The parts of `copy()` that only apply when the target is a local file.
 import type { Stats } from 'node:fs'
 import { dirname } from 'node:path'
 import type { OpenOptions } from '../../../spec/options/options.js'
@@ -7,51 +8,42 @@ import { settlesWithin } from '../../../system/timers.js'
 import { fsOf } from '../calls.js'
 import { Replacement } from './replacement.js'
 
-const PROGRESS_INTERVAL = 100
+const PROGRESS_INTERVAL_MS = 100
 
-/** Whatever the option says, a file that is copied onto itself must not be emptied first. */
 export function copiesAtomically(source: Target, target: FileTarget, options: OpenOptions): boolean {
-  const to = statOf(target, options)
-  const from = source.kind === 'file' ? statOf(source, options) : undefined
-  if (to?.isFile() && to.ino === from?.ino && to.dev === from.dev) return true
-  return options.atomic ?? (!to || (to.isFile() && isReplaceable(target.name)))
+  const targetStats = tryStat(target.name, options)
+  const sourceStats = source.kind === 'file' ? tryStat(source.name, options) : undefined
+  if (!targetStats) return options.atomic ?? true
+  // Even with `atomic: false`, a file that is copied onto itself must not be truncated first.
+  const isSameFile = targetStats.ino === sourceStats?.ino && targetStats.dev === sourceStats.dev
+  if (targetStats.isFile() && isSameFile) return true
+  return options.atomic ?? (targetStats.isFile() && isReplaceable(target.name))
 }
 
-/** Copies by the system's own means, and resolves to the size, or to `undefined` if this copy must be streamed. */
+/** Copies with `fs.copyFile` and resolves to the size. Resolves to `undefined` if the file has to be streamed instead. */
 export async function fastCopy(
   source: FileTarget,
   target: FileTarget,
   options: OpenOptions,
 ): Promise<number | undefined> {
-  const { compression = 'none', start, end, signal, onProgress } = options
-  const stats = statOf(source, options)
-  if (
-    compression !== 'none' ||
-    start ||
-    end !== undefined ||
-    options.member ||
-    options.shard ||
-    options.bom ||
-    options.mkdir ||
-    options.permissions !== undefined
-  ) {
-    return undefined
-  }
-  // A file under /proc claims to be empty, and the system would copy it so.
+  const { signal, onProgress } = options
+  const stats = tryStat(source.name, options)
+  if (needsStreaming(options)) return undefined
+  // Files under /proc report a size of 0, and copyFile would produce an empty copy.
   if (!stats?.isFile() || stats.size === 0 || !isReplaceable(source.name)) return undefined
   signal?.throwIfAborted()
-  // Opening it will say what is wrong with a folder that is missing.
-  if (!statOf({ ...target, name: dirname(target.name) }, options)) return undefined
+  // If the directory is missing, the streaming copy reports that with a better message.
+  if (!tryStat(dirname(target.name), options)) return undefined
   const replacement = new Replacement(target.name, { mode: 'w', options })
-  const report = () => onProgress?.({ transferred: replacement.size, total: stats.size })
-  const filling = replacement.fillFrom(source.name)
+  const reportProgress = () => onProgress?.({ transferred: replacement.size, total: stats.size })
+  const copying = replacement.copyFrom(source.name)
   try {
-    while (onProgress && !(await settlesWithin(filling, PROGRESS_INTERVAL))) report()
-    await filling
+    while (onProgress && !(await settlesWithin(copying, PROGRESS_INTERVAL_MS))) reportProgress()
+    await copying
     signal?.throwIfAborted()
-    report()
+    reportProgress()
   } catch (error) {
-    await Promise.allSettled([filling])
+    await Promise.allSettled([copying])
     await replacement.discard()
     throw error
   }
@@ -60,11 +52,19 @@ export async function fastCopy(
   return size
 }
 
-function statOf({ name }: FileTarget, options: OpenOptions): Stats | undefined {
+/** Whether any option is set that `fs.copyFile` cannot honor. */
+function needsStreaming(options: OpenOptions): boolean {
+  const { compression = 'none', start, end, member, shard, bom, mkdir, permissions } = options
+  const copiesPart = start || end !== undefined || member || shard
+  const changesBytes = compression !== 'none' || bom
+  return Boolean(copiesPart || changesBytes || mkdir || permissions !== undefined)
+}
+
+function tryStat(path: string, options: OpenOptions): Stats | undefined {
   try {
-    return fsOf(options).statSync(name)
+    return fsOf(options).statSync(path)
   } catch {
-    // Opening it will say what is wrong.
+    // The error is reported later, when the file is opened.
     return undefined
   }
 }

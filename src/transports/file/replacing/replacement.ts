@@ -7,45 +7,63 @@ import { atExit, type ExitHook } from '../../../system/lifetime/exit.js'
 import { ignore } from '../../../system/promises.js'
 import { isPermissionDenied } from '../../../system/runtime.js'
 import type { AnyRequest } from '../../transport.js'
-import { call, fileError, fsOf, withMessage, withPath } from '../calls.js'
+import { callFs, fileError, fsOf, withMessage, withPath } from '../calls.js'
 import { Descriptor } from '../descriptor.js'
-import { followLinks, replaceable } from './targets.js'
+import { followLinks, statReplaceable } from './targets.js'
 
-/** A temporary file beside a target, which takes the target's place in one step or is removed. */
+// Leaves room for the suffix within the file system's limit on the length of a name.
+const MAX_BASENAME_LENGTH = 48
+const COPY_BUFFER_SIZE = 1024 * 1024
+const OWNER_ONLY_PERMISSIONS = 0o600
+const DEFAULT_PERMISSIONS = 0o666
+const PERMISSION_BITS = 0o7777
+const KEEP_OWNER = -1
+// These occur if the file is a mount point, or is in a read-only or sticky directory.
+const CANNOT_REPLACE_CODES = ['EACCES', 'EPERM', 'EROFS', 'EBUSY', 'EXDEV']
+
+/** A temporary file next to the target. `commit` renames it over the target atomically, and `discard` removes it. */
 export class Replacement {
-  /** The file that is being replaced, if there is one. */
-  readonly old: Stats | undefined
+  /** The stats of the file that is being replaced, if there is one. */
+  readonly originalStats: Stats | undefined
   readonly #fs: Fs
+  /** The target as the caller named it, for error messages. */
   readonly #path: string
   readonly #exclusive: boolean
-  readonly #target: string
-  /** Whether the target may be written in place, once all has come, if it cannot be replaced. */
+  /** The target after following symbolic links. */
+  readonly #resolvedPath: string
+  /** Whether a target that cannot be replaced may be overwritten in place, after all the data has arrived. */
   readonly #mayOverwrite: boolean
-  #temporary: string
-  #elsewhere = false
+  #tempPath: string
+  /** Whether the temporary file had to be created in the system's temp directory. */
+  #isInTempDirectory = false
   readonly #descriptor: Descriptor
   readonly #exitHook: ExitHook
   #discarded = false
 
-  // Synchronous, so that no exit can come between making the file and arranging for its removal.
+  // This is synchronous, so that the process cannot exit between creating the file and registering its removal.
   constructor(path: string, { mode, options }: AnyRequest) {
-    const fs = (this.#fs = fsOf(options))
+    const fs = fsOf(options)
+    this.#fs = fs
     this.#path = path
     this.#exclusive = mode.endsWith('x')
     if (this.#exclusive && fs.lstatSync(path, { throwIfNoEntry: false })) throw fileError('EEXIST', path)
-    this.old = replaceable(fs, path)
-    this.#target = followLinks(fs, path)
-    const unique = `${process.pid}-${Math.random().toString(36).slice(2, 10)}`
-    const name = `.${basename(this.#target).slice(0, 48)}.${unique}.tmp`
-    this.#mayOverwrite = this.old !== undefined && options.atomic !== true
-    this.#temporary = dirname(this.#target) + sep + name
-    this.#exitHook = atExit(() => this.#remove())
-    const create = () => fs.openSync(this.#temporary, 'ax', this.old ? 0o600 : (options.permissions ?? 0o666))
+    this.originalStats = statReplaceable(fs, path)
+    this.#resolvedPath = followLinks(fs, path)
+    const suffix = `${process.pid}-${Math.random().toString(36).slice(2, 10)}`
+    const name = `.${basename(this.#resolvedPath).slice(0, MAX_BASENAME_LENGTH)}.${suffix}.tmp`
+    this.#mayOverwrite = this.originalStats !== undefined && options.atomic !== true
+    this.#tempPath = dirname(this.#resolvedPath) + sep + name
+    this.#exitHook = atExit(() => this.#removeTempFile())
+    // An existing file's permissions are applied on commit. Until then, only the owner can read the new data.
+    const permissions = this.originalStats
+      ? OWNER_ONLY_PERMISSIONS
+      : (options.permissions ?? DEFAULT_PERMISSIONS)
     try {
-      this.#descriptor = new Descriptor(fs, this.#createAnywhere(create, name), path, undefined)
+      const fd = this.#createTempFile(name, permissions)
+      this.#descriptor = new Descriptor(fs, fd, path, undefined)
     } catch (error) {
       void this.#exitHook.release()
-      throw this.#aboutTarget(error)
+      throw this.#withTargetPath(error)
     }
   }
 
@@ -57,45 +75,45 @@ export class Replacement {
     return this.#descriptor.write(chunk)
   }
 
-  /** Starts as a copy of `source`, by the system's fast copy. Discards itself if that fails. */
-  async fillFrom(source: string): Promise<void> {
+  /** Fills the temporary file with a copy of `source`, using `fs.copyFile`. Discards the file if that fails. */
+  async copyFrom(source: string): Promise<void> {
     try {
-      await call(source, (done) =>
-        this.#fs.copyFile(source, this.#temporary, constants.COPYFILE_FICLONE, done),
+      await callFs(source, (done) =>
+        this.#fs.copyFile(source, this.#tempPath, constants.COPYFILE_FICLONE, done),
       )
     } catch (error) {
       await this.discard()
-      throw this.#aboutTarget(error)
+      throw this.#withTargetPath(error)
     }
   }
 
   async commit(): Promise<void> {
     try {
-      if (this.#elsewhere) return this.#overwrite()
-      if (this.old) this.#inherit(this.old)
+      if (this.#isInTempDirectory) return this.#overwriteInPlace()
+      if (this.originalStats) this.#copyOwnerAndMode(this.originalStats)
       await this.#descriptor.sync()
       await this.#descriptor.close()
       if (this.#discarded) return
       await this.#moveIntoPlace()
     } catch (error) {
-      throw this.#aboutTarget(error)
+      throw this.#withTargetPath(error)
     } finally {
       await this.discard()
     }
-    await this.#syncFolder().catch(ignore)
+    await this.#syncDirectory().catch(ignore)
   }
 
   async discard(): Promise<void> {
     this.#discarded = true
     await this.#descriptor.close().catch(ignore)
-    this.#remove()
+    this.#removeTempFile()
     await this.#exitHook.release()
   }
 
-  #inherit({ uid, gid, mode }: Stats): void {
+  #copyOwnerAndMode({ uid, gid, mode }: Stats): void {
     const { fd } = this.#descriptor
-    // Only root may give a file away, and others only to a group of theirs.
-    for (const owner of [uid, -1]) {
+    // Only root can change the owner. Other users can still change the group to one that they belong to.
+    for (const owner of [uid, KEEP_OWNER]) {
       try {
         this.#fs.fchownSync(fd, owner, gid)
         break
@@ -104,93 +122,92 @@ export class Replacement {
       }
     }
     try {
-      this.#fs.fchmodSync(fd, mode & 0o7777)
+      this.#fs.fchmodSync(fd, mode & PERMISSION_BITS)
     } catch (error) {
-      // Node's permission model refuses it on a descriptor.
+      // Node's permission model does not allow fchmod, but it does allow chmod.
       if (!isPermissionDenied(error)) throw error
-      this.#fs.chmodSync(this.#temporary, mode & 0o7777)
+      this.#fs.chmodSync(this.#tempPath, mode & PERMISSION_BITS)
     }
   }
 
   async #moveIntoPlace(): Promise<void> {
     const fs = this.#fs
     try {
-      // Unlike a rename, a link fails if the target has appeared meanwhile.
-      if (this.#exclusive) return fs.linkSync(this.#temporary, this.#target)
+      // Unlike a rename, a hard link fails if the target has been created in the meantime.
+      if (this.#exclusive) return fs.linkSync(this.#tempPath, this.#resolvedPath)
     } catch (error) {
       if (codeOf(error) === 'EEXIST') throw fileError('EEXIST', this.#path)
-      // A file system without links: claim the name first.
-      fs.closeSync(fs.openSync(this.#target, 'wx'))
+      // The file system has no hard links, so the name is reserved with an exclusive open before the rename.
+      fs.closeSync(fs.openSync(this.#resolvedPath, 'wx'))
     }
     try {
-      await renameOver(fs, this.#temporary, this.#target, () => this.#discarded)
+      await renameOver(fs, this.#tempPath, this.#resolvedPath, () => this.#discarded)
     } catch (error) {
-      if (!this.#refusesReplacing(error)) throw error
-      this.#overwrite()
+      if (!this.#shouldOverwriteInstead(error)) throw error
+      this.#overwriteInPlace()
     }
   }
 
-  #createAnywhere(create: () => number, name: string): number {
+  /** Creates the file next to the target, or in the system's temp directory if that is not permitted. */
+  #createTempFile(name: string, permissions: number): number {
+    const create = () => this.#fs.openSync(this.#tempPath, 'ax', permissions)
     try {
       return create()
     } catch (error) {
-      if (!this.#refusesReplacing(error)) throw error
-      this.#elsewhere = true
-      this.#temporary = join(tmpdir(), name)
+      if (!this.#shouldOverwriteInstead(error)) throw error
+      this.#isInTempDirectory = true
+      this.#tempPath = join(tmpdir(), name)
       this.#fs.mkdirSync(tmpdir(), { recursive: true })
       return create()
     }
   }
 
-  /** As for a file that is mounted by itself, or one in a folder that is read-only or sticky. */
-  #refusesReplacing(error: unknown): boolean {
-    return (
-      this.#mayOverwrite &&
-      (isPermissionDenied(error) ||
-        ['EACCES', 'EPERM', 'EROFS', 'EBUSY', 'EXDEV'].includes(codeOf(error) as string))
-    )
+  #shouldOverwriteInstead(error: unknown): boolean {
+    if (!this.#mayOverwrite) return false
+    return isPermissionDenied(error) || CANNOT_REPLACE_CODES.includes(codeOf(error) as string)
   }
 
-  /** Synchronous, so that no signal handler can end the script halfway. */
-  #overwrite(): void {
+  /** This is synchronous, so that a signal handler cannot end the script while the target is half written. */
+  #overwriteInPlace(): void {
     if (this.#discarded) return
     const fs = this.#fs
-    const buffer = Buffer.allocUnsafe(1024 * 1024)
-    const from = fs.openSync(this.#temporary, 'r')
-    let to
+    const buffer = Buffer.allocUnsafe(COPY_BUFFER_SIZE)
+    const sourceFd = fs.openSync(this.#tempPath, 'r')
+    let targetFd
     try {
-      to = fs.openSync(this.#target, constants.O_WRONLY | constants.O_TRUNC)
-      for (let length; (length = fs.readSync(from, buffer, 0, buffer.length, null)) > 0;) {
-        fs.writeFileSync(to, buffer.subarray(0, length), { flag: 'a' })
+      targetFd = fs.openSync(this.#resolvedPath, constants.O_WRONLY | constants.O_TRUNC)
+      for (let length; (length = fs.readSync(sourceFd, buffer, 0, buffer.length, null)) > 0;) {
+        fs.writeFileSync(targetFd, buffer.subarray(0, length), { flag: 'a' })
       }
     } catch (error) {
       throw withPath(error as Error, this.#path)
     } finally {
-      for (const fd of [from, to]) if (fd !== undefined) fs.closeSync(fd)
+      fs.closeSync(sourceFd)
+      if (targetFd !== undefined) fs.closeSync(targetFd)
     }
   }
 
-  /** Makes the rename last through a power cut. Not every system can sync a folder. */
-  async #syncFolder(): Promise<void> {
-    const folder = dirname(this.#target)
-    const descriptor = new Descriptor(this.#fs, this.#fs.openSync(folder, 'r'), folder, undefined)
+  /** Makes the rename survive a power failure. Not every system can sync a directory. */
+  async #syncDirectory(): Promise<void> {
+    const directory = dirname(this.#resolvedPath)
+    const fd = this.#fs.openSync(directory, 'r')
+    const descriptor = new Descriptor(this.#fs, fd, directory, undefined)
     await descriptor.sync().finally(() => descriptor.close())
   }
 
-  #remove(): void {
+  #removeTempFile(): void {
     try {
-      this.#fs.unlinkSync(this.#temporary)
+      this.#fs.unlinkSync(this.#tempPath)
     } catch {
-      // It has been renamed or removed.
+      // The file has already been renamed or removed.
     }
   }
 
-  #aboutTarget(error: unknown): unknown {
+  /** Makes an error name the caller's path instead of the temporary file. */
+  #withTargetPath(error: unknown): unknown {
     const failure = error as NodeJS.ErrnoException
-    if (failure.path === this.#temporary) failure.path = this.#path
-    return withMessage(
-      failure,
-      failure.message.replace(this.#temporary, () => this.#path),
-    )
+    if (failure.path === this.#tempPath) failure.path = this.#path
+    const message = failure.message.replace(this.#tempPath, () => this.#path)
+    return withMessage(failure, message)
   }
 }

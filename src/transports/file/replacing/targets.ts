@@ -4,28 +4,34 @@ import { OpenError } from '../../../errors.js'
 import { isReplaceable, type Fs } from '../../../system/files.js'
 import { fileError } from '../calls.js'
 
-/** What is at the path, if it can be replaced. */
-export function replaceable(fs: Fs, path: string): Stats | undefined {
+// Linux has the same limit.
+const MAX_SYMLINK_HOPS = 40
+
+/** Returns the stats of the file at `path`, or `undefined` if there is none. Throws if it cannot be replaced. */
+export function statReplaceable(fs: Fs, path: string): Stats | undefined {
   const stats = fs.statSync(path, { throwIfNoEntry: false })
   if (stats?.isDirectory() || path.endsWith('/')) throw fileError('EISDIR', path)
   if (stats && (!stats.isFile() || !isReplaceable(path))) {
     throw new OpenError(
       'ERR_UNSUPPORTED_MODE',
-      `Cannot replace ${path} atomically: it is not a regular file. Leave out atomic.`,
+      `Cannot replace ${path} atomically: it is not a regular file. Remove the option 'atomic'.`,
     )
   }
-  // A rename needs only the folder's permission, and would replace a read-only file.
+  // A rename only needs write permission on the directory, so without this check it would replace a read-only file.
   if (stats) fs.accessSync(path, constants.W_OK)
   return stats
 }
 
-/** The absolute path at the end of any links, even if nothing is there. It is not normalized: `link/..` matters. */
+/**
+ * Follows symbolic links and returns the absolute path that they lead to, even if nothing exists there. The path is
+ * not normalized, because `link/..` is the parent of the link's target.
+ */
 export function followLinks(fs: Fs, path: string): string {
-  const within = (folder: string, name: string) => (isAbsolute(name) ? name : folder + sep + name)
-  let current = within(process.cwd(), path)
+  const resolveIn = (directory: string, name: string) => (isAbsolute(name) ? name : directory + sep + name)
+  let current = resolveIn(process.cwd(), path)
   for (let hops = 0; fs.lstatSync(current, { throwIfNoEntry: false })?.isSymbolicLink(); hops++) {
-    if (hops > 40) throw fileError('ELOOP', path)
-    current = within(dirname(current), fs.readlinkSync(current))
+    if (hops > MAX_SYMLINK_HOPS) throw fileError('ELOOP', path)
+    current = resolveIn(dirname(current), fs.readlinkSync(current))
   }
   return current
 }
