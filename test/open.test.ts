@@ -282,7 +282,7 @@ describe('createOpen', () => {
         .open('mem://a')
         .text(),
     ).rejects.toThrow(/transport .* bytes or null/)
-    await expect(memory({ read: undefined }).open('mem://a')).rejects.toThrow(/'mem' must return read/)
+    await expect(memory({ read: undefined }).open('mem://a')).rejects.toThrow(/'mem' must return a channel with read/)
     expect(() => createOpen({ transports: { mem: {} } })).toThrow(/connect/)
     expect(() => createOpen({ nope: 1 })).toThrow(/'nope'/)
   })

@@ -12,8 +12,11 @@ export type Transports = ReadonlyMap<string, Transport>
 
 type Loader = () => Promise<AnyTransport<never>> | AnyTransport<never>
 
-// All but files load on first use, so that a script pays only for what it opens.
-const BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
+const VALID_SCHEME = /^[a-z][a-z\d+.-]+$/i
+const RESERVED_SCHEME = /^(file|command|stdio|clipboard)$/i
+
+// Every transport except the one for files is loaded on first use, so that a script only pays for what it opens.
+const LOADERS_BY_KIND: Record<Exclude<Target['kind'], 'url'>, Loader> = {
   file: () => fileTransport,
   command: lazily(async () => (await import('./command/command.js')).commandTransport),
   stdio: lazily(async () => (await import('./stdio.js')).stdioTransport),
@@ -25,15 +28,22 @@ const ftp: Loader = lazily(async () => (await loadModule(import('./ftp/ftp.js'))
 const data: Loader = lazily(async () => (await import('./data.js')).dataTransport)
 const sftp: Loader = lazily(async () => (await import('./sftp/sftp.js')).sftpTransport)
 const store: Loader = lazily(async () => (await import('./stores/stores.js')).storeTransport)
-const BY_SCHEME = new Map(Object.entries({ http, https: http, ftp, ftps: ftp, data, sftp }))
+const LOADERS_BY_SCHEME = new Map(Object.entries({ http, https: http, ftp, ftps: ftp, data, sftp }))
 
-export async function connect(target: Target, request: AnyRequest, own?: Transports): Promise<AnyChannel> {
+/** Finds the transport for a target, checks that it supports the mode, and opens a channel. */
+export async function connect(
+  target: Target,
+  request: AnyRequest,
+  customTransports?: Transports,
+): Promise<AnyChannel> {
   const { signal } = request.options
-  const transport = await (target.kind === 'url' ? forScheme(target, own) : BY_KIND[target.kind]())
+  const loading =
+    target.kind === 'url' ? loadByScheme(target, customTransports) : LOADERS_BY_KIND[target.kind]()
+  const transport = await loading
   if (!transport.modes.includes(request.mode)) {
     throw new OpenError(
       'ERR_UNSUPPORTED_MODE',
-      `Cannot open ${target.name} with the mode '${request.mode}'. Its modes are: ${transport.modes.join(', ')}.`,
+      `Cannot open ${target.name} with the mode '${request.mode}'. The supported modes are: ${transport.modes.join(', ')}.`,
     )
   }
   signal?.throwIfAborted()
@@ -42,47 +52,56 @@ export async function connect(target: Target, request: AnyRequest, own?: Transpo
   try {
     return await unlessAborted(connecting, signal)
   } catch (error) {
+    // If the signal came first, the channel may still open later, and nobody else would release it.
     connecting.then((channel) => channel.abort?.(error)).catch(ignore)
     throw error
   }
 }
 
-export function checkTransports(given: unknown = {}): Transports {
-  if (!isRecord(given)) {
-    throw invalidArgument("The option 'transports' must be an object of schemes and their transports.")
+/** Validates the `transports` option of `createOpen`, and returns the transports by their lowercase scheme. */
+export function checkTransports(transports: unknown = {}): Transports {
+  if (!isRecord(transports)) {
+    throw invalidArgument("The option 'transports' must be an object that maps schemes to transports.")
   }
-  return new Map(
-    Object.entries(given).map(([scheme, transport]) => {
-      if (!/^[a-z][a-z\d+.-]+$/i.test(scheme) || /^(file|command|stdio|clipboard)$/i.test(scheme)) {
-        throw invalidArgument(
-          `In the option 'transports', '${scheme}' cannot be a scheme. Use a name such as 's3', with no colon.`,
-        )
-      }
-      const { modes } = (transport ?? {}) as Partial<Transport>
-      if (
-        !hasMethods(transport, 'connect') ||
-        !Array.isArray(modes) ||
-        !modes.every((mode) => MODES.includes(mode as never))
-      ) {
-        throw invalidArgument(
-          `The transport for '${scheme}' must have connect() and a list of modes, such as ['r'].`,
-        )
-      }
-      return [scheme.toLowerCase(), transport as Transport]
-    }),
+  const byScheme = new Map<string, Transport>()
+  for (const [scheme, transport] of Object.entries(transports)) {
+    if (!VALID_SCHEME.test(scheme) || RESERVED_SCHEME.test(scheme)) {
+      throw invalidArgument(
+        `In the option 'transports', '${scheme}' is invalid or reserved as a scheme. Use a name such as 's3', with no colon.`,
+      )
+    }
+    if (!isTransport(transport)) {
+      throw invalidArgument(
+        `The transport for '${scheme}' must have a connect() method and a list of modes, such as ['r'].`,
+      )
+    }
+    byScheme.set(scheme.toLowerCase(), transport)
+  }
+  return byScheme
+}
+
+function isTransport(value: unknown): value is Transport {
+  const { modes } = (value ?? {}) as Partial<Transport>
+  return (
+    hasMethods(value, 'connect') &&
+    Array.isArray(modes) &&
+    modes.every((mode) => MODES.includes(mode as never))
   )
 }
 
-async function forScheme(
+async function loadByScheme(
   { scheme, name }: UrlTarget,
-  own: Transports | undefined,
+  customTransports: Transports | undefined,
 ): Promise<AnyTransport<never>> {
-  const transport = own?.get(scheme)
-  if (transport) return (await import('./custom.js')).wrapCustomTransport(transport)
-  const load = STORE_SCHEMES.has(scheme) ? store : BY_SCHEME.get(scheme)
+  const custom = customTransports?.get(scheme)
+  if (custom) {
+    const { wrapCustomTransport } = await import('./custom.js')
+    return wrapCustomTransport(custom)
+  }
+  const load = STORE_SCHEMES.has(scheme) ? store : LOADERS_BY_SCHEME.get(scheme)
   if (load) return load()
   throw new OpenError(
     'ERR_UNSUPPORTED_SCHEME',
-    `Cannot open ${name}: no transport has the scheme '${scheme}'. Give one to createOpen, or use file() if this is a path.`,
+    `Cannot open ${name}: there is no transport for the scheme '${scheme}'. Pass one to createOpen(), or use file() if this is a path.`,
   )
 }

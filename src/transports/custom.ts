@@ -8,7 +8,7 @@ import type { UrlTarget } from '../spec/values.js'
 import { createYielder } from '../system/timers.js'
 import type { AnyChannel, AnyTransport, Channel, Transport } from './transport.js'
 
-/** Checks what a user's transport returns, and fills in what it leaves out. */
+/** Wraps a transport that was passed to `createOpen`: validates its channels, and adds defaults for what they omit. */
 export function wrapCustomTransport(transport: Transport): AnyTransport<UrlTarget> {
   return {
     modes: transport.modes,
@@ -20,22 +20,28 @@ export function wrapCustomTransport(transport: Transport): AnyTransport<UrlTarge
         mode: mode as Mode,
         spec: target.typed ?? url.href,
       })) as Channel | undefined
-      const needed = mode === 'r' ? ['read'] : mode === 'r+' ? ['read', 'write', 'end'] : ['write']
-      if (channel && hasMethods(channel, ...needed)) return complete(channel, target, mode)
+      const methods = requiredMethods(mode)
+      if (channel && hasMethods(channel, ...methods)) return wrapChannel(channel, target, mode)
       await channel?.abort?.(undefined)
       throw invalidArgument(
-        `For the mode '${mode}', the transport for '${scheme}' must return ${needed.join('(), ')}().`,
+        `For the mode '${mode}', the transport for '${scheme}' must return a channel with ${methods.join('(), ')}().`,
       )
     },
   }
 }
 
-function complete(channel: Channel, target: UrlTarget, mode: AnyMode): AnyChannel {
+function requiredMethods(mode: AnyMode): string[] {
+  if (mode === 'r') return ['read']
+  if (mode === 'r+') return ['read', 'write', 'end']
+  return ['write']
+}
+
+function wrapChannel(channel: Channel, target: UrlTarget, mode: AnyMode): AnyChannel {
   const { url, name } = target
   const { offset, size, version, readFrom } = channel.extent ?? {}
-  const facts = urlMetadata(url, channel.facts)
-  const declared = parseMediaType(facts.contentType)
-  const takeTurn = createYielder()
+  const metadata = urlMetadata(url, channel.facts)
+  const mediaType = parseMediaType(metadata.contentType)
+  const yieldIfDue = createYielder()
   let closed = false
 
   async function close(): Promise<void> {
@@ -45,14 +51,15 @@ function complete(channel: Channel, target: UrlTarget, mode: AnyMode): AnyChanne
   }
 
   return {
-    facts: { ...facts, ...declared, charset: facts.charset ?? declared?.charset },
+    facts: { ...metadata, ...mediaType, charset: metadata.charset ?? mediaType?.charset },
     allOrNothing: channel.allOrNothing ?? false,
     extent: {
       offset,
       version,
-      size: size ?? facts.contentLength,
+      size: size ?? metadata.contentLength,
       readFrom:
-        readFrom && (async (...args) => complete(await readFrom.apply(channel.extent, args), target, mode)),
+        readFrom &&
+        (async (...args) => wrapChannel(await readFrom.apply(channel.extent, args), target, mode)),
     },
     takesBack: channel.takesBack,
     textForm: channel.textForm,
@@ -60,16 +67,24 @@ function complete(channel: Channel, target: UrlTarget, mode: AnyMode): AnyChanne
       existing: appends(mode) ? () => Promise.resolve(Buffer.alloc(0)) : undefined,
     },
     async read() {
-      await takeTurn()
+      await yieldIfDue()
       const chunk: unknown = await channel.read?.()
       if (chunk === null || ArrayBuffer.isView(chunk)) return chunk as Uint8Array | null
-      throw invalidArgument(`The transport of ${name} must read bytes or null, but gave ${show(chunk)}.`)
+      throw invalidArgument(
+        `read() of the transport for ${name} must return bytes or null, got ${show(chunk)}.`,
+      )
     },
-    write: async (chunk) => void (await channel.write?.(chunk)),
-    end: async () => void (await channel.end?.()),
+    async write(chunk) {
+      await channel.write?.(chunk)
+    },
+    async end() {
+      await channel.end?.()
+    },
     close,
-    // Closing would commit an all-or-nothing writer.
-    abort: async (reason) =>
-      void (await (channel.abort || channel.allOrNothing ? channel.abort?.(reason) : close())),
+    async abort(reason) {
+      // close() stands in for a missing abort(), except on an all-or-nothing channel, where it would commit the data.
+      if (channel.abort || channel.allOrNothing) await channel.abort?.(reason)
+      else await close()
+    },
   }
 }

@@ -1,3 +1,4 @@
+// Turns the content that a caller can pass (strings, bytes, streams, Blobs and iterables) into a source of bytes.
 import { statSync, type ReadStream } from 'node:fs'
 import type { Readable } from 'node:stream'
 import { invalidArgument, toError } from '../../errors.js'
@@ -18,57 +19,60 @@ import type { Source } from '../../system/streams/source.js'
 import { createYielder } from '../../system/timers.js'
 import { createEncoder, type Encoder } from '../../text/encoder.js'
 
-// Small pieces of a synchronous iterable are joined up to this size.
-const BATCH = 64 * 1024
+// Small chunks from a synchronous iterable are concatenated up to this size.
+const MAX_BATCH_SIZE = 64 * 1024
 
-/** Where the pieces of some content come from. */
-interface Pieces {
+/** A common interface for iterating over every kind of content. */
+interface ChunkIterator {
   next(): IteratorResult<unknown> | Promise<IteratorResult<unknown>>
-  /** Lets go of the content. It does not wait, as a generator may be waiting for something that never comes. */
+  /** Releases the content. It does not wait, because a generator may be blocked forever. */
   stop(): void
 }
 
-/** The bytes of content, with its strings in `encoding`. `name` says what it is, such as "the option 'input'". */
+/** Strings are encoded in `encoding`. `name` describes the content in error messages, as in "the option 'input'". */
 export function contentSource(content: Content, encoding: string | undefined, name: string): Source {
   if (isStdin(content)) return new StdinReader()
-  const pieces = piecesOf(content)
-  const takeTurn = createYielder()
+  const chunks = iterateContent(content)
+  const yieldIfDue = createYielder()
   let encoder: Encoder | undefined
   let ended = false
   let failure: Error | undefined
 
   async function read(): Promise<Buffer | null> {
     encoder ??= await createEncoder({ encoding }, name)
-    await takeTurn()
+    await yieldIfDue()
     const batch: Buffer[] = []
     try {
-      for (let size = 0; !ended && size < BATCH;) {
-        const next = pieces.next()
-        const waits = 'then' in next
-        const { done, value } = (waits ? await next : next) as { done?: boolean; value: unknown }
+      let size = 0
+      while (!ended && size < MAX_BATCH_SIZE) {
+        const next = chunks.next()
+        const isAsync = 'then' in next
+        const { done, value } = (isAsync ? await next : next) as { done?: boolean; value: unknown }
         if (done) {
           ended = true
           encoder.finish()
-        } else {
-          const bytes = typeof value === 'string' ? encoder.encode(value) : bytesOf(value, name)
-          size += bytes.length
-          // A generator may fill the same memory again for its next piece.
-          batch.push(typeof value === 'string' || waits || size >= BATCH ? bytes : Buffer.from(bytes))
-          if (waits && size > 0) break
+          break
         }
+        const bytes = typeof value === 'string' ? encoder.encode(value) : chunkToBuffer(value, name)
+        size += bytes.length
+        // A generator may reuse its buffer for the next chunk, so bytes are copied if the batch will continue.
+        const needsCopy = typeof value !== 'string' && !isAsync && size < MAX_BATCH_SIZE
+        batch.push(needsCopy ? Buffer.from(bytes) : bytes)
+        if (isAsync && size > 0) break
       }
     } catch (error) {
       failure = toError(error)
       await stop()
     }
     const bytes = batch.length === 1 ? (batch[0] as Buffer) : Buffer.concat(batch)
+    // The bytes that came before an error are delivered first. The next read throws it.
     if (bytes.length > 0) return bytes
     if (failure) throw failure
     return null
   }
 
   function stop(): Promise<void> {
-    if (!ended) pieces.stop()
+    if (!ended) chunks.stop()
     ended = true
     return Promise.resolve()
   }
@@ -76,14 +80,14 @@ export function contentSource(content: Content, encoding: string | undefined, na
   return { read, close: stop, abort: stop }
 }
 
-/** How many bytes content will give, if it says: one of our readers does, and so does a file's stream that is still unread. */
+/** The size in bytes, if it is known in advance: for our own readers, a `Response`, or an unread `fs.ReadStream`. */
 export function sizeOfContent(content: Content): number | undefined {
   if (REMAINING in Object(content)) return (content as { [REMAINING]?: number })[REMAINING]
   if (tagOf(content) === 'Response') {
     const { headers } = content as unknown as Response
-    return headers.has('content-length') && !headers.has('content-encoding')
-      ? Number(headers.get('content-length'))
-      : undefined
+    // With a content encoding, the header gives the compressed size, but fetch returns the decompressed bytes.
+    const isSizeKnown = headers.has('content-length') && !headers.has('content-encoding')
+    return isSizeKnown ? Number(headers.get('content-length')) : undefined
   }
   if (!isNodeStream(content) || content.readableEncoding || content.readableDidRead) return undefined
   const {
@@ -93,25 +97,27 @@ export function sizeOfContent(content: Content): number | undefined {
     bytesRead,
   } = content as ReadStream & { start?: number; end?: number }
   try {
-    const stats = bytesRead === undefined || !isReplaceable(String(path)) ? undefined : statSync(path)
-    return stats?.isFile() ? Math.max(0, Math.min(stats.size, end + 1) - start) : undefined
+    const isFileStream = bytesRead !== undefined
+    if (!isFileStream || !isReplaceable(String(path))) return undefined
+    const stats = statSync(path)
+    return stats.isFile() ? Math.max(0, Math.min(stats.size, end + 1) - start) : undefined
   } catch {
-    // Reading it will say what is wrong.
+    // The error is reported later, when the stream is read.
     return undefined
   }
 }
 
-function piecesOf(content: Content): Pieces {
+function iterateContent(content: Content): ChunkIterator {
   if (typeof content === 'string' || isBytes(content)) return fromIterator([content].values())
   if (isNodeStream(content)) return fromNodeStream(content)
   if (hasMethods(content, 'then')) {
-    const later = handled(Promise.resolve(content as PromiseLike<Content>).then(piecesOf))
+    const resolved = handled(Promise.resolve(content as PromiseLike<Content>).then(iterateContent))
     return {
-      next: async () => (await later).next(),
-      stop: () => void later.then((own) => own.stop(), ignore),
+      next: async () => (await resolved).next(),
+      stop: () => void resolved.then((iterator) => iterator.stop(), ignore),
     }
   }
-  if (isBlob(content)) return piecesOf(content.stream())
+  if (isBlob(content)) return iterateContent(content.stream())
   if (hasMethods(content, 'getReader')) {
     const reader = (content as ReadableStream).getReader()
     return { next: () => reader.read() as never, stop: () => void reader.cancel().catch(ignore) }
@@ -120,17 +126,23 @@ function piecesOf(content: Content): Pieces {
   return fromIterator(iterable[Symbol.asyncIterator]?.() ?? iterable[Symbol.iterator]())
 }
 
-function fromIterator(iterator: Iterator<unknown> | AsyncIterator<unknown>): Pieces {
-  return { next: () => iterator.next(), stop: () => void (async () => iterator.return?.())().catch(ignore) }
+function fromIterator(iterator: Iterator<unknown> | AsyncIterator<unknown>): ChunkIterator {
+  // It is async so that a synchronous throw is ignored too.
+  const finish = async () => iterator.return?.()
+  return { next: () => iterator.next(), stop: () => void finish().catch(ignore) }
 }
 
-function fromNodeStream(stream: Readable): Pieces {
+function fromNodeStream(stream: Readable): ChunkIterator {
   async function* chunks(): AsyncGenerator<unknown> {
     try {
       yield* stream
     } catch (error) {
-      // Node's iterator drops what arrived before a failure.
-      for (let chunk: unknown; stream.readableLength > 0 && (chunk = stream.read()) !== null;) yield chunk
+      // Node's iterator drops the data that was buffered before an error.
+      while (stream.readableLength > 0) {
+        const chunk: unknown = stream.read()
+        if (chunk === null) break
+        yield chunk
+      }
       throw error
     }
   }
@@ -138,14 +150,14 @@ function fromNodeStream(stream: Readable): Pieces {
   return { next: () => iterator.next(), stop: () => void stream.destroy() }
 }
 
-function bytesOf(piece: unknown, name: string): Buffer {
-  if (!isBytes(piece)) {
-    throw invalidArgument(`Cannot read ${name}: it must give strings or bytes, but gave ${show(piece)}.`)
+function chunkToBuffer(chunk: unknown, name: string): Buffer {
+  if (!isBytes(chunk)) {
+    throw invalidArgument(`Cannot read ${name}: its chunks must be strings or bytes, got ${show(chunk)}.`)
   }
-  return toBuffer(piece)
+  return toBuffer(chunk)
 }
 
-// Merely asking for process.stdin changes the flags of its descriptor.
+// `fd` is checked first, because just accessing process.stdin changes the flags of its file descriptor.
 function isStdin(content: unknown): boolean {
   return (content as { fd?: unknown }).fd === 0 && content === process.stdin
 }

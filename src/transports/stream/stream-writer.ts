@@ -8,8 +8,8 @@ import { writeTo } from '../../system/streams/chunks.js'
 import { stdoutChannel } from '../stdio.js'
 import type { AnyChannel } from '../transport.js'
 
-/** What one of our own writers has beside a stream's methods. */
-interface OwnWriter {
+/** The members that this library's own writers have in addition to those of a `Writable`. */
+interface HandleMembers {
   [ALL_OR_NOTHING]: boolean
   signal: AbortSignal
   flush(): Promise<void>
@@ -21,37 +21,50 @@ interface OwnWriter {
 export function streamWriter(stream: object): AnyChannel {
   if (stream === process.stdout) return stdoutChannel()
   if (hasMethods(stream, 'getWriter')) return webWriter((stream as WritableStream<Uint8Array>).getWriter())
-  const writable = stream as Writable & Partial<OwnWriter>
-  // A copy, as the stream may still hold it when the caller is told to go on.
+  const writable = stream as Writable & Partial<HandleMembers>
+  // The chunk is copied, because the stream may still hold it when the caller is allowed to reuse it.
   const write = (chunk: Buffer) => writeTo(writable, Buffer.from(chunk))
   if (stream === process.stderr) return { write, outlet: { abortGrace: Infinity } }
 
-  const gone = new AbortController()
+  const readerGone = new AbortController()
   const allOrNothing = writable[ALL_OR_NOTHING]
   const isHandle = allOrNothing !== undefined
-  const stopListening = onAbort(isHandle ? writable.signal : undefined, (reason) => gone.abort(reason))
-  const done = handled(finished(writable, { readable: false }).finally(stopListening))
-  done.catch((error) => gone.abort(error))
+  const removeAbortListener = onAbort(isHandle ? writable.signal : undefined, (reason) =>
+    readerGone.abort(reason),
+  )
+  const finishing = handled(finished(writable, { readable: false }).finally(removeAbortListener))
+  finishing.catch((error) => readerGone.abort(error))
+
+  function close(): Promise<void> | undefined {
+    // Closing a duplex handle would also close its readable side.
+    if (isHandle && !('read' in writable)) return writable.close?.()
+    writable.end()
+    return finishing
+  }
+
+  function abort(reason: unknown): Promise<void> | undefined {
+    if (isHandle) return writable.abort?.(reason)
+    writable.destroy(toError(reason ?? 'the writer was aborted'))
+    return undefined
+  }
+
   return {
     allOrNothing,
-    outlet: { readerGone: gone.signal, flush: async () => (isHandle ? writable.flush?.() : undefined) },
-    write: (chunk) => unlessAborted(write(chunk), isHandle ? undefined : gone.signal),
-    close: () => (isHandle && !('read' in writable) ? writable.close?.() : (writable.end(), done)),
-    abort: (reason) =>
-      isHandle
-        ? writable.abort?.(reason)
-        : void writable.destroy(toError(reason ?? 'the writer was aborted')),
+    outlet: { readerGone: readerGone.signal, flush: async () => (isHandle ? writable.flush?.() : undefined) },
+    write: (chunk) => unlessAborted(write(chunk), isHandle ? undefined : readerGone.signal),
+    close,
+    abort,
   }
 }
 
 function webWriter(writer: WritableStreamDefaultWriter<Uint8Array>): AnyChannel {
-  const gone = new AbortController()
-  writer.closed.catch((error) => gone.abort(error))
+  const readerGone = new AbortController()
+  writer.closed.catch((error) => readerGone.abort(error))
   return {
-    outlet: { readerGone: gone.signal },
+    outlet: { readerGone: readerGone.signal },
     write: (chunk) => writer.write(Buffer.from(chunk)),
-    close: () => writer.close().catch((error) => Promise.reject(toError(gone.signal.reason ?? error))),
-    // It would wait for a write that is stuck.
+    close: () => writer.close().catch((error) => Promise.reject(toError(readerGone.signal.reason ?? error))),
+    // This is not awaited, because it would wait for a write that is stuck.
     abort: (reason) => void writer.abort(reason).catch(ignore),
   }
 }

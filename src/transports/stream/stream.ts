@@ -7,36 +7,37 @@ import { isBlob, isNodeStream, isStream, type Content } from '../../spec/options
 import type { OpenOptions } from '../../spec/options/options.js'
 import { hasMethods, tagOf } from '../../spec/options/rules.js'
 import type { StreamTarget } from '../../spec/values.js'
-import { peek, withRead } from '../../system/streams/source.js'
+import { peek, withRead, type Source } from '../../system/streams/source.js'
 import { settlesWithin } from '../../system/timers.js'
 import type { AnyChannel, AnyTransport } from '../transport.js'
 import { contentSource, sizeOfContent } from './content.js'
 import { streamWriter } from './stream-writer.js'
 
-/** A Node or web stream, a `Response`, a `Blob`, one of our handles, or the promise of any of those. */
+const MAX_ERROR_BODY_SIZE = 64 * 1024
+const ERROR_BODY_TIMEOUT_MS = 2000
+
+/** Opens a Node or web stream, a `Response`, a `Blob`, one of our handles, or a promise of any of those. */
 export const streamTransport: AnyTransport<StreamTarget> = {
   modes: ['r', 'w', 'a', 'r+'],
   async connect(target, { mode, options }) {
     const stream: unknown = await target.stream
-    // What a promise gives is never parsed as a spec.
+    // The value of a promise is never parsed as a spec, so a string here cannot start a command.
     if (!isStream(stream)) {
       throw invalidArgument(
-        `A promise that is a spec must give a stream or a handle, but gave ${show(stream)}.`,
+        `A promise that is used as a spec must resolve to a stream or a handle, got ${show(stream)}.`,
       )
     }
-    const [reads, writes] = [mode.startsWith('r'), mode !== 'r']
-    if (
-      (reads && !canRead(stream)) ||
-      (writes && !canWrite(stream)) ||
-      (mode === 'r+' && !isNodeStream(stream))
-    ) {
+    const lacksRead = mode.startsWith('r') && !canRead(stream)
+    const lacksWrite = mode !== 'r' && !canWrite(stream)
+    const lacksDuplex = mode === 'r+' && !isNodeStream(stream)
+    if (lacksRead || lacksWrite || lacksDuplex) {
       throw new OpenError(
         'ERR_UNSUPPORTED_MODE',
-        `Cannot open ${target.name} with the mode '${mode}': it cannot be ${reads && !canRead(stream) ? 'read' : 'written to'}.`,
+        `Cannot open ${target.name} with the mode '${mode}': it is not ${lacksRead ? 'readable' : 'writable'}.`,
       )
     }
-    if (mode === 'r+') return bothWays(stream as Duplex, options)
-    return reads ? readerOf(stream, options) : streamWriter(stream)
+    if (mode === 'r+') return duplexChannel(stream as Duplex, options)
+    return mode === 'r' ? readChannel(stream, options) : streamWriter(stream)
   },
 }
 
@@ -49,9 +50,9 @@ function canWrite(stream: object): boolean {
   return hasMethods(stream, 'write', 'end') || hasMethods(stream, 'getWriter')
 }
 
-function readerOf(stream: object, options: OpenOptions): AnyChannel | Promise<AnyChannel> {
-  if (isBlob(stream)) return blobFrom(stream, 0)
-  if (tagOf(stream) === 'Response') return responseReader(stream as Response, options)
+function readChannel(stream: object, options: OpenOptions): AnyChannel | Promise<AnyChannel> {
+  if (isBlob(stream)) return blobChannel(stream, 0)
+  if (tagOf(stream) === 'Response') return responseChannel(stream as Response, options)
   const { headers, contentType, charset } = stream as Partial<UrlMetadata> & {
     headers?: Record<string, string>
   }
@@ -64,42 +65,46 @@ function readerOf(stream: object, options: OpenOptions): AnyChannel | Promise<An
   }
 }
 
-function blobFrom(blob: Blob, offset: number): AnyChannel {
+function blobChannel(blob: Blob, offset: number): AnyChannel {
   const source = contentSource(blob.slice(offset), undefined, 'the Blob')
   const extent = {
     offset: offset || undefined,
     size: blob.size,
-    readFrom: (from: number) => blobFrom(blob, from),
+    readFrom: (from: number) => blobChannel(blob, from),
   }
   return { ...source, extent, textForm: { declared: parseMediaType(blob.type) } }
 }
 
-/** Its status is checked as that of a URL is. */
-async function responseReader(response: Response, { check = true }: OpenOptions): Promise<AnyChannel> {
-  const { status, statusText, headers, url } = response
-  if (response.bodyUsed) throw invalidArgument('The body of this Response has been read already.')
+/** The status of a `Response` is checked in the same way as for a URL. */
+async function responseChannel(response: Response, { check = true }: OpenOptions): Promise<AnyChannel> {
+  if (response.bodyUsed) throw invalidArgument('The body of this Response has already been read.')
   const source = contentSource((response.body as Content | null) ?? '', undefined, 'the Response')
-  if (!response.ok && (typeof check === 'boolean' ? check : !check.includes(status))) {
-    const looking = peek(source, (bytes) => bytes.length < 64 * 1024)
-    const [start] = (await settlesWithin(looking, 2000)) ? await looking : []
-    await source.abort(undefined)
-    const message = `${url ? describeUrl(new URL(url)) : 'The Response'} answered ${`${status} ${statusText}`.trim()}. If that is expected, list it in the check option.`
-    throw new HttpError(message, {
-      status,
-      statusText,
-      headers,
-      url,
-      body: start?.toString('utf8', 0, 64 * 1024) ?? '',
-    })
-  }
+  const isAccepted = response.ok || (typeof check === 'boolean' ? !check : check.includes(response.status))
+  if (!isAccepted) throw await statusError(response, source)
   return {
     ...source,
     extent: { size: sizeOfContent(response as never) },
-    textForm: { declared: extractMediaType(headers.get('content-type') ?? undefined) },
+    textForm: { declared: extractMediaType(response.headers.get('content-type') ?? undefined) },
   }
 }
 
-function bothWays(stream: Duplex, options: OpenOptions): AnyChannel {
+/** Reads the start of the body for the error, and discards the rest. */
+async function statusError(
+  { status, statusText, headers, url }: Response,
+  source: Source,
+): Promise<HttpError> {
+  const peeking = peek(source, (bytes) => bytes.length < MAX_ERROR_BODY_SIZE)
+  const arrivedInTime = await settlesWithin(peeking, ERROR_BODY_TIMEOUT_MS)
+  const [firstBytes] = arrivedInTime ? await peeking : []
+  await source.abort(undefined)
+  const name = url ? describeUrl(new URL(url)) : 'The Response'
+  const statusLine = `${status} ${statusText}`.trim()
+  const message = `${name} returned status ${statusLine}. If that is expected, list it in the option 'check'.`
+  const body = firstBytes?.toString('utf8', 0, MAX_ERROR_BODY_SIZE) ?? ''
+  return new HttpError(message, { status, statusText, headers, url, body })
+}
+
+function duplexChannel(stream: Duplex, options: OpenOptions): AnyChannel {
   const source = contentSource(stream.iterator({ destroyOnReturn: false }), options.encoding, 'the stream')
   const writer = streamWriter(stream)
   const end = () => writer.close?.()
