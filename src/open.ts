@@ -71,8 +71,9 @@ export async function openTarget(
   const { mode, options } = request
   const description = describeTarget(target, transports)
   if (options.member ?? options.shard) {
-    if (mode !== 'r')
+    if (mode !== 'r') {
       throw invalidArgument("The options 'member' and 'shard' can only be used with the mode 'r'.")
+    }
     const part = await openMemberOrShard(target, options, transports)
     return toHandle({ ...part, site }, mode)
   }

@@ -46,8 +46,9 @@ function resolveLabel(label: string, existing?: ExistingText): string {
   if (impliesBom(label) && existing?.charset && isSameFamily(existing.charset, name)) return existing.charset
   // The WHATWG standard reads ASCII and ISO-8859-1 as windows-1252. For writing, they keep their strict meaning,
   // because a program that expects ISO-8859-1 would not read the byte 0x80 as a euro sign.
-  if (name === 'windows-1252' && !label.includes('1252'))
+  if (name === 'windows-1252' && !label.includes('1252')) {
     return /ascii|ansi/i.test(label) ? 'ascii' : 'latin1'
+  }
   return name
 }
 

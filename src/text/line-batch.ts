@@ -11,7 +11,8 @@ export class LineBatch {
   /** The matching offset in `#bytes`. It is only updated on demand, and lags behind by `#uncountedLines` lines. */
   #byteOffset = 0
   #uncountedLines = 0
-  // The positions of the next LF and CR. Each is searched for again only after it is passed, which keeps the work linear.
+  // The positions of the next LF and CR. Each is searched for again only after it is passed,
+  // which keeps the work linear.
   #nextLf = -1
   #nextCr = -1
 

@@ -201,8 +201,9 @@ export class WriteBuffer {
     const text = this.#takePendingText()
     try {
       const sending = this.#queue.send([{ chunk: text, encoding: 'utf8' }])
-      if (sending)
+      if (sending) {
         return this.#lifecycle.optionallyAwaited(sending.catch((error) => this.#failAndWait(error)))
+      }
     } catch (error) {
       return this.#failAndWait(error)
     }

@@ -9,7 +9,7 @@ export function fsOf(options: OpenOptions): Fs {
   return (options.fs as Fs | undefined) ?? nodeFs
 }
 
-/** Runs a callback-style `fs` function as a promise. Node's errors for a file descriptor have no path, so it is added. */
+/** Runs a callback-style `fs` function as a promise. It adds the path, which errors for a descriptor lack. */
 export function callFs<Value = void>(
   path: string,
   start: (callback: Callback<Value>) => void,

@@ -5,7 +5,7 @@ import { toolPath } from '../../system/processes/programs.js'
 import { startCommand } from '../command/command.js'
 import type { AnyChannel } from '../transport.js'
 
-/** Reads a FIFO through `cat`. A blocking read in this process could not be aborted, but a child process can be killed. */
+/** Reads a FIFO through `cat`. A blocking read cannot be aborted, but a child process can be killed. */
 export async function relayedFifo(path: string): Promise<AnyChannel> {
   accessSync(path, constants.R_OK)
   const cat = await startCommand(

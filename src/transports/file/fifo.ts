@@ -9,7 +9,7 @@ import type { Descriptor } from './descriptor.js'
 // How long an abort waits for the other process to read what has been written.
 const ABORT_GRACE_MS = 2000
 
-/** Wraps a FIFO in a stream, so that all waiting happens in the event loop, including the wait for the first writer. */
+/** Wraps a FIFO in a stream, so that it waits in the event loop, even for its first writer. */
 export function fifoChannel(descriptor: Descriptor, { mode, options }: AnyRequest): AnyChannel {
   if (mode === 'r') return fifoReader(descriptor)
   const stream = pipeWriter(descriptor.fd)

@@ -3,7 +3,8 @@ import type { ChunkReuse } from '../transport.js'
 import type { Descriptor } from './descriptor.js'
 
 // The first read is small, so that a single gets() is cheap. Later reads are large, because each one goes through the
-// thread pool, and they run ahead of the consumer. Buffers are reused, because touching new memory is slower than reading.
+// thread pool, and they run ahead of the consumer. Buffers are reused,
+// because touching new memory is slower than reading.
 const SMALL_READ_SIZE = 64 * 1024
 const LARGE_READ_SIZE = 512 * 1024
 const MAX_READS_AHEAD = 2

@@ -20,7 +20,7 @@ export function copiesAtomically(source: Target, target: FileTarget, options: Op
   return options.atomic ?? (targetStats.isFile() && isReplaceable(target.name))
 }
 
-/** Copies with `fs.copyFile` and resolves to the size. Resolves to `undefined` if the file has to be streamed instead. */
+/** Copies with `fs.copyFile` and resolves to the size, or to `undefined` if the file has to be streamed. */
 export async function fastCopy(
   source: FileTarget,
   target: FileTarget,
