@@ -6,15 +6,16 @@ import { copy, sh } from '../src/index.js'
 import { numbered, onLinux, read, runInShell, scratch } from './helpers/index.js'
 import { reply, serve, serveFtp } from './helpers/servers.js'
 
-const packed = gzipSync(numbered(100_000).join('\n'))
+const compressed = gzipSync(numbered(100_000).join('\n'))
 
-test('any source goes to any target, bytes exact, with progress', async () => {
+test('every kind of source is copied exactly to every kind of target, with progress', async () => {
   const at = scratch()
-  const files = { in: packed }
+  const files = { in: compressed }
   const ftp = await serveFtp(files)
-  const store = await serve(async (request, response) =>
-    response.end(void (files.put = await buffer(request))),
-  )
+  const store = await serve(async (request, response) => {
+    files.put = await buffer(request)
+    response.end()
+  })
   const targets = [
     [at('out.gz'), () => readFileSync(at('out.gz'))],
     [sh`cat > ${at('piped')}`, () => readFileSync(at('piped'))],
@@ -22,37 +23,39 @@ test('any source goes to any target, bytes exact, with progress', async () => {
     [`${ftp.url}/out`, () => files.out],
   ]
   for (const source of [
-    at('in.gz', packed),
+    at('in.gz', compressed),
     sh`cat ${at('in.gz')}`,
-    (await reply(packed)).url,
+    (await reply(compressed)).url,
     `${ftp.url}/in`,
   ]) {
-    for (const [target, result] of targets) {
+    for (const [target, readTarget] of targets) {
       let last
-      expect(await copy(source, target, { onProgress: (progress) => (last = progress) })).toBe(packed.length)
-      expect([result().equals(packed), last.transferred]).toEqual([true, packed.length])
+      expect(await copy(source, target, { onProgress: (progress) => (last = progress) })).toBe(
+        compressed.length,
+      )
+      expect([readTarget().equals(compressed), last.transferred]).toEqual([true, compressed.length])
     }
   }
 })
 
-test("file to file uses the system's copy, and keeps the target's permissions", async () => {
+test("a file-to-file copy uses fs.copyFile, and keeps the target's permissions", async () => {
   const at = scratch()
-  const spied = { ...fs, copyFile: vi.fn(fs.copyFile), read: vi.fn(fs.read) }
+  const spiedFs = { ...fs, copyFile: vi.fn(fs.copyFile), read: vi.fn(fs.read) }
   chmodSync(at('b', 'old and long'), 0o640)
-  expect(await copy(at('a', 'new'), at('b'), { fs: spied })).toBe(3)
+  expect(await copy(at('a', 'new'), at('b'), { fs: spiedFs })).toBe(3)
   expect([read(at('b')), statSync(at('b')).mode & 0o777]).toEqual(['new', 0o640])
-  expect([spied.copyFile.mock.calls.length, spied.read.mock.calls.length]).toEqual([1, 0])
+  expect([spiedFs.copyFile.mock.calls.length, spiedFs.read.mock.calls.length]).toEqual([1, 0])
 })
 
-test('a source that fails, at once or half-way, leaves the target untouched', async () => {
+test('a source that fails at the start or halfway leaves the target untouched', async () => {
   const at = scratch()
-  const cutOff = await serve((_, response) => response.write('half', () => response.socket.end()))
+  const truncating = await serve((_, response) => response.write('half', () => response.socket.end()))
   const sources = [
     [at('missing'), 'ENOENT'],
     [at(), 'EISDIR'],
     [(await reply('', {}, 404)).url, 'ERR_HTTP_STATUS'],
     ['|echo half; exit 1', 'ERR_COMMAND_FAILED'],
-    [cutOff.url, 'ERR_TRUNCATED'],
+    [truncating.url, 'ERR_TRUNCATED'],
   ]
   at('old', 'old')
   for (const [source, code] of sources) {
@@ -64,7 +67,7 @@ test('a source that fails, at once or half-way, leaves the target untouched', as
 })
 
 test.each([{}, { atomic: false }, { start: 0, end: 99 }])(
-  'a file copied onto itself is unharmed (%j)',
+  'a file that is copied onto itself keeps its content (%j)',
   async (options) => {
     const at = scratch()
     symlinkSync(at('a', 'content'), at('link'))
@@ -73,7 +76,7 @@ test.each([{}, { atomic: false }, { start: 0, end: 99 }])(
   },
 )
 
-test('a target that stops reading ends an endless source, and its status decides', async () => {
+test('a target that stops reading stops an endless source, and its exit status is checked', async () => {
   expect(await copy('|yes', '|head -1 >/dev/null')).toBeGreaterThan(0)
   expect(await copy('|echo a; sleep 30', '|head -1 >/dev/null')).toBe(2)
   await expect(copy('/dev/zero', '|exit 7')).rejects.toMatchObject({ exitCode: 7 })
@@ -82,14 +85,14 @@ test('a target that stops reading ends an endless source, and its status decides
   ).toMatchObject({ stdout: 'y\n', stderr: 'done\n' })
 })
 
-test('a device and a redirected /dev/stdout are written, not replaced', async () => {
+test('a device and a redirected /dev/stdout are written in place, not replaced', async () => {
   const at = scratch()
   expect(await copy(at('a', 'abc'), '/dev/null')).toBe(3)
   await runInShell('{ script; echo after; } >> out', `await copy('a', '/dev/stdout')`, { cwd: at() })
   expect(read(at('out'))).toBe('abcafter\n')
 })
 
-test('compression packs, unpacks and repacks', async () => {
+test('the compression option compresses, decompresses and converts between formats', async () => {
   const at = scratch()
   await copy(at('a.txt', 'text'), at('b'), { compression: 'gzip' })
   await copy(at('b'), at('c.br'), { compression: 'auto' })
@@ -103,14 +106,17 @@ test('compression packs, unpacks and repacks', async () => {
   ).toEqual(['text', 'text', 'text'])
 })
 
-test('allow covers both ends, and credentials do not go to two origins', async () => {
-  const [one, other] = [await reply('x'), await reply('')]
-  await expect(copy(one.url, '|cat', { allow: ['http'] })).rejects.toMatchObject({ code: 'ERR_NOT_ALLOWED' })
-  await expect(copy(one.url, other.url, { headers: { authorization: 's' } })).rejects.toThrow('both')
-  expect(one.requests).toEqual([])
+test('allow applies to source and target, and credentials are not sent to two origins', async () => {
+  const source = await reply('x')
+  const target = await reply('')
+  await expect(copy(source.url, '|cat', { allow: ['http'] })).rejects.toMatchObject({
+    code: 'ERR_NOT_ALLOWED',
+  })
+  await expect(copy(source.url, target.url, { headers: { authorization: 's' } })).rejects.toThrow('both')
+  expect(source.requests).toEqual([])
 })
 
-test('a signal leaves the target untouched', async () => {
+test('an abort signal leaves the target untouched', async () => {
   const at = scratch()
   await expect(copy('|yes', at('a', 'old'), { signal: AbortSignal.timeout(300) })).rejects.toMatchObject({
     name: 'TimeoutError',
@@ -118,7 +124,8 @@ test('a signal leaves the target untouched', async () => {
   expect([readdirSync(at()), read(at('a'))]).toEqual([['a'], 'old'])
 })
 
-test.runIf(onLinux)('a link to a file that claims to be empty is copied whole', async () => {
+test('a symbolic link to a file that reports a size of 0 is copied completely', async ({ skip }) => {
+  skip(!onLinux, 'needs /proc')
   const at = scratch()
   symlinkSync('/proc/version', at('link'))
   await copy(at('link'), at('out'))

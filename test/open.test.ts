@@ -9,13 +9,13 @@ import { clipboard, command, createOpen, file, open, OpenError } from '../src/in
 import { VERSION } from '../src/version.js'
 import { collect, failure, never, read, root, runScript, scratch, success } from './helpers/index.js'
 
-test('the exports are these and no more', () => {
+test('the package exports exactly the public names', () => {
   expect(Object.keys(anyopen).sort().join(' ')).toBe(
     'CommandError DecodeError HttpError OpenError clipboard command copy createOpen file open page redirectStdout run sh',
   )
 })
 
-test("the version in the User-Agent is the package's", () => {
+test('the version in the User-Agent matches package.json', () => {
   expect(VERSION).toBe(JSON.parse(readFileSync(`${root}/package.json`, 'utf8')).version)
 })
 
@@ -29,7 +29,7 @@ describe('arguments', () => {
     [['rb', {}, first]],
     [[undefined, undefined, first]],
     [[undefined, {}, first]],
-  ])('any of mode and options may be left out: %j', async (rest) => {
+  ])('the mode and the options are both optional: %j', async (rest) => {
     expect(await open(scratch()('words', 'aardvark\nabacus\n'), ...rest)).toBe('aardvark')
   })
 
@@ -45,11 +45,11 @@ describe('arguments', () => {
     [['w', null], 'options'],
     [['rw'], 'mode'],
     [['w', () => {}, {}], 'order'],
-  ])('%j is refused before anything is opened', async (rest, named) => {
+  ])('%j is rejected before anything is opened', async (rest, expectedWord) => {
     const path = scratch()('new')
     const error = await failure(open(path, ...rest))
     expect(error).toBeInstanceOf(TypeError)
-    expect(error.message).toContain(named)
+    expect(error.message).toContain(expectedWord)
     expect(existsSync(path)).toBe(false)
   })
 
@@ -65,7 +65,7 @@ describe('arguments', () => {
     ['|cat', 'w+'],
     ['-', 'wx'],
     ['http://127.0.0.1:1/', 'a'],
-  ])('%s lacks the mode %s', async (spec, mode) => {
+  ])('%s does not support the mode %s', async (spec, mode) => {
     await expect(open(spec, mode)).rejects.toMatchObject({
       code: 'ERR_UNSUPPORTED_MODE',
       message: expect.stringContaining(`'${mode}'`),
@@ -74,7 +74,7 @@ describe('arguments', () => {
 })
 
 describe('blocks', () => {
-  test('the handle is closed before the value is given', async () => {
+  test('the handle is closed before open() resolves', async () => {
     const handle = await open(scratch()('a', 'x\ny\n'), (reader) => reader)
     expect(handle.closed).toBe(true)
     await expect(handle.gets()).rejects.toMatchObject({
@@ -84,14 +84,14 @@ describe('blocks', () => {
   })
 
   test.each([new Error('mine'), 'a string', undefined])(
-    "the block's own %s is the rejection",
+    'open() rejects with what the block throws: %s',
     async (thrown) => {
       const throwing = () => Promise.reject(thrown)
       expect(await failure(open('|exit 3', 'w', throwing))).toBe(thrown)
     },
   )
 
-  test('closing or aborting inside the block is fine', async () => {
+  test('a block may close or abort its own handle', async () => {
     const path = scratch()('a')
     expect(await open(path, 'w', (out) => out.close().then(() => 1))).toBe(1)
     expect(await open(path, 'w', (out) => out.abort().then(() => 2))).toBe(2)
@@ -100,21 +100,21 @@ describe('blocks', () => {
 
   test('await using flushes a writer and closes a reader', async () => {
     const path = scratch()('a')
-    let held
+    let closedReader
     {
       await using out = await open(path, 'w')
       out.puts('queued')
     }
     {
       await using reader = await open(path)
-      held = reader
+      closedReader = reader
     }
-    expect([read(path), held.closed]).toEqual(['queued\n', true])
+    expect([read(path), closedReader.closed]).toEqual(['queued\n', true])
   })
 })
 
-describe('the promise of a reader', () => {
-  test('opens, reads and closes', async () => {
+describe('the shortcut methods on the promise of a reader', () => {
+  test('open, read and close', async () => {
     const path = scratch()('a', '[1,\n2]')
     const seen = []
     await open(path).eachLine((line) => seen.push(line))
@@ -124,13 +124,13 @@ describe('the promise of a reader', () => {
     expect(await open(path).bytes()).toEqual(Buffer.from('[1,\n2]'))
   })
 
-  test('closes on a break out of lines()', async () => {
+  test('close the reader after a break out of lines()', async () => {
     const opening = open('|yes')
     for await (const line of opening.lines()) if (line === 'y') break
     expect((await opening).closed).toBe(true)
   })
 
-  test('reports a failed open from lines(), however late', async () => {
+  test('report a failed open from lines(), even if iteration starts later', async () => {
     const lines = open(scratch()('missing')).lines()
     await open('|true').text()
     expect((await collect(lines)).error.code).toBe('ENOENT')
@@ -155,7 +155,7 @@ test('handles are real streams with a kind and a short inspect form', async () =
 })
 
 describe('signal', () => {
-  test('one that has aborted opens nothing', async () => {
+  test('nothing is opened if it is already aborted', async () => {
     const path = scratch()('a')
     await expect(open(path, 'w', { signal: AbortSignal.abort() })).rejects.toMatchObject({
       name: 'AbortError',
@@ -163,7 +163,7 @@ describe('signal', () => {
     expect(existsSync(path)).toBe(false)
   })
 
-  test('it rejects a waiting read with its reason, and its listener goes', async () => {
+  test('a pending read rejects with its reason, and its listener is removed', async () => {
     const controller = new AbortController()
     const reader = await open('|sleep 30', { signal: controller.signal })
     const reading = failure(reader.gets())
@@ -174,15 +174,15 @@ describe('signal', () => {
     expect(getEventListeners(controller.signal, 'abort')).toEqual([])
   })
 
-  test('close() reports it if no read did', async () => {
+  test('close() reports the abort if no read did', async () => {
     const controller = new AbortController()
     const aborting = open('data:,x', { signal: controller.signal }, () => controller.abort())
     await expect(aborting).rejects.toMatchObject({ name: 'AbortError' })
   })
 })
 
-describe('a name that looks like a command', () => {
-  test('never runs', async () => {
+describe('a file name that looks like a command', () => {
+  test('is never run', async () => {
     const at = scratch()
     at('|touch marker', 'content')
     const code = `const name = '|touch marker'
@@ -195,21 +195,21 @@ describe('a name that looks like a command', () => {
     expect(existsSync(at('marker'))).toBe(false)
   })
 
-  test('data cannot pose as a spec', async () => {
+  test('a plain object cannot imitate a spec', async () => {
     await expect(open(JSON.parse(JSON.stringify(command('true'))))).rejects.toThrow(TypeError)
   })
 })
 
 describe('allow', () => {
   test.each(['|true', '-', 'data:,x', 'HTTP://127.0.0.1:1/', clipboard, command('true')])(
-    'refuses %j',
+    'rejects %j',
     async (spec) => {
       const error = await failure(open(spec, { allow: ['file', 'https'] }))
       expect([error instanceof OpenError, error.code]).toEqual([true, 'ERR_NOT_ALLOWED'])
     },
   )
 
-  test('a call may narrow it and never widen it', async () => {
+  test('a call can restrict the default list, but cannot add to it', async () => {
     const path = scratch()('a', 'x')
     const strict = createOpen({ allow: ['file', 'data'] })
     expect(await strict(file(path)).text()).toBe('x')
@@ -224,7 +224,7 @@ describe('allow', () => {
 })
 
 describe('createOpen', () => {
-  function memory(extra = {}) {
+  function memoryTransport(extra = {}) {
     const calls = []
     const transport = {
       modes: ['r', 'w', 'r+'],
@@ -244,8 +244,8 @@ describe('createOpen', () => {
     return { calls, open: createOpen({ transports: { mem: transport } }) }
   }
 
-  test('its transport gets lines, ranges and facts, and is its alone', async () => {
-    const { open: openMemory, calls } = memory()
+  test('a custom transport gets lines, ranges and metadata, and the default open() does not see it', async () => {
+    const { open: openMemory, calls } = memoryTransport()
     const seen = await openMemory('MEM://u:p@bucket', { start: 1 }, async (reader) => [
       reader.baseUri.href,
       reader.contentType,
@@ -257,50 +257,51 @@ describe('createOpen', () => {
   })
 
   test('a block that throws aborts the channel, and does not close it', async () => {
-    const { open: openMemory, calls } = memory()
+    const { open: openMemory, calls } = memoryTransport()
     await failure(
-      openMemory('mem://a', 'w', (out) =>
-        out
-          .puts('x')
-          .then(() => out.flush())
-          .then(() => Promise.reject(new Error('no'))),
-      ),
+      openMemory('mem://a', 'w', async (out) => {
+        await out.puts('x')
+        await out.flush()
+        throw new Error('no')
+      }),
     )
     expect(calls).toEqual(['w', 'x\n', 'abort'])
   })
 
-  test('a read that never returns does not hold up close()', async () => {
-    const reader = await memory({ read: () => never }).open('mem://a')
+  test('a read that never returns does not block close()', async () => {
+    const reader = await memoryTransport({ read: () => never }).open('mem://a')
     const reading = failure(reader.gets())
     await reader.close()
     expect((await reading).code).toBe('ERR_CLOSED')
   })
 
-  test('a transport that breaks its contract is named', async () => {
+  test('the error names a transport that breaks its contract', async () => {
     await expect(
-      memory({ read: () => 'text' })
+      memoryTransport({ read: () => 'text' })
         .open('mem://a')
         .text(),
     ).rejects.toThrow(/transport .* bytes or null/)
-    await expect(memory({ read: undefined }).open('mem://a')).rejects.toThrow(/'mem' must return a channel with read/)
+    await expect(memoryTransport({ read: undefined }).open('mem://a')).rejects.toThrow(
+      /'mem' must return a channel with read/,
+    )
     expect(() => createOpen({ transports: { mem: {} } })).toThrow(/connect/)
     expect(() => createOpen({ nope: 1 })).toThrow(/'nope'/)
   })
 
-  test('r+ may write after the end of the reading, and is closed last', async () => {
-    const { calls, open: openMemory } = memory({ end: () => void calls.push('end') })
-    await openMemory('mem://a', 'r+', async (both) => both.print(await both.text()))
+  test('r+ can write after reading to the end, and closes the channel last', async () => {
+    const { calls, open: openMemory } = memoryTransport({ end: () => void calls.push('end') })
+    await openMemory('mem://a', 'r+', async (handle) => handle.print(await handle.text()))
     expect(calls).toEqual(['r+', 'a\n', 'end', 'close'])
   })
 
-  test('a signal stops an endless channel that never waits', async () => {
-    const endless = memory({ read: () => Buffer.from('y\n') }).open('mem://a', {
+  test('a signal stops an endless channel whose reads are synchronous', async () => {
+    const endless = memoryTransport({ read: () => Buffer.from('y\n') }).open('mem://a', {
       signal: AbortSignal.timeout(50),
     })
     await expect(endless.eachLine(() => {})).rejects.toMatchObject({ name: 'TimeoutError' })
   })
 
-  test('a call adds to its env', async () => {
+  test("a call's env is merged with the default env", async () => {
     const withEnv = createOpen({ env: { A: '1', B: '2' } })
     expect(await withEnv('|echo $A$B', { env: { B: '3' } }).text()).toBe('13\n')
   })

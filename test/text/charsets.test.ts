@@ -27,13 +27,14 @@ const SAMPLES = {
 const utf16 = (text, order) =>
   order === 'le' ? Buffer.from(text, 'utf16le') : Buffer.from(text, 'utf16le').swap16()
 
+/** The bytes of a file that these strings were printed to. */
 async function encoded(texts, options) {
   const path = scratch()('out')
   await open(path, 'w', options, (out) => texts.forEach((text) => out.print(text)))
   return readFileSync(path)
 }
 
-test.each(['\n', '\r\n', '\r'])('marks and the line end %j make no difference', async (end) => {
+test.each(['\n', '\r\n', '\r'])('lines are the same with any BOM and the line end %j', async (end) => {
   const lines = ['naïve', '', '日本 😀']
   const text = lines.join(end) + end
   for (const bytes of [
@@ -50,7 +51,7 @@ test.each(['\n', '\r\n', '\r'])('marks and the line end %j make no difference', 
   }
 })
 
-test.each(SINGLE_BYTE)('%s reads and writes as the WHATWG standard has it', async (encoding) => {
+test.each(SINGLE_BYTE)('%s decodes and encodes as the WHATWG standard specifies', async (encoding) => {
   const all = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte))
   const text = new StandardDecoder(encoding).decode(all)
   expect(await feed([all], { encoding, invalid: 'replace' }).text()).toBe(text)
@@ -60,7 +61,7 @@ test.each(SINGLE_BYTE)('%s reads and writes as the WHATWG standard has it', asyn
 })
 
 test.each(Object.entries(SAMPLES))(
-  'any text, compression and chunking round-trips in %s',
+  'any text round-trips in %s, with any compression and chunk sizes',
   async (encoding, sample) => {
     const texts = fc
       .array(fc.constantFrom(...sample, 'a', '|', '\\', '\n', '\r\n'))
@@ -69,11 +70,11 @@ test.each(Object.entries(SAMPLES))(
     const property = fc.asyncProperty(texts, compressions, chunkSizes, async (text, compression, sizes) => {
       const options = { encoding, compression }
       const bytes = await encoded(text.split(''), options)
-      const again = () => feed(splitInto(bytes, sizes), options)
-      expect(new StandardDecoder(encoding).decode(await again().bytes())).toBe(text)
-      expect(await again().text()).toBe(text)
-      expect((await again().readLines({ chomp: false })).join('')).toBe(text)
-      expect(await again().readLines({ separator: '|', chomp: false })).toEqual(
+      const reopen = () => feed(splitInto(bytes, sizes), options)
+      expect(new StandardDecoder(encoding).decode(await reopen().bytes())).toBe(text)
+      expect(await reopen().text()).toBe(text)
+      expect((await reopen().readLines({ chomp: false })).join('')).toBe(text)
+      expect(await reopen().readLines({ separator: '|', chomp: false })).toEqual(
         text.match(/[^|]*\||[^|]+/g) ?? [],
       )
     })
@@ -81,25 +82,25 @@ test.each(Object.entries(SAMPLES))(
   },
 )
 
-test('latin1 is byte for byte as in Node, and iso-8859-1 reads as on the web', async () => {
+test('latin1 decodes as in Node, and iso-8859-1 decodes as in browsers', async () => {
   expect(await feed([[0x80, 0xe9]], { encoding: 'latin1' }).text()).toBe('\x80é')
   expect(await feed([[0x80, 0xe9]], { encoding: 'ISO-8859-1' }).text()).toBe('€é')
 })
 
-test('utf-16 writes a mark, once, and reads either', async () => {
+test('utf-16 writes one BOM, and reads either byte order', async () => {
   const path = scratch()('out')
   for (const text of ['a', 'b']) await open(path, 'a', { encoding: 'utf-16' }, (out) => out.write(text))
   expect(readFileSync(path)).toEqual(utf16('\ufeffab', 'le'))
   expect(await feed([utf16('\ufeffab', 'be')], { encoding: 'utf-16' }).text()).toBe('ab')
 })
 
-test.each([false, true])('utf-16 appends in the order of the file (atomic: %s)', async (atomic) => {
+test.each([false, true])('utf-16 appends in the byte order of the file (atomic: %s)', async (atomic) => {
   const path = scratch()('out', utf16('\ufeffa', 'be'))
   await open(path, 'a', { encoding: 'utf-16', atomic }, (out) => out.print('b'))
   expect(await open(path).text()).toBe('ab')
 })
 
-test('after lines in a legacy charset, bytes go on at the right place', async () => {
+test('bytes() continues at the right offset after lines in a legacy charset', async () => {
   const reader = await feed([Buffer.from('\x93\xfa\r\n\x96\x7b\nrest\n', 'latin1')], { encoding: 'sjis' })
   expect([await reader.gets(), await reader.gets(), String(await reader.bytes())]).toEqual([
     '日',
@@ -108,22 +109,27 @@ test('after lines in a legacy charset, bytes go on at the right place', async ()
   ])
 })
 
-describe('bad bytes', () => {
+describe('invalid bytes', () => {
   const lines = numbered(5000)
-  const bad = Buffer.from(`${lines.join('\n')}\ncaf\xe9\nafter\n`, 'latin1')
+  const invalid = Buffer.from(`${lines.join('\n')}\ncaf\xe9\nafter\n`, 'latin1')
 
-  test('give a DecodeError with the line and the way out, after the good lines', async () => {
-    const path = scratch()('prices.csv', bad)
+  test('throw a DecodeError with the line number and a fix, after the valid lines', async () => {
+    const path = scratch()('prices.csv', invalid)
     const { items, error } = await collect(open(path).lines())
-    expect([items.length, error instanceof DecodeError, error.lineNumber]).toEqual([5000, true, 5001])
+    expect(items.length).toBe(5000)
+    expect(error).toBeInstanceOf(DecodeError)
+    expect(error.lineNumber).toBe(5001)
     expect(error.message).toBe(
       `${path} is not valid UTF-8 at line 5001 (byte 0xE9). Pass its encoding, such as { encoding: 'windows-1252' }, or { invalid: 'replace' }. In windows-1252 the line reads "café".`,
     )
     expect((await failure(open(path).text())).message).toBe(error.message)
   })
 
-  test('can be replaced', async () => {
-    expect((await feed([bad], { invalid: 'replace' }).readLines()).slice(-2)).toEqual(['caf\ufffd', 'after'])
+  test("are replaced with U+FFFD under invalid: 'replace'", async () => {
+    expect((await feed([invalid], { invalid: 'replace' }).readLines()).slice(-2)).toEqual([
+      'caf\ufffd',
+      'after',
+    ])
   })
 
   test.each([
@@ -133,7 +139,7 @@ describe('bad bytes', () => {
     ['shift_jis', [0x93]],
     ['ascii', [0xe9]],
     ['windows-1253', [0xd2]],
-  ])('in %s: %j', async (encoding, bytes) => {
+  ])('are rejected in %s: %j', async (encoding, bytes) => {
     await expect(feed([bytes], { encoding }).readLines()).rejects.toMatchObject({
       code: 'ERR_DECODE',
       lineNumber: 1,
@@ -147,7 +153,7 @@ describe('bad bytes', () => {
     'Привет, мир\n',
     'こんにちは\n',
     '日本語のテキスト\n',
-  ])('%j in UTF-16 without a mark is refused', async (text) => {
+  ])('%j in UTF-16 without a BOM is rejected', async (text) => {
     for (const order of ['le', 'be']) {
       for (const sizes of [[1], [99]]) {
         const { items, error } = await collect(feed(splitInto(utf16(text, order), sizes)).lines())
@@ -161,7 +167,7 @@ describe('bad bytes', () => {
     }
   })
 
-  test('UTF-32 with a mark is read, undeclared ISO-2022-JP is refused, and NUL-separated names are let through', async () => {
+  test('UTF-32 with a BOM and NUL-separated names are read, and undeclared ISO-2022-JP is rejected', async () => {
     await expect(feed([[0xff, 0xfe, 0, 0, 0x61, 0, 0, 0]]).text()).resolves.toBe('a')
     await expect(feed([[0, 0, 0xfe, 0xff, 0, 0, 0, 0x61]]).text()).resolves.toBe('a')
     await expect(feed(['\x1b$BF|\x1b(B\n']).text()).rejects.toThrow("'iso-2022-jp'")
@@ -179,10 +185,13 @@ test.each([
   ['shift_jis', '😀', 'U+1F600'],
   ['utf-8', '\udc00', 'U+DC00'],
   ['utf-8', '\ud800', 'U+D800'],
-])('%s refuses to write %j, and keeps the text before it', async (encoding, text, code) => {
+])('%s cannot encode %j, and the text before it is still written', async (encoding, text, code) => {
   const path = scratch()('out')
   const error = await failure(
-    open(path, 'w', { encoding }, (out) => void [out.print('kept'), out.print(text)]),
+    open(path, 'w', { encoding }, (out) => {
+      out.print('kept')
+      out.print(text)
+    }),
   )
   expect([error.code, error.message, readFileSync(path, 'utf8')]).toEqual([
     'ERR_ENCODE',
@@ -191,7 +200,7 @@ test.each([
   ])
 })
 
-test('json() takes a mark, and its syntax error names the source', async () => {
+test('json() accepts a BOM, and its syntax error names the source', async () => {
   expect(await feed([utf16('\ufeff{"é":1}', 'le')]).json()).toEqual({ é: 1 })
   const path = scratch()('config.json', '{oops')
   await expect(open(path).json()).rejects.toMatchObject({

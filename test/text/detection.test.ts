@@ -33,7 +33,7 @@ test.each([
   ['utf_16_be', 'utf-16be', '😀'],
   ['UTF-32LE', 'utf-32le', '😀'],
   ['UCS-4BE', 'utf-32be', '😀'],
-])('the name %s is %s', async (encoding, charset, letter) => {
+])('the encoding name %s means %s', async (encoding, charset, letter) => {
   const path = scratch()('a')
   await open(path, 'w', { encoding }).print(`a${letter}\r\nb`)
   expect(await open(path).bytes()).toEqual(
@@ -45,7 +45,7 @@ test.each([
 test.each([
   ['utf-8-sig', 'efbbbf61'],
   ['utf-32', 'fffe000061000000'],
-])('%s writes a mark, which is read', async (encoding, hex) => {
+])('%s writes a BOM that is recognized when reading', async (encoding, hex) => {
   const path = scratch()('a')
   await open(path, 'w', { encoding }).print('a')
   expect([
@@ -56,7 +56,7 @@ test.each([
 })
 
 test.each(['utf-32le', 'utf-32be'])(
-  '%s with no mark is refused by name, and a bad unit is an error',
+  '%s without a BOM is rejected with its name, and so is an invalid code unit',
   async (encoding) => {
     await expect(feed([iconv.encode('hello\n', encoding)]).text()).rejects.toThrow(`encoding: '${encoding}'`)
     await expect(feed([Buffer.alloc(4, 0xd8)], { encoding }).text()).rejects.toMatchObject({
@@ -65,11 +65,11 @@ test.each(['utf-32le', 'utf-32be'])(
   },
 )
 
-test('a yen sign is 5C in Shift_JIS', async () => {
+test('a yen sign is encoded as 0x5C in Shift_JIS', async () => {
   expect(await open('|cat', { input: '¥‾', encoding: 'shift_jis' }).bytes()).toEqual(Buffer.of(0x5c, 0x7e))
 })
 
-describe('a local document', () => {
+describe('a charset declaration in a local document', () => {
   test.each([
     ['<?xml version="1.0" encoding="ISO-8859-1"?><a>\xe9', 'é'],
     ['<?xml version="1.0" encoding="ISO-8859-1"?><a>\xc3\xa9', 'é'],
@@ -82,7 +82,7 @@ describe('a local document', () => {
     ],
     ['<meta content="text/html; charset=\'cp1251\'" http-equiv=Content-Type>\xe6', 'ж'],
     ['<meta charset=x-user-defined>\xe9', 'é'],
-  ])('%j ends in %s, packed or not, in any chunks', async (text, last) => {
+  ])('%j ends in %s, whether compressed or not and with any chunk sizes', async (text, last) => {
     const at = scratch()
     const readers = [
       open(at('a', latin1(text))),
@@ -95,7 +95,7 @@ describe('a local document', () => {
     expect((await open(at('a')).text()).at(-1)).toBe(last)
   })
 
-  test('that only mentions a charset is not taken at its word', async () => {
+  test('is ignored if the document is not markup', async () => {
     await expect(
       open(scratch()('a.txt', latin1('see <meta charset=koi8-r> \xd6'))).text(),
     ).rejects.toMatchObject({ code: 'ERR_DECODE' })
@@ -104,83 +104,79 @@ describe('a local document', () => {
 
 describe('fallbackEncoding', () => {
   const ASCII = 'plain\n'.repeat(30_000)
-  const lastOf = (bytes, options) =>
+  const lastLineAndEncoding = (bytes, options) =>
     open(scratch()('a', bytes), options, async (reader) => [
       (await reader.readLines()).at(-1),
       reader.encoding,
     ])
 
-  test('serves only text that proves not to be UTF-8, however late', async () => {
+  test('is only used for text that is not UTF-8, however late that shows', async () => {
     const options = { fallbackEncoding: 'cp1251' }
-    expect(await lastOf(latin1(`${ASCII}\xe6`), options)).toEqual(['ж', 'windows-1251'])
-    expect(await lastOf(`${ASCII}é`, options)).toEqual(['é', 'utf-8'])
-    expect(await lastOf(ASCII, options)).toEqual(['plain', 'utf-8'])
-    await expect(lastOf(latin1('\xef\xbb\xbf\xe6'), options)).rejects.toMatchObject({ code: 'ERR_DECODE' })
+    expect(await lastLineAndEncoding(latin1(`${ASCII}\xe6`), options)).toEqual(['ж', 'windows-1251'])
+    expect(await lastLineAndEncoding(`${ASCII}é`, options)).toEqual(['é', 'utf-8'])
+    expect(await lastLineAndEncoding(ASCII, options)).toEqual(['plain', 'utf-8'])
+    await expect(lastLineAndEncoding(latin1('\xef\xbb\xbf\xe6'), options)).rejects.toMatchObject({
+      code: 'ERR_DECODE',
+    })
   })
 
-  test('is not misled by a first line that passes for UTF-8, and never switches after UTF-8 was given', async () => {
+  test('is not misled by a first line that is valid UTF-8, and is not used after UTF-8 was returned', async () => {
     expect(
       await open(scratch()('a', iconv.encode('学\n中文\n', 'gbk')), { fallbackEncoding: 'gbk' }).readLines(),
     ).toEqual(['学', '中文'])
-    await expect(lastOf(latin1(`\xc3\xa9\n${ASCII}\xe9`), { fallbackEncoding: 'latin1' })).rejects.toThrow(
-      'line 30002',
-    )
+    await expect(
+      lastLineAndEncoding(latin1(`\xc3\xa9\n${ASCII}\xe9`), { fallbackEncoding: 'latin1' }),
+    ).rejects.toThrow('line 30002')
   })
 
-  test('holds up no line of a live source', async () => {
-    await (
-      await feed([latin1('a\n\xe9\n'), never], { fallbackEncoding: 'latin1' }).then(async (reader) => {
-        expect([await reader.gets(), reader.encoding, await reader.gets(), reader.encoding]).toEqual([
-          'a',
-          undefined,
-          'é',
-          'latin1',
-        ])
-        return reader
-      })
-    ).close()
+  test('does not delay the lines of a live source', async () => {
+    const reader = await feed([latin1('a\n\xe9\n'), never], { fallbackEncoding: 'latin1' })
+    expect([await reader.gets(), reader.encoding]).toEqual(['a', undefined])
+    expect([await reader.gets(), reader.encoding]).toEqual(['é', 'latin1'])
+    await reader.close()
   })
 
   test.each([...Object.entries(PROSE), ['utf-16le', 'hello, world']])(
-    "'auto' finds %s",
+    "'auto' detects %s",
     async (charset, text) => {
-      expect(await lastOf(iconv.encode(`id\n${text}\n`, charset), { fallbackEncoding: 'auto' })).toEqual([
-        text,
-        charset,
-      ])
+      expect(
+        await lastLineAndEncoding(iconv.encode(`id\n${text}\n`, charset), { fallbackEncoding: 'auto' }),
+      ).toEqual([text, charset])
     },
   )
 })
 
 describe('a DecodeError', () => {
-  test.each(Object.entries(PROSE))('advises %s, and shows the line in it', async (charset, text) => {
-    const { items, error } = await collect(
-      open(scratch()('a', iconv.encode(`id\n${text}\n`, charset))).lines(),
-    )
-    expect([
-      items,
-      error.message.includes(`{ encoding: '${charset}' }`),
-      error.message.includes(text.slice(10, 25)),
-    ]).toEqual([['id'], true, true])
-  })
+  test.each(Object.entries(PROSE))(
+    'suggests %s, and shows the line in that charset',
+    async (charset, text) => {
+      const { items, error } = await collect(
+        open(scratch()('a', iconv.encode(`id\n${text}\n`, charset))).lines(),
+      )
+      expect(items).toEqual(['id'])
+      expect(error.message).toContain(`{ encoding: '${charset}' }`)
+      expect(error.message).toContain(text.slice(10, 25))
+    },
+  )
 
-  test('advises no other charset for one bad line of UTF-8', async () => {
+  test('suggests no other charset for one invalid line in UTF-8 text', async () => {
     const { message } = await failure(feed([`${PROSE['windows-1251']}\n`, [0xff, 10]]).text())
-    expect([message.includes('encoding:'), message.includes("invalid: 'replace'")]).toEqual([false, true])
+    expect(message).not.toContain('encoding:')
+    expect(message).toContain("invalid: 'replace'")
   })
 
   test.each([
     ['%PDF-1.7\n%\xe2\xe3\xcf\xd3\n', 'a PDF document'],
     ['\x89PNG\r\n\x1a\n\0\0\0\rIHDR', 'a PNG image'],
     ['\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1', 'Office'],
-  ])('names %j as what it is, also with a fallback', async (bytes, kind) => {
+  ])('names the binary format of %j, even with a fallback encoding', async (bytes, kind) => {
     for (const options of [{}, { fallbackEncoding: 'auto' }]) {
       await expect(feed([latin1(bytes)], options).text()).rejects.toThrow(kind)
     }
   })
 })
 
-test('a handle tells its charset', async () => {
+test('a handle reports its charset', async () => {
   const path = scratch()('a', iconv.encode('\ufeffa\n', 'utf-16be'))
   expect(await open(path, async (reader) => [reader.encoding, await reader.gets(), reader.encoding])).toEqual(
     [undefined, 'a', 'utf-16be'],

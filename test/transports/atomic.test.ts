@@ -8,7 +8,7 @@ const atomic = { atomic: true }
 const replace = (path, text, mode = 'w') => open(path, mode, atomic, (out) => out.print(text))
 const contents = (at) => Object.fromEntries(readdirSync(at()).map((name) => [name, read(at(name))]))
 
-test('a file can be read while it is rewritten, and is old until the close', async () => {
+test('a file keeps its old content until close, so it can be read while it is rewritten', async () => {
   const at = scratch()
   const path = at('a', 'x\ny\n')
   await open(path, 'w', atomic, async (out) => {
@@ -19,7 +19,7 @@ test('a file can be read while it is rewritten, and is old until the close', asy
   expect(contents(at)).toEqual({ a: 'X\nY\n' })
 })
 
-test('permissions are kept, and a new file gets the usual ones', async () => {
+test('an existing file keeps its permissions, and a new file gets the default ones', async () => {
   const at = scratch()
   chmodSync(at('a', ''), 0o764)
   await replace(at('a'), 'new')
@@ -30,22 +30,22 @@ test('permissions are kept, and a new file gets the usual ones', async () => {
   ])
 })
 
-test('a link stays a link, even one to nothing or through ..', async () => {
+test('a symbolic link is kept, even if it is dangling or goes through ..', async () => {
   const at = scratch()
   mkdirSync(at('deep/er'), { recursive: true })
-  symlinkSync('deep/er', at('folder'))
+  symlinkSync('deep/er', at('linked'))
   symlinkSync('../real', at('deep/er/link'))
-  for (const text of ['first', 'second']) await replace(at('folder/link'), text)
+  for (const text of ['first', 'second']) await replace(at('linked/link'), text)
   expect([lstatSync(at('deep/er/link')).isSymbolicLink(), read(at('deep/real'))]).toEqual([true, 'second'])
 })
 
-test('a appends in one step', async () => {
+test('the mode a appends atomically', async () => {
   const at = scratch()
   await replace(at('a', 'old '), 'new', 'a')
   expect(contents(at)).toEqual({ a: 'old new' })
 })
 
-test('wx never replaces a file, even one that appears meanwhile', async () => {
+test('wx never replaces a file, even one that is created in the meantime', async () => {
   const at = scratch()
   await expect(replace(at('a', 'old'), 'new', 'wx')).rejects.toMatchObject({ code: 'EEXIST' })
   await expect(open(at('b'), 'wx', atomic, () => at('b', 'other'))).rejects.toMatchObject({
@@ -63,13 +63,13 @@ test('errors name the target, and a device is never replaced', async () => {
   await expect(open('/dev/null', 'w', atomic)).rejects.toThrow(/not a regular file/)
 })
 
-test('a throw leaves the old file and no other', async () => {
+test('a block that throws leaves the old file and no temporary file', async () => {
   const at = scratch()
-  const block = (out) =>
-    out
-      .puts('new')
-      .then(() => out.flush())
-      .then(() => Promise.reject(new Error('no')))
+  const block = async (out) => {
+    await out.puts('new')
+    await out.flush()
+    throw new Error('no')
+  }
   expect((await failure(open(at('a', 'old'), 'w', atomic, block))).message).toBe('no')
   expect(contents(at)).toEqual({ a: 'old' })
 })
@@ -87,7 +87,7 @@ test('await using commits only after close()', async () => {
   expect(contents(at)).toEqual({ a: 'old', b: 'new', c: 'old' })
 })
 
-test('a write that the system refuses leaves the old file and no other', async () => {
+test('a failed write leaves the old file and no temporary file', async () => {
   const at = scratch()
   at('a', 'old')
   const code = `process.on('SIGXFSZ', () => {})
@@ -101,7 +101,7 @@ test.each([
   ["process.kill(process.pid, 'SIGINT')", { signal: 'SIGINT' }],
   ["process.kill(process.pid, 'SIGTERM')", { signal: 'SIGTERM' }],
   ["setImmediate(() => { throw new Error('stray') })", { status: 1 }],
-])('%s leaves the old file and no other', async (ending, result) => {
+])('%s leaves the old file and no temporary file', async (ending, result) => {
   const at = scratch()
   at('a', 'old')
   const code = `await open('a', 'w', { atomic: true }, async (out) => {
@@ -113,19 +113,23 @@ test.each([
 // .ci/run also runs this with KILLS=100.
 const KILLS = Number(process.env.KILLS ?? 15)
 
-test('SIGKILL at random moments never leaves a mix', { timeout: 120_000 }, async () => {
-  const at = scratch()
-  const size = 300_000
-  at('a', '0'.repeat(size))
-  const code = `for (let round = 1; ; round++) {
+test(
+  'SIGKILL at a random moment never leaves a mix of old and new content',
+  { timeout: 120_000 },
+  async () => {
+    const at = scratch()
+    const size = 300_000
+    at('a', '0'.repeat(size))
+    const code = `for (let round = 1; ; round++) {
     await open('a', 'w', { atomic: true }, async (out) => { for (let n = 0; n < 3; n++) await out.print(String(round % 10).repeat(1e5)) })
     if (round === 1) console.log('running') }`
-  for (const delay of fc.sample(fc.nat(15), KILLS)) {
-    const { child, output, done } = startScript(code, { cwd: at() })
-    await until(() => output.stdout)
-    setTimeout(() => child.kill('SIGKILL'), delay)
-    expect((await done).signal).toBe('SIGKILL')
-    const content = read(at('a'))
-    expect(content === content[0].repeat(size)).toBe(true)
-  }
-})
+    for (const delay of fc.sample(fc.nat(15), KILLS)) {
+      const { child, output, done } = startScript(code, { cwd: at() })
+      await until(() => output.stdout)
+      setTimeout(() => child.kill('SIGKILL'), delay)
+      expect((await done).signal).toBe('SIGKILL')
+      const content = read(at('a'))
+      expect(content === content[0].repeat(size)).toBe(true)
+    }
+  },
+)

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
 import { failure, numbered, onLinux, read, runScript, scratch, success } from '../helpers/index.js'
 
-test('w replaces, a appends, and x refuses a file that exists', async () => {
+test('w truncates, a appends, and x rejects a file that exists', async () => {
   const at = scratch()
   const put = (name, mode, text) => open(at(name), mode, (out) => out.print(text))
   await put('a', 'wx', 'long text')
@@ -17,7 +17,7 @@ test('w replaces, a appends, and x refuses a file that exists', async () => {
 })
 
 test.each(['a#b', 'a?b', 'a[1].csv', 'a%20b', '~', '$HOME', ' a '])(
-  'the name %j is literal',
+  'the file name %j is used literally',
   async (name) => {
     expect(await open(scratch()(name, name)).text()).toBe(name)
   },
@@ -62,7 +62,7 @@ test('a file that grows while it is read is read to its new end', async () => {
   expect(rest.join() === [...lines.slice(1), 'late'].join()).toBe(true)
 })
 
-test('the fs option takes memfs', async () => {
+test('the fs option works with memfs', async () => {
   const { fs, vol } = memfs({ '/data/in.txt': 'a\nb\n', '|name': '' })
   expect(await open('/data/in.txt', { fs }).readLines()).toEqual(['a', 'b'])
   await open('/data/in.txt', 'a', { fs }, (out) => out.puts('c'))
@@ -79,14 +79,14 @@ test('the fs option takes memfs', async () => {
 })
 
 describe('FIFOs and devices', () => {
-  function fifo() {
+  function createFifo() {
     const path = scratch()('fifo')
     execFileSync('mkfifo', [path])
     return path
   }
 
-  test.each(['reader', 'writer'])('a FIFO carries all, if the %s comes first', async (first) => {
-    const path = fifo()
+  test.each(['reader', 'writer'])('a FIFO transfers all data if the %s opens it first', async (first) => {
+    const path = createFifo()
     const lines = numbered(100_000)
     const start = {
       reader: () => open(path).readLines(),
@@ -98,17 +98,17 @@ describe('FIFOs and devices', () => {
     expect(results.find(Boolean).join()).toBe(lines.join())
   })
 
-  test('a wait for the other end can be aborted, and the script exits', async () => {
+  test('waiting for the other end of a FIFO can be aborted, and the script then exits', async () => {
     const code = `const wait = () => ({ signal: AbortSignal.timeout(50) })
       await open(process.env.FIFO, wait()).text().catch((error) => console.log(error.name))
       await open(process.env.OTHER, 'w', wait()).catch((error) => console.log(error.name))`
-    expect(await runScript(code, { env: { FIFO: fifo(), OTHER: fifo() } })).toEqual(
+    expect(await runScript(code, { env: { FIFO: createFifo(), OTHER: createFifo() } })).toEqual(
       success('TimeoutError\nTimeoutError\n'),
     )
   })
 
-  test('a FIFO whose reader has gone gives EPIPE', async () => {
-    const path = fifo()
+  test('writing to a FIFO whose reader has closed fails with EPIPE', async () => {
+    const path = createFifo()
     const reader = await open(path)
     const out = await open(path, 'w')
     await reader.close()
@@ -116,20 +116,24 @@ describe('FIFOs and devices', () => {
     expect(await failure(out.close())).toMatchObject({ code: 'EPIPE', path })
   })
 
-  test('an abort does not wait for ever for a reader that has stalled', async () => {
-    const path = fifo()
+  test('an abort does not wait forever for a stalled reader', async () => {
+    const path = createFifo()
     const reader = await open(path)
-    const stalling = (out) => (out.write(Buffer.alloc(5_000_000)), Promise.reject(new Error('no')))
-    expect((await failure(open(path, 'w', stalling))).message).toBe('no')
+    const writeAndFail = (out) => {
+      out.write(Buffer.alloc(5_000_000))
+      return Promise.reject(new Error('no'))
+    }
+    expect((await failure(open(path, 'w', writeAndFail))).message).toBe('no')
     await reader.close()
   })
 
-  test('devices read, also in a range', async () => {
+  test('a device can be read, also with start and end', async () => {
     expect(await open('/dev/null').text()).toBe('')
     expect(await open('/dev/zero', { start: 5, end: 8 }).bytes()).toEqual(Buffer.alloc(4))
   })
 
-  test.runIf(onLinux)('a file that claims to be empty is read whole', async () => {
+  test('a file that reports a size of 0 is read completely', async ({ skip }) => {
+    skip(!onLinux, 'needs /proc')
     expect(await open('/proc/filesystems').text()).toBe(read('/proc/filesystems'))
   })
 })

@@ -7,13 +7,13 @@ import { copy, createOpen, open } from '../../src/index.js'
 import { collect, failure, read, runScript, scratch, success, until } from '../helpers/index.js'
 import { listen, serve, serveEcho } from '../helpers/servers.js'
 
-const packed = gzipSync('a\né\n')
+const compressed = gzipSync('a\né\n')
 
 test.each([
-  ['a Node stream', () => Readable.from([packed])],
+  ['a Node stream', () => Readable.from([compressed])],
   ['a stream of strings', () => Readable.from(['a\n', 'é\n'])],
-  ['a web stream', () => new Blob([packed]).stream()],
-  ['a Blob', () => new Blob([packed])],
+  ['a web stream', () => new Blob([compressed]).stream()],
+  ['a Blob', () => new Blob([compressed])],
   [
     'a Response in a charset',
     () =>
@@ -29,8 +29,10 @@ test.each([
   ])
 })
 
-test('a source is destroyed by an early close, and its failure comes after its lines', async () => {
-  const [idle, failing, error] = [new PassThrough(), new PassThrough(), new Error('no more')]
+test("an early close destroys a source stream, and a source's error comes after its lines", async () => {
+  const idle = new PassThrough()
+  const failing = new PassThrough()
+  const error = new Error('no more')
   for (const stream of [idle, failing]) stream.write('a\nb')
   expect([await open(idle, (reader) => reader.gets()), idle.destroyed]).toEqual(['a', true])
   failing.destroy(error)
@@ -38,14 +40,14 @@ test('a source is destroyed by an early close, and its failure comes after its l
   await expect(open(createReadStream('/no/such')).text()).rejects.toMatchObject({ code: 'ENOENT' })
 })
 
-test("a Response's status is checked, and a Blob seeks", async () => {
+test('the status of a Response is checked, and a Blob is seekable', async () => {
   const gone = () => new Response('gone', { status: 404 })
   await expect(open(gone())).rejects.toMatchObject({ status: 404, body: 'gone' })
   expect(await open(gone(), { check: false }).text()).toBe('gone')
   expect(await open(new Blob(['abcdef']), (blob) => blob.seek(-2).then(() => blob.text()))).toBe('ef')
 })
 
-test('a target is ended by close, and destroyed by a throw or by a source that fails', async () => {
+test('a target stream is ended on close, and destroyed if the block or the source fails', async () => {
   const at = scratch()
   const chunks = []
   await open(createWriteStream(at('a')), 'w').puts('a')
@@ -68,19 +70,21 @@ test('a target is ended by close, and destroyed by a throw or by a source that f
   }
 })
 
-test('a target that fails or goes away ends the copy and its source', async () => {
+test('a target that fails or closes early stops the copy and its source', async () => {
   const error = new Error('full')
   expect(await failure(copy('|yes', new Writable({ write: (_, __, done) => done(error) })))).toBe(error)
   let copying
-  const { url } = await serve((_, response) => (copying = failure(copy('|echo a; exec sleep 0.5', response))))
-  expect(await open(url, (reply) => reply.gets())).toBe('a')
+  const { url } = await serve((_, response) => {
+    copying = failure(copy('|echo a; exec sleep 0.5', response))
+  })
+  expect(await open(url, (reader) => reader.gets())).toBe('a')
   expect((await copying).code).toBe('ERR_STREAM_PREMATURE_CLOSE')
 })
 
-test("copy serves a createOpen's transports, with the size, and commits only what is whole", async () => {
+test('copy accepts handles, passes on their size, and only commits complete data', async () => {
   const at = scratch()
   const chunks = [Buffer.from('abc')]
-  const mine = createOpen({
+  const openCustom = createOpen({
     transports: {
       mem: {
         modes: ['r'],
@@ -89,14 +93,14 @@ test("copy serves a createOpen's transports, with the size, and commits only wha
     },
   })
   const { url, requests } = await serveEcho()
-  expect([await copy(mine('mem://a'), url), requests[0].headers['content-length']]).toEqual([3, '3'])
+  expect([await copy(openCustom('mem://a'), url), requests[0].headers['content-length']]).toEqual([3, '3'])
   await failure(copy('|echo a; exit 1', open(at('a'), 'w', { atomic: true })))
   expect(existsSync(at('a'))).toBe(false)
   await copy('data:,x', open(at('a'), 'w', { atomic: true }))
   expect(read(at('a'))).toBe('x')
 })
 
-test('a socket holds a dialogue', async () => {
+test('a socket can be written and read in the mode r+', async () => {
   const socket = net.connect(await listen(net.createServer((peer) => peer.pipe(peer))), '127.0.0.1')
   expect(await open(socket, 'r+', (echo) => echo.puts('ping').then(() => echo.gets()))).toBe('ping')
   await until(() => socket.destroyed)
@@ -107,7 +111,7 @@ test("the process's own streams stay usable", async () => {
   expect(await runScript(code, { input: 'in ' })).toEqual({ ...success('in after\n'), stderr: 'e' })
 })
 
-test('allow knows the kind, a mode must fit, and what a promise gives is never parsed', async () => {
+test("allow accepts 'stream', an unsupported mode is rejected, and a promised string is never parsed", async () => {
   await expect(open(new Blob([]), { allow: ['file'] })).rejects.toMatchObject({ code: 'ERR_NOT_ALLOWED' })
   expect(await open(new Blob(['a']), { allow: ['stream'] }).text()).toBe('a')
   await expect(open(new Blob([]), 'w')).rejects.toMatchObject({ code: 'ERR_UNSUPPORTED_MODE' })

@@ -9,38 +9,43 @@ import { createOpen, open } from '../../../src/index.js'
 import { chunkSizes, collect, splitInto, failure, numbered, read, scratch } from '../../helpers/index.js'
 import { reply, serve, serveFtp, serveRanges } from '../../helpers/servers.js'
 
-/** A user's transport that seeks, and gives its bytes in chunks of these sizes. */
+/** Opens a seekable custom transport that returns its bytes in chunks of these sizes. */
 function openInChunks(bytes, sizes, options, version = () => 'one') {
-  const from = (offset) => {
+  const channelAt = (offset) => {
     const chunks = splitInto(bytes.subarray(offset), sizes)
     return {
       read: () => chunks.shift() ?? null,
-      extent: { size: bytes.length, version: version(), readFrom: from },
+      extent: { size: bytes.length, version: version(), readFrom: channelAt },
     }
   }
-  return createOpen({ transports: { mem: { modes: ['r'], connect: () => from(0) } } })('mem://a', options)
+  return createOpen({ transports: { mem: { modes: ['r'], connect: () => channelAt(0) } } })(
+    'mem://a',
+    options,
+  )
 }
 
 const CHARSETS = [
-  { charset: 'utf-8', mark: '' },
-  { charset: 'utf-8', mark: '\ufeff' },
-  { charset: 'utf-16le', mark: '\ufeff' },
-  { charset: 'utf-16be', mark: '\ufeff' },
-  { charset: 'shift_jis', mark: '', encoding: 'shift_jis' },
+  { charset: 'utf-8', bom: '' },
+  { charset: 'utf-8', bom: '\ufeff' },
+  { charset: 'utf-16le', bom: '\ufeff' },
+  { charset: 'utf-16be', bom: '\ufeff' },
+  { charset: 'shift_jis', bom: '', encoding: 'shift_jis' },
 ]
 const letters = fc
   .array(fc.constantFrom('a', 'b', '日', '上', '\n', '\r', '\r\n'), { maxLength: 40, size: 'max' })
   .map((all) => all.join(''))
 const firstLine = (text) => /^([^\r\n]*)(\r\n|\r|\n|$)/.exec(text)
 
-/** What a stream read gives, once it gives anything. */
+/** Polls `read(count)` until it returns data. */
 async function streamRead(reader, count) {
-  for (let chunk; ; await new Promise(setImmediate)) {
-    if ((chunk = reader.read(count))) return chunk
+  for (;;) {
+    const chunk = reader.read(count)
+    if (chunk) return chunk
+    await new Promise(setImmediate)
   }
 }
 
-test('any mix of reads and seeks agrees with a plain model', async () => {
+test('any mix of reads and seeks matches a simple model', async () => {
   const step = fc.tuple(
     fc.constantFrom('gets', 'gets', 'bytes', 'stream', 'seek', 'seek back', 'text'),
     fc.nat(45),
@@ -51,34 +56,35 @@ test('any mix of reads and seeks agrees with a plain model', async () => {
       fc.constantFrom(...CHARSETS),
       chunkSizes,
       fc.array(step, { maxLength: 25, size: 'max' }),
-      async (body, { charset, mark, encoding }, sizes, steps) => {
-        const text = mark + body
+      async (body, { charset, bom, encoding }, sizes, steps) => {
+        const text = bom + body
         const bytes = iconv.encode(text, charset)
         const offsetOf = (index) => iconv.encode(text.slice(0, index), charset).length
         const reader = await openInChunks(bytes, sizes, { encoding })
-        let [at, lineNumber, ended] = [0, 0, false]
+        let at = 0
+        let lineNumber = 0
+        let ended = false
         for (const [kind, number] of steps) {
           const upTo = Math.min(text.length, at + (number % 6))
-          const [count, wanted] = [
-            offsetOf(upTo) - offsetOf(at),
-            bytes.subarray(offsetOf(at), offsetOf(upTo)),
-          ]
+          const count = offsetOf(upTo) - offsetOf(at)
+          const wanted = bytes.subarray(offsetOf(at), offsetOf(upTo))
           if (kind === 'bytes' || (kind === 'stream' && count > 0 && !ended && upTo < text.length)) {
             expect(await (kind === 'bytes' ? reader.bytes(count) : streamRead(reader, count))).toEqual(wanted)
             at = upTo
           } else if (kind.startsWith('seek')) {
-            ;[at, lineNumber] = [Math.min(number, text.length), 0]
+            at = Math.min(number, text.length)
+            lineNumber = 0
             await reader.seek(
               kind === 'seek back' && at < text.length ? offsetOf(at) - bytes.length : offsetOf(at),
             )
           } else if (kind !== 'stream') {
-            at = Math.max(at, mark.length)
-            const [whole, line, ending] =
+            at = Math.max(at, bom.length)
+            const [consumed, line, ending] =
               kind === 'text' ? [text.slice(at), text.slice(at)] : firstLine(text.slice(at))
-            expect(await reader[kind]()).toBe(kind === 'gets' && !whole ? null : line)
-            lineNumber += kind === 'gets' && whole ? 1 : 0
+            expect(await reader[kind]()).toBe(kind === 'gets' && !consumed ? null : line)
+            lineNumber += kind === 'gets' && consumed ? 1 : 0
             ended ||= !ending
-            at += whole.length
+            at += consumed.length
           }
           expect([reader.position, reader.lineNumber]).toEqual([offsetOf(at), lineNumber])
         }
@@ -89,7 +95,7 @@ test('any mix of reads and seeks agrees with a plain model', async () => {
   )
 })
 
-test('any mix of reads, writes and seeks on a file agrees with a plain model, awaited or not', async () => {
+test('any mix of reads, writes and seeks on a file matches a simple model, awaited or not', async () => {
   const at = scratch()
   const step = fc.tuple(
     fc.constantFrom('gets', 'bytes', 'print', 'write', 'seek', 'truncate'),
@@ -103,31 +109,33 @@ test('any mix of reads, writes and seeks on a file agrees with a plain model, aw
       fc.array(step, { maxLength: 25, size: 'max' }),
       async (mode, awaited, steps) => {
         const file = await open(at('a', 'one\ntwo\r\nthree'), mode, { encoding: 'utf-8' })
-        let [content, position] = [mode === 'w+' ? '' : 'one\ntwo\r\nthree', 0]
-        const [results, expected] = [[], []]
+        let content = mode === 'w+' ? '' : 'one\ntwo\r\nthree'
+        let position = 0
+        const results = []
+        const expected = []
         for (const [kind, number, text] of steps) {
           const rest = content.slice(position)
           let result
           if (kind === 'gets') {
-            const [whole, line] = firstLine(rest)
-            ;[result, position] = [file.gets(), position + whole.length]
-            expected.push(whole ? line : null)
+            const [consumed, line] = firstLine(rest)
+            result = file.gets()
+            position += consumed.length
+            expected.push(consumed ? line : null)
           } else if (kind === 'bytes') {
-            ;[result, position] = [file.bytes(number).then(String), position + rest.slice(0, number).length]
+            result = file.bytes(number).then(String)
+            position += rest.slice(0, number).length
             expected.push(rest.slice(0, number))
           } else {
             if (kind === 'seek') position = number
             else if (kind === 'truncate') content = content.padEnd(number, '\0').slice(0, number)
             else {
               if (mode === 'a+') position = content.length
-              content =
-                content.padEnd(position, '\0').slice(0, position) +
-                text +
-                content.slice((position += text.length))
+              const before = content.padEnd(position, '\0').slice(0, position)
+              position += text.length
+              content = before + text + content.slice(position)
             }
-            result = Promise.resolve(file[kind](kind === 'seek' || kind === 'truncate' ? number : text)).then(
-              () => 'done',
-            )
+            const argument = kind === 'seek' || kind === 'truncate' ? number : text
+            result = Promise.resolve(file[kind](argument)).then(() => 'done')
             expected.push('done')
           }
           results.push(result)
@@ -142,23 +150,25 @@ test('any mix of reads, writes and seeks on a file agrees with a plain model, aw
   )
 })
 
-test('any number of shards gives each line once, in the shard where it begins', async () => {
+test('with any number of shards, each line is read once, in the shard where it starts', async () => {
   await fc.assert(
     fc.asyncProperty(
       letters,
       fc.constantFrom(...CHARSETS),
       chunkSizes,
       fc.integer({ min: 1, max: 20 }),
-      async (body, { charset, mark, encoding }, sizes, count) => {
-        const bytes = iconv.encode(mark + body, charset)
+      async (body, { charset, bom, encoding }, sizes, count) => {
+        const bytes = iconv.encode(bom + body, charset)
         const lines = Array.from(body.matchAll(/([^\r\n]*)(?:\r\n|\r|\n)|([^\r\n]+)$/g), (match) => ({
           line: match[1] ?? match[2],
-          begins: match.index && iconv.encode(mark + body.slice(0, match.index), charset).length,
+          startOffset: match.index && iconv.encode(bom + body.slice(0, match.index), charset).length,
         }))
         for (let index = 0; index < count; index++) {
           const [from, to] = [index, index + 1].map((edge) => Math.floor((bytes.length * edge) / count))
           expect(await openInChunks(bytes, sizes, { encoding, shard: { index, count } }).readLines()).toEqual(
-            lines.filter(({ begins }) => begins >= from && begins < to).map(({ line }) => line),
+            lines
+              .filter(({ startOffset }) => startOffset >= from && startOffset < to)
+              .map(({ line }) => line),
           )
         }
       },
@@ -171,7 +181,7 @@ const SOURCES = {
   'a file': () => [scratch()('a', TEXT), {}],
   memfs: () => ['/a', { fs: memfs({ '/a': TEXT }).fs }],
   'HTTP with ranges': async () => [(await serveRanges(() => ({ body: TEXT }))).url, {}],
-  'HTTP that ignores them': async () => [(await reply(TEXT, { 'content-length': TEXT.length })).url, {}],
+  'HTTP without ranges': async () => [(await reply(TEXT, { 'content-length': TEXT.length })).url, {}],
   FTP: async () => [`${(await serveFtp({ a: TEXT })).url}/a`, {}],
   'FTP without REST': async () => [
     `${(await serveFtp({ a: TEXT }, { REST: (_, { say }) => say('502 no') })).url}/a`,
@@ -181,7 +191,7 @@ const SOURCES = {
 }
 
 describe.each(Object.keys(SOURCES))('%s', (name) => {
-  test('seeks both ways, from the end, and after the end', async () => {
+  test('seeks forward, backward, from the end and past the end', async () => {
     const [spec, options] = await SOURCES[name]()
     await open(spec, options, async (reader) => {
       expect([reader.seekable, reader.size, await reader.gets(), reader.position]).toEqual([
@@ -202,7 +212,7 @@ describe.each(Object.keys(SOURCES))('%s', (name) => {
     })
   })
 
-  test('gives its last bytes, and its shards', async () => {
+  test('can be read from a negative start, and in shards', async () => {
     const [spec, options] = await SOURCES[name]()
     expect(
       await open(spec, { ...options, start: -11 }, async (tail) => [tail.position, await tail.text()]),
@@ -226,7 +236,7 @@ test('the last bytes of a source of unknown size are found by reading it', async
   ])
 })
 
-test('scattered small reads share a connection, and fetch little', async () => {
+test('scattered small reads share a connection and download little data', async () => {
   const body = Buffer.alloc(20_000_000, 'abcdefg')
   const { url, requests, sockets } = await serveRanges(() => ({ body }))
   const ftp = await serveFtp({ a: body.subarray(0, 2e6) })
@@ -259,9 +269,9 @@ test('a short seek forward makes no request', async () => {
   expect(requests).toHaveLength(1)
 })
 
-describe('two versions are never joined', () => {
-  const seekBack = async (opening, change) => {
-    const reader = await opening
+describe('seeking in a resource that has changed fails', () => {
+  const seekBack = async (readerPromise, change) => {
+    const reader = await readerPromise
     await reader.text()
     change()
     const error = await failure(reader.seek(1))
@@ -269,13 +279,13 @@ describe('two versions are never joined', () => {
     return error.code
   }
 
-  test.each([true, false])('over HTTP (If-Range heeded: %s)', async (heedsIfRange) => {
+  test.each([true, false])('over HTTP (server honors If-Range: %s)', async (heedsIfRange) => {
     let etag = '"1"'
     const { url } = await serveRanges(() => ({ body: 'abc', headers: { etag }, heedsIfRange }))
     expect(await seekBack(open(url), () => (etag = '"2"'))).toBe('ERR_CHANGED')
   })
 
-  test("over FTP, and through a user's transport", async () => {
+  test('over FTP and with a custom transport', async () => {
     const files = { a: 'abc' }
     expect(await seekBack(open(`${(await serveFtp(files)).url}/a`), () => (files.a = 'abcd'))).toBe(
       'ERR_CHANGED',
@@ -288,7 +298,7 @@ describe('two versions are never joined', () => {
     ).toBe('ERR_CHANGED')
   })
 
-  test('of a file that was released, though one that has only grown reads on', async () => {
+  test('in a file that is reopened, unless it was only appended to', async () => {
     const at = scratch()
     for (const change of [
       () => renameSync(at('b', 'abc'), at('a')),
@@ -307,7 +317,7 @@ describe('two versions are never joined', () => {
   })
 })
 
-test('a file that is open seeks on after it has been removed', async () => {
+test('an open file can still seek after it is deleted', async () => {
   const path = scratch()('a', TEXT)
   await open(path, async (reader) => {
     rmSync(path)
@@ -316,45 +326,48 @@ test('a file that is open seeks on after it has been removed', async () => {
   })
 })
 
-test('a source that was taken up again is released by its end, close, abort and signal', async () => {
+test('a source that a seek has reopened is released by its end, close(), abort() or a signal', async () => {
   const path = scratch()('a', TEXT)
-  const descriptors = () => readdirSync('/proc/self/fd').length
-  const before = descriptors()
+  const countOpenFds = () => readdirSync('/dev/fd').length
+  const before = countOpenFds()
   const controller = new AbortController()
   const endings = [
     (reader) => reader.text(),
     (reader) => reader.close(),
     (reader) => reader.abort(),
-    (reader) => (controller.abort(), failure(reader.gets())),
+    (reader) => {
+      controller.abort()
+      return failure(reader.gets())
+    },
   ]
   for (const end of endings) {
     const reader = await open(path, { signal: controller.signal })
     await reader.text()
     await reader.seek(0)
     expect(() => reader.pipe(new PassThrough())).toThrow('After seek()')
-    expect(descriptors()).toBe(before + 1)
+    expect(countOpenFds()).toBe(before + 1)
     await end(reader)
-    await expect.poll(descriptors).toBe(before)
+    await expect.poll(countOpenFds).toBe(before)
   }
 })
 
-test('what cannot seek says why, and reads on', async () => {
-  const packed = scratch()('a.gz', gzipSync('a\nb\n'))
+test('a source that cannot seek explains why, and can still be read', async () => {
+  const gzipPath = scratch()('a.gz', gzipSync('a\nb\n'))
   const { url } = await serve((request, response) =>
     request.headers['accept-encoding'] === 'identity'
       ? response.end('a\nb\n')
-      : response.writeHead(200, { 'content-encoding': 'gzip' }).end(readFileSync(packed)),
+      : response.writeHead(200, { 'content-encoding': 'gzip' }).end(readFileSync(gzipPath)),
   )
-  for (const [spec, why] of [
+  for (const [spec, reason] of [
     ["|printf 'a\\nb\\n'", 'sequentially'],
-    [packed, 'compressed'],
+    [gzipPath, 'compressed'],
     [url, 'decodeContent: false'],
   ]) {
     await open(spec, async (reader) => {
       await reader.gets()
       expect(await failure(reader.seek(0))).toMatchObject({
         code: 'ERR_NOT_SEEKABLE',
-        message: expect.stringContaining(why),
+        message: expect.stringContaining(reason),
       })
       expect([reader.seekable, reader.position, await reader.gets()]).toEqual([false, 2, 'b'])
     })
@@ -362,14 +375,14 @@ test('what cannot seek says why, and reads on', async () => {
   expect(
     await open(url, { decodeContent: false }, (reader) => reader.seek(2).then(() => reader.text())),
   ).toBe('b\n')
-  for (const spec of ['|echo a', packed]) {
+  for (const spec of ['|echo a', gzipPath]) {
     await expect(open(spec, { shard: { index: 0, count: 2 } })).rejects.toMatchObject({
       code: 'ERR_NOT_SEEKABLE',
     })
   }
 })
 
-test('a packed file seeks as bytes, and reads as text from its start alone', async () => {
+test('a compressed file can seek for bytes, but text can only be read from the start', async () => {
   await open(scratch()('a.gz', gzipSync('a\n')), async (reader) => {
     await reader.seek(-4)
     expect((await reader.bytes(4)).readUInt32LE()).toBe(2)
@@ -380,7 +393,7 @@ test('a packed file seeks as bytes, and reads as text from its start alone', asy
   })
 })
 
-test('wrong positions are refused', async () => {
+test('invalid positions are rejected', async () => {
   const path = scratch()('a', 'a\0b')
   for (const options of [
     { shard: { index: 2, count: 2 } },
@@ -399,7 +412,7 @@ test('wrong positions are refused', async () => {
 })
 
 describe('the + modes', () => {
-  test('edit in place, on memfs too, and stream from the shared position', async () => {
+  test('edit in place, also on memfs, and stream from the shared position', async () => {
     const { fs } = memfs({ '/a': 'one\ntwo\nthree\n' })
     await open('/a', 'r+', { fs }, async (file) => {
       await file.gets()
@@ -410,7 +423,7 @@ describe('the + modes', () => {
     expect(fs.readFileSync('/a', 'utf8')).toBe('one\nTWO\n')
   })
 
-  test('create as their letters say, and refuse what cannot be edited', async () => {
+  test('create files as fs.open does, and reject what cannot be edited', async () => {
     const at = scratch()
     await expect(open(at('a'), 'r+')).rejects.toMatchObject({ code: 'ENOENT' })
     await open(at('a'), 'wx+', (file) => file.print('a'))
@@ -427,7 +440,7 @@ describe('the + modes', () => {
   })
 })
 
-test("start heeds a file's byte-order mark", async () => {
+test('the start option honors the BOM of a file', async () => {
   const path = scratch()('wide', Buffer.from('\ufeffhello\n你好世界', 'utf-16le'))
   expect(await open(path, { start: -4 }).text()).toBe('世界')
 })
@@ -435,7 +448,7 @@ test("start heeds a file's byte-order mark", async () => {
 test.each([
   [{ start: 10 }, 10, 100],
   [{ start: 10, end: 59 }, 10, 60],
-])('a server that gives short ranges and no size is asked for the rest: %j', async (options, from, to) => {
+])('a server that sends short ranges and no size is asked for the rest: %j', async (options, from, to) => {
   const body = Buffer.from(Array.from({ length: 100 }, (_, index) => index))
   const { url } = await serve((request, response) => {
     const first = Number(/\d+/.exec(request.headers.range))

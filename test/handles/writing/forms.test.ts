@@ -21,7 +21,7 @@ describe('a write shortcut', () => {
     await expect(open(path).print('x')).rejects.toThrow('a reader')
   })
 
-  test('that is not awaited still writes, or is loud about it', async () => {
+  test('that is not awaited either finishes or reports an error', async () => {
     const at = scratch()
     const script = (code) => runScript(code, { cwd: at() })
     expect([await script("open('a', 'w').print('x')"), read(at('a'))]).toEqual([success(''), 'x'])
@@ -36,7 +36,7 @@ describe('a write shortcut', () => {
   })
 })
 
-test('mkdir makes folders, and without it the error names the one that is missing', async () => {
+test('mkdir creates directories, and without it the error names the missing one', async () => {
   const at = scratch()
   for (const atomic of [false, true]) {
     const error = await failure(open(at(`${atomic}/b/c`), 'w', { atomic }))
@@ -58,7 +58,7 @@ test('mkdir makes folders, and without it the error names the one that is missin
   })
 })
 
-test('permissions hold from the first byte, and only for a new file', async () => {
+test('permissions apply from the first byte, and only to a new file', async () => {
   const at = scratch()
   const modes = () => readdirSync(at()).map((name) => statSync(at(name)).mode & 0o777)
   for (const atomic of [false, true]) {
@@ -66,16 +66,19 @@ test('permissions hold from the first byte, and only for a new file', async () =
       expect(new Set(modes())).toEqual(new Set([0o600])),
     )
   }
-  chmodSync(at('wide', 'x'), 0o644)
-  await copy(at('wide'), at('copied'), { permissions: 0o600 })
-  await open(at('wide'), 'w', { permissions: 0o600 }).print('x')
+  chmodSync(at('world-readable', 'x'), 0o644)
+  await copy(at('world-readable'), at('copied'), { permissions: 0o600 })
+  await open(at('world-readable'), 'w', { permissions: 0o600 }).print('x')
   expect(modes()).toEqual([0o600, 0o600, 0o600, 0o644])
 })
 
-test('newline ends lines, and bom starts new text once', async () => {
+test('newline sets the line end, and bom writes one BOM at the start of a new file', async () => {
   const at = scratch()
   const options = { bom: true, newline: '\r\n' }
-  await open(at('a'), 'a', options, (out) => (out.puts('a', ['b']), out.puts()))
+  await open(at('a'), 'a', options, (out) => {
+    out.puts('a', ['b'])
+    out.puts()
+  })
   await open(at('a'), 'a', options).puts('c')
   await open(at('b'), 'w', options).print('\ufeffb')
   await pipeline(Readable.from([Buffer.from('c'), Buffer.from('d')]), await open(at('c'), 'w', options))
@@ -88,18 +91,18 @@ test('newline ends lines, and bom starts new text once', async () => {
   expect(existsSync(at('d'))).toBe(false)
 })
 
-describe('appended text takes the form of what is there', () => {
-  const marked = (charset) => iconv.encode('\ufeffé\n', charset)
-  const FORMS = {
+describe('appended text uses the compression and charset of the existing data', () => {
+  const withBom = (charset) => iconv.encode('\ufeffé\n', charset)
+  const EXISTING_DATA = {
     gzip: gzipSync('é\n'),
-    'UTF-16LE': marked('utf-16le'),
-    'UTF-16BE': marked('utf-16be'),
-    'UTF-32': marked('utf-32le'),
-    'UTF-16 in gzip': gzipSync(marked('utf-16be')),
-    'UTF-8 with a mark': marked('utf-8'),
+    'UTF-16LE': withBom('utf-16le'),
+    'UTF-16BE': withBom('utf-16be'),
+    'UTF-32': withBom('utf-32le'),
+    'UTF-16 in gzip': gzipSync(withBom('utf-16be')),
+    'UTF-8 with a BOM': withBom('utf-8'),
   }
 
-  test.each(Object.entries(FORMS))('%s', async (_, bytes) => {
+  test.each(Object.entries(EXISTING_DATA))('%s', async (_, bytes) => {
     const at = scratch()
     for (const options of [{}, { atomic: true }, { compression: 'auto' }]) {
       await open(at('log', bytes), 'a', options).puts('ü')
@@ -110,7 +113,7 @@ describe('appended text takes the form of what is there', () => {
     expect(await open(new Blob([files.log])).readLines()).toEqual(['é', 'ü'])
   })
 
-  test('plain text under a packed name stays plain, and declared text keeps its charset', async () => {
+  test('an uncompressed .gz file stays uncompressed, and XML keeps its declared charset', async () => {
     const at = scratch()
     await open(at('a.gz', 'a\n'), 'a', { compression: 'auto' }).puts('b')
     const xml = Buffer.from('<?xml version="1.0" encoding="latin1"?>\xe9', 'latin1')
@@ -121,18 +124,21 @@ describe('appended text takes the form of what is there', () => {
     ])
   })
 
-  test('bytes stay exact, and an option has the last word', async () => {
+  test('bytes are appended unchanged, and the compression option overrides the detection', async () => {
     const path = scratch()('a.gz', gzipSync('a\n'))
-    await open(path, 'a', (out) => (out.write(gzipSync('b\n')), out.puts('c')))
+    await open(path, 'a', (out) => {
+      out.write(gzipSync('b\n'))
+      out.puts('c')
+    })
     expect(String(gunzipSync(readFileSync(path)))).toBe('a\nb\nc\n')
     await open(path, 'a', { compression: 'none' }).print('tail')
     expect(read(path).endsWith('tail')).toBe(true)
   })
 
-  test('what cannot be added to is refused unharmed', async () => {
+  test('a format that cannot be appended to is rejected and left unchanged', async () => {
     const at = scratch()
     at('a', 'x')
-    const tar = execFileSync('tar', ['cz', '-C', at(), 'a'])
+    const tar = execFileSync('tar', ['-czf', '-', '-C', at(), 'a'])
     for (const [name, bytes, mode] of [
       ['a.br', brotliCompressSync('é'.repeat(99)), 'a'],
       ['a.tgz', tar, 'a'],
@@ -146,10 +152,14 @@ describe('appended text takes the form of what is there', () => {
   })
 })
 
-test('plain text under a packed name, and bytes after packed data, each get one warning', async () => {
+test('uncompressed text in a .gz file and trailing bytes after gzip data each cause one warning', async () => {
   const at = scratch()
   const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
-  await open(at('a.gz'), 'w', (out) => (out.puts('x'), out.flush(), out.puts('y')))
+  await open(at('a.gz'), 'w', (out) => {
+    out.puts('x')
+    out.flush()
+    out.puts('y')
+  })
   await open(at('b.gz'), 'w').write(gzipSync('x'))
   await open(at('c.gz'), 'w', { compression: 'none' }).puts('x')
   const texts = [read(at('a.gz'))]
@@ -165,15 +175,15 @@ test('plain text under a packed name, and bytes after packed data, each get one 
 })
 
 test.each(['openSync', 'renameSync'])(
-  'copy writes in place if %s is refused, once all has come, unless atomic was asked for',
-  async (refused) => {
+  'if %s is not permitted, copy overwrites in place once it has all the data, unless atomic is set',
+  async (failingCall) => {
     const { fs, vol } = memfs({ '/d/a': 'old', '/from': 'new' })
-    const real = fs[refused]
-    fs[refused] = (path, ...rest) => {
+    const original = fs[failingCall]
+    fs[failingCall] = (path, ...rest) => {
       if (path.startsWith('/d/.')) {
-        throw Object.assign(new Error('refused'), { code: refused === 'openSync' ? 'EACCES' : 'EBUSY' })
+        throw Object.assign(new Error('refused'), { code: failingCall === 'openSync' ? 'EACCES' : 'EBUSY' })
       }
-      return real(path, ...rest)
+      return original(path, ...rest)
     }
     await failure(copy('|printf half; exit 1', '/d/a', { fs }))
     await expect(copy('/from', '/d/a', { fs, atomic: true })).rejects.toThrow('refused')
@@ -189,7 +199,7 @@ test.each(['openSync', 'renameSync'])(
 )
 
 test.each(['utf-8', 'utf-16le'])(
-  'text that overwrites the start of a file keeps its %s mark',
+  'text that overwrites the start of a file keeps its %s BOM',
   async (encoding) => {
     const path = scratch()('counter', Buffer.from('\ufeff41\n', encoding))
     await open(path, 'r+', async (counter) => {
@@ -206,13 +216,13 @@ test.each([
   ['café crème brûlée\n', 'auto'],
   ['<?xml version="1.0" encoding="ISO-8859-1"?>\n', undefined],
   [`${'plain\n'.repeat(300_000)}é\n`, 'latin1'],
-])('an append keeps to a legacy charset (%#)', async (text, fallbackEncoding) => {
+])('appended text uses the legacy charset of the file (%#)', async (text, fallbackEncoding) => {
   const path = scratch()('old', Buffer.from(text, 'latin1'))
   await open(path, 'a', { fallbackEncoding }).puts('é')
   expect(readFileSync(path).subarray(-3).toString('latin1')).toBe('\né\n')
 })
 
-test('bytes that are no member get a warning when they are added to a packed file', async () => {
+test('appending uncompressed bytes to a compressed file causes a warning', async () => {
   const path = scratch()('a.gz', gzipSync('a\n'))
   expect((await runScript(`await open('${path}', 'a').write(Buffer.from('x'))`)).stderr).toMatch(
     /appended bytes are not gzip/,
