@@ -1,86 +1,98 @@
+// Timeouts and error messages that all network transports share.
 import { codeOf, OpenError, toError } from '../errors.js'
 import { timeLimit } from '../spec/options/check-options.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import { settlesWithin } from '../system/timers.js'
 
-/** Who waits on the network: a name that is safe to print, and the options in force. */
+/** The context of a network operation: a name that is safe to print, and the options that apply. */
 export interface Caller {
   readonly name: string
   readonly options: OpenOptions
 }
 
-const DEFAULT_LIMITS = { connectTimeout: 30_000, idleTimeout: 60_000 }
+const DEFAULT_TIMEOUTS = { connectTimeout: 30_000, idleTimeout: 60_000 }
 
-/** Waits for a server, for no longer than the option `limit` allows. The caller cuts the connection after a timeout. */
+/**
+ * Waits for `promise`, but no longer than the given timeout option allows.
+ * After a timeout, it is up to the caller to destroy the connection.
+ */
 export async function withTimeout<Value>(
-  waiting: Promise<Value>,
-  limit: keyof typeof DEFAULT_LIMITS,
+  promise: Promise<Value>,
+  option: keyof typeof DEFAULT_TIMEOUTS,
   { name, options }: Caller,
 ): Promise<Value> {
-  const milliseconds = timeLimit(options[limit] ?? DEFAULT_LIMITS[limit])
-  if (milliseconds === undefined || (await settlesWithin(waiting, milliseconds))) return waiting
-  const problem = limit === 'connectTimeout' ? 'no connection was made' : 'the server did nothing'
+  const timeout = timeLimit(options[option] ?? DEFAULT_TIMEOUTS[option])
+  if (timeout === undefined || (await settlesWithin(promise, timeout))) return promise
+  const problem =
+    option === 'connectTimeout'
+      ? `could not connect within ${timeout} ms`
+      : `the server was idle for ${timeout} ms`
   throw new OpenError(
     'ERR_TIMEOUT',
-    `Timed out on ${name}: ${problem} for ${milliseconds} ms. Raise ${limit} if it is just slow.`,
+    `Timed out on ${name}: ${problem}. Raise ${option} if the server is slow.`,
   )
 }
 
-export const PROXY_ADVICE = 'To go direct, pass { proxy: false } or list the host in no_proxy.'
+export const PROXY_ADVICE = 'To bypass the proxy, pass { proxy: false } or add the host to no_proxy.'
 
+/** Each pattern is matched against the error code and OpenSSL's reason. */
 const ADVICE: [RegExp, string][] = [
   [
     /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/,
-    'If you trust its issuer, pass that certificate as tls.ca, or name its file in SSL_CERT_FILE.',
+    "If you trust the issuer, pass the issuer's certificate as tls.ca, or set SSL_CERT_FILE to its path.",
   ],
-  [/ALTNAME_INVALID/, 'Use a name that its certificate has, in the URL or as tls.servername.'],
+  [/ALTNAME_INVALID/, 'Use a hostname that the certificate lists, in the URL or as tls.servername.'],
   [
     /CERT_(HAS_EXPIRED|NOT_YET_VALID)/,
-    "Check this machine's clock. { tls: { rejectUnauthorized: false } } connects with no check at all.",
+    "Check this machine's clock. To skip all certificate checks, pass { tls: { rejectUnauthorized: false } }.",
   ],
-  [/CERTIFICATE_REQUIRED/, 'It wants a client certificate: pass tls.cert and tls.key, or tls.pfx.'],
-  [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, 'That port does not speak TLS: use http: in the URL.'],
+  [
+    /CERTIFICATE_REQUIRED/,
+    'The server requires a client certificate: pass tls.cert and tls.key, or tls.pfx.',
+  ],
+  [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, 'This port does not use TLS: use http: in the URL.'],
   [
     /UNSAFE_LEGACY_RENEG/,
-    'If you must, pass crypto.constants.SSL_OP_LEGACY_SERVER_CONNECT as tls.secureOptions.',
+    'To allow this anyway, pass crypto.constants.SSL_OP_LEGACY_SERVER_CONNECT as tls.secureOptions.',
   ],
   [
     /UNSUPPORTED_PROTOCOL|ALERT_PROTOCOL_VERSION|DH_KEY_TOO_SMALL/,
-    "If the server is that old, pass { tls: { minVersion: 'TLSv1', ciphers: 'DEFAULT@SECLEVEL=0' } }.",
+    "If the server supports only old TLS, pass { tls: { minVersion: 'TLSv1', ciphers: 'DEFAULT@SECLEVEL=0' } }.",
   ],
-  [/^ENOTFOUND|^EAI_AGAIN/, "Check the host's name."],
+  [/^ENOTFOUND|^EAI_AGAIN/, 'Check the hostname.'],
   [/^E[MN]FILE/, 'Too many files are open: open fewer at once, or raise ulimit -n.'],
 ]
 
-/** Puts a failure of the network in our words. */
-export function connectionError(name: string, thrown: unknown): Error {
-  if (thrown instanceof OpenError || codeOf(thrown) === 'ERR_INVALID_ARG_VALUE') return thrown as Error
-  const cause = thrown instanceof ProxyFailure ? toError(thrown.cause) : toError(thrown)
+/** Wraps a network error in an `ERR_CONNECTION` with advice. The library's own errors are returned unchanged. */
+export function connectionError(name: string, error: unknown): Error {
+  if (error instanceof OpenError || codeOf(error) === 'ERR_INVALID_ARG_VALUE') return error as Error
+  const cause = toError(error instanceof ProxyError ? error.cause : error)
   const code = String(codeOf(cause))
-  // OpenSSL's message is a line of numbers and file names round its reason.
-  const reason = /SSL routines:[^:]*:([^:]+)/.exec(cause.message)?.[1]
-  const problem = reason ?? (cause.message.trim().replace(/\.$/, '') || code)
-  const known = ADVICE.find(([pattern]) =>
-    pattern.test(`${code} ${reason?.toUpperCase().replaceAll(' ', '_')}`),
-  )?.[1]
+  // An OpenSSL message surrounds the reason with numbers and file names.
+  const tlsReason = /SSL routines:[^:]*:([^:]+)/.exec(cause.message)?.[1]
+  const problem = tlsReason ?? (cause.message.trim().replace(/\.$/, '') || code)
+  const codeAndReason = `${code} ${tlsReason?.toUpperCase().replaceAll(' ', '_')}`
+  const advice = ADVICE.find(([pattern]) => pattern.test(codeAndReason))?.[1]
   const message =
-    thrown instanceof ProxyFailure
-      ? `The connection for ${name} failed at the proxy ${thrown.message}: ${problem}. ${known ?? 'Check the proxy setting.'} ${PROXY_ADVICE}`
-      : `The connection for ${name} failed: ${problem}. ${known ?? 'Check the address, the server and the network.'}`
+    error instanceof ProxyError
+      ? `The connection for ${name} failed at the proxy ${error.message}: ${problem}. ${advice ?? 'Check the proxy setting.'} ${PROXY_ADVICE}`
+      : `The connection for ${name} failed: ${problem}. ${advice ?? 'Check the address, the server and the network.'}`
   return new OpenError('ERR_CONNECTION', message, { cause })
 }
 
-class ProxyFailure extends Error {}
+/** Its message is the host of the proxy, and its cause is the original error. */
+class ProxyError extends Error {}
 
-/** Marks a failure as that of a proxy, for `connectionError`. */
-export function proxyFailure(proxy: URL, cause: unknown): Error {
-  return cause instanceof OpenError ? cause : new ProxyFailure(proxy.host, { cause })
+/** Marks an error as coming from a proxy, so that `connectionError` names the proxy. */
+export function proxyError(proxy: URL, cause: unknown): Error {
+  return cause instanceof OpenError ? cause : new ProxyError(proxy.host, { cause })
 }
 
+/** The error for an incomplete download. `detail` is a clause that follows "and". */
 export function truncatedError(name: string, received: number, detail: string, cause?: unknown): OpenError {
   return new OpenError(
     'ERR_TRUNCATED',
-    `${name} was cut off after ${received} bytes, and ${detail}. Fetch it again.`,
+    `${name} was truncated after ${received} bytes, and ${detail}. Download it again.`,
     { cause },
   )
 }

@@ -5,20 +5,24 @@ export interface MediaType {
   charset: string | undefined
 }
 
-/** Reads a Content-Type as the Fetch standard does: of several values, the last valid one counts. */
+// Matches one value of a comma-separated header. A comma inside quotes does not separate values.
+const HEADER_VALUE = /(?:"(?:\\[^]|[^"\\])*"?|[^",])+/g
+
+/** Parses a Content-Type header as the Fetch standard does: if there are several values, the last valid one wins. */
 export function extractMediaType(header: string | undefined): MediaType | undefined {
   let result: MediaType | undefined
   let firstCharset: string | undefined
-  for (const value of header?.match(/(?:"(?:\\[^]|[^"\\])*"?|[^",])+/g) ?? []) {
+  for (const value of header?.match(HEADER_VALUE) ?? []) {
     const next = parseMediaType(value)
     if (!next || next.contentType === '*/*') continue
-    // The charset of the first of a run of equal types stands for the later ones.
+    // When the same type is repeated, a value without a charset inherits the charset of the first one.
     if (next.contentType !== result?.contentType) firstCharset = next.charset
     result = { ...next, charset: next.charset ?? firstCharset }
   }
   return result
 }
 
+/** Parses a single media type. Returns `undefined` if it is invalid. */
 export function parseMediaType(text: string): MediaType | undefined {
   try {
     const type = new MIMEType(text)

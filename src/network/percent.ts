@@ -1,4 +1,4 @@
-/** Undoes percent-encoding. A % that starts no escape stands for itself, as the URL standard has it. */
+/** Decodes percent-encoding to bytes. As in the URL standard, a % that does not start a valid escape is kept. */
 export function percentDecode(text: string): Buffer {
   const latin1 = Buffer.from(text).toString('latin1')
   return Buffer.from(

@@ -1,26 +1,30 @@
 import type { OpenOptions } from '../spec/options/options.js'
 
-/** The tries that a transfer has left. */
+const BASE_DELAY_MS = 100
+const MAX_DELAY_MS = 10_000
+
+/** Counts the retries of one transfer, and computes the delay before each. */
 export class Retries {
-  readonly #allowed: number
+  readonly #max: number
   #used = 0
 
   constructor({ retries = 2 }: OpenOptions) {
-    this.#allowed = retries
+    this.#max = retries
   }
 
-  /** After progress. */
+  /** Call this after progress, so that only consecutive failures count. */
   reset(): void {
     this.#used = 0
   }
 
-  /** Takes a try, if one is left. */
+  /** Uses up one retry. Returns `false` if none was left. */
   take(): boolean {
-    return this.#used++ < this.#allowed
+    return this.#used++ < this.#max
   }
 
-  /** The milliseconds to wait before the try that was taken. */
+  /** The delay in milliseconds before the retry that was just taken: exponential, with 25% jitter either way. */
   get backOff(): number {
-    return Math.min(100 * 2 ** this.#used, 10_000) * (0.75 + Math.random() / 2)
+    const jitter = 0.75 + Math.random() / 2
+    return Math.min(BASE_DELAY_MS * 2 ** this.#used, MAX_DELAY_MS) * jitter
   }
 }

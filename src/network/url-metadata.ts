@@ -1,28 +1,28 @@
 import { withoutCredentials } from '../spec/describe.js'
 
-/** What a URL's handle tells about its resource. */
+/** The metadata that the handle of a URL has about its resource. */
 export interface UrlMetadata {
-  /** After redirects, without credentials. */
+  /** The final URL after redirects, without credentials. */
   readonly baseUri: URL
   /**
-   * In lower case, without parameters.
+   * The media type, in lowercase and without parameters.
    * @default 'application/octet-stream'
    */
   readonly contentType: string
-  /** As declared, in lower case. */
+  /** The declared charset, in lowercase. */
   readonly charset: string | undefined
-  /** Of the bytes that this stream gives, if known. */
+  /** The number of bytes that this stream yields, if known. */
   readonly contentLength: number | undefined
   readonly lastModified: Date | undefined
 }
 
-export const UNKNOWN_TYPE = 'application/octet-stream'
+export const DEFAULT_CONTENT_TYPE = 'application/octet-stream'
 
-/** The facts of a URL's handle, with defaults for those that are not `known`. */
+/** Builds the metadata for the handle of a URL, with defaults for whatever `known` omits. */
 export function urlMetadata(url: URL, known: Partial<UrlMetadata> = {}): UrlMetadata {
   return {
     baseUri: withoutCredentials(known.baseUri ?? url),
-    contentType: known.contentType?.toLowerCase() ?? UNKNOWN_TYPE,
+    contentType: known.contentType?.toLowerCase() ?? DEFAULT_CONTENT_TYPE,
     charset: known.charset?.toLowerCase(),
     contentLength: known.contentLength,
     lastModified: known.lastModified,

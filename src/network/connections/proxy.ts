@@ -4,50 +4,53 @@ import { isProxyUrl } from '../../spec/options/check-options.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { endpointOf } from './dial.js'
 
-/** The proxy to reach `url` through, if any. */
+/** Returns the proxy for `url`, if any, from the `proxy` option or else from the environment. */
 export function proxyFor(url: URL, { proxy }: OpenOptions): URL | undefined {
   if (proxy !== undefined) return proxy ? new URL(proxy) : undefined
-  const own = `${url.protocol.slice(0, -1)}_proxy`
-  const [variable, setting] = settingOf(own) ?? settingOf('all_proxy') ?? []
-  if (!setting || isExempt(url, settingOf('no_proxy')?.[1] ?? '')) return undefined
-  const address = setting.includes('://') ? setting : `http://${setting}`
+  const scheme = url.protocol.slice(0, -1)
+  const variable = readVariable(`${scheme}_proxy`) ?? readVariable('all_proxy')
+  if (!variable || matchesNoProxy(url, readVariable('no_proxy')?.value ?? '')) return undefined
+  const address = variable.value.includes('://') ? variable.value : `http://${variable.value}`
   if (isProxyUrl(address)) return new URL(address)
   throw invalidArgument(
-    `The variable ${variable} must be an http:, https:, socks5: or socks5h: URL. Mend it, or pass { proxy: false }.`,
+    `The environment variable ${variable.name} must be an http:, https:, socks5: or socks5h: URL. Fix it, or pass { proxy: false }.`,
   )
 }
 
-/** An empty variable in lower case hides the one in upper case. */
-function settingOf(name: string): [name: string, value: string] | undefined {
-  // Under CGI, HTTP_PROXY is a request's Proxy header.
-  const forged = () => name === 'http_proxy' && process.env.REQUEST_METHOD
-  const lower = process.env[name]
-  const value = lower ?? process.env[name.toUpperCase()]
-  if (!value || (!lower && forged())) return undefined
-  return [lower ? name : name.toUpperCase(), value]
+/** Reads an environment variable in lowercase or uppercase. The lowercase one wins, even if it is empty. */
+function readVariable(name: string): { name: string; value: string } | undefined {
+  const lowercaseValue = process.env[name]
+  const value = lowercaseValue ?? process.env[name.toUpperCase()]
+  if (!value) return undefined
+  if (lowercaseValue) return { name, value }
+  // Under CGI, HTTP_PROXY comes from the Proxy header of the incoming request, so it cannot be trusted.
+  if (name === 'http_proxy' && process.env.REQUEST_METHOD) return undefined
+  return { name: name.toUpperCase(), value }
 }
 
-function isExempt(url: URL, list: string): boolean {
+function matchesNoProxy(url: URL, noProxy: string): boolean {
+  const entries = noProxy.toLowerCase().split(/[\s,]+/)
+  return entries.some((entry) => matchesEntry(url, entry))
+}
+
+function matchesEntry(url: URL, entry: string): boolean {
+  if (entry === '*') return true
+  // The entry is "[IPv6]", "[IPv6]:port", "host:port", or else a host or subnet without a port.
+  const [, name = entry, port] = /^\[(.*)\](?::(\d+))?$/.exec(entry) ?? /^([^:]*):(\d+)$/.exec(entry) ?? []
+  if (name === '' || (port && Number(port) !== endpointOf(url).port)) return false
   const host = url.hostname.replace(/^\[|\]$|\.$/g, '')
-  return list
-    .toLowerCase()
-    .split(/[\s,]+/)
-    .some((entry) => {
-      if (entry === '*') return true
-      const [, name = entry, port] =
-        /^\[(.*)\](?::(\d+))?$/.exec(entry) ?? /^([^:]*):(\d+)$/.exec(entry) ?? []
-      if (name === '' || (port && Number(port) !== endpointOf(url).port)) return false
-      return isIP(host) ? isInSubnet(host, name) : `.${host}`.endsWith(`.${name.replace(/^\*?\.|\.$/g, '')}`)
-    })
+  if (isIP(host)) return isInSubnet(host, name)
+  const domain = name.replace(/^\*?\.|\.$/g, '')
+  return `.${host}`.endsWith(`.${domain}`)
 }
 
-function isInSubnet(address: string, entry: string): boolean {
+function isInSubnet(address: string, cidr: string): boolean {
   const version = isIP(address)
-  const width = version === 4 ? 32 : 128
-  const [network = '', bits = width] = entry.split('/')
-  if (isIP(network) !== version || !(Number(bits) <= width) || !/^\d+$/.test(String(bits))) return false
+  const addressBits = version === 4 ? 32 : 128
+  const [network = '', prefix = String(addressBits)] = cidr.split('/')
+  if (isIP(network) !== version || !/^\d+$/.test(prefix) || Number(prefix) > addressBits) return false
   const subnet = new BlockList()
   const family = version === 4 ? 'ipv4' : 'ipv6'
-  subnet.addSubnet(network, Number(bits), family)
+  subnet.addSubnet(network, Number(prefix), family)
   return subnet.check(address, family)
 }

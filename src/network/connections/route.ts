@@ -1,71 +1,69 @@
+// Connects to a server, directly or through a proxy, with or without TLS.
 import type { Socket } from 'node:net'
 import type { TlsOptions } from '../../spec/options/options.js'
 import { handled, ignore, lazily, unlessAborted } from '../../system/promises.js'
-import { connectionError, withTimeout, proxyFailure, type Caller } from '../failures.js'
-import { addressesOf, dial, endpointOf, type Endpoint } from './dial.js'
+import { connectionError, proxyError, withTimeout, type Caller } from '../failures.js'
+import { dial, endpointOf, lookupAddresses, type Endpoint } from './dial.js'
 
-/** How to reach a server. */
+/** Describes how to reach a server. */
 export interface Route extends Endpoint {
   proxy: URL | undefined
-  /** Set if the connection is to be secured. */
+  /** Set if the connection uses TLS. */
   tls?: TlsOptions | undefined
-  /** The issuers to trust for an `https:` proxy. */
+  /** The CA certificates to trust for an `https:` proxy. */
   proxyCa?: TlsOptions['ca']
 }
 
-const loadSecure = lazily(() => import('./secure.js'))
+const loadTls = lazily(() => import('./tls.js'))
 
-/** Connects within `connectTimeout`, and puts any failure in our words. `cancel` gives up. */
+/** Connects within `connectTimeout`, and wraps any network error. Aborting `controller` cancels the attempt. */
 export async function connectWithTimeout(
   route: Route,
   caller: Caller,
-  cancel = new AbortController(),
+  controller = new AbortController(),
 ): Promise<Socket> {
-  const connecting = handled(connectBy(route, cancel.signal))
+  const { signal } = controller
+  const connecting = handled(connect(route, signal))
   try {
     return await withTimeout(connecting, 'connectTimeout', caller)
   } catch (error) {
-    const failure: unknown = cancel.signal.aborted
-      ? cancel.signal.reason
-      : connectionError(caller.name, error)
-    cancel.abort(failure)
+    const reason: unknown = signal.aborted ? signal.reason : connectionError(caller.name, error)
+    controller.abort(reason)
     connecting.then((socket) => socket.destroy(), ignore)
-    throw failure
+    throw reason
   }
 }
 
-async function connectBy(route: Route, signal: AbortSignal): Promise<Socket> {
+async function connect(route: Route, signal: AbortSignal): Promise<Socket> {
   const { host, proxy, tls } = route
-  const secureParts = tls && (await loadSecure())
-  const settings = secureParts?.tlsSettings(host, tls)
-  const socket = proxy ? await tunnel(route, proxy, signal) : await dial(route, signal, !tls)
-  return secureParts && settings ? secureParts.secure(socket, settings, signal) : socket
+  const tlsModule = tls && (await loadTls())
+  const tlsOptions = tlsModule?.tlsConnectOptions(host, tls)
+  const socket = proxy ? await connectThroughProxy(route, proxy, signal) : await dial(route, signal, !tls)
+  return tlsModule && tlsOptions ? tlsModule.startTls(socket, tlsOptions, signal) : socket
 }
 
-async function tunnel(route: Route, proxy: URL, signal: AbortSignal): Promise<Socket> {
+async function connectThroughProxy(route: Route, proxy: URL, signal: AbortSignal): Promise<Socket> {
   const { openTunnel } = await import('./tunnel.js')
-  // A proxy does not look names up for socks5:, so a failure of that is not the proxy's.
+  // With socks4: and socks5:, the hostname is resolved locally, so a DNS failure is not a proxy error.
   const addresses = /^socks[45]:/.test(proxy.protocol)
-    ? await unlessAborted(addressesOf(route.host), signal)
+    ? await unlessAborted(lookupAddresses(route.host), signal)
     : [route.host]
   for (let index = 0; ; index++) {
-    const socket = await connectBy(routeToProxy(proxy, route.proxyCa), signal).catch((error) =>
-      Promise.reject(proxyFailure(proxy, error)),
+    const socket = await connect(routeToProxy(proxy, route.proxyCa), signal).catch((error) =>
+      Promise.reject(proxyError(proxy, error)),
     )
     try {
-      await unlessAborted(
-        openTunnel(socket, proxy, { host: addresses[index] as string, port: route.port }),
-        signal,
-      )
+      const destination = { host: addresses[index] as string, port: route.port }
+      await unlessAborted(openTunnel(socket, proxy, destination), signal)
       return socket
     } catch (error) {
       socket.destroy()
-      if (signal.aborted || index === addresses.length - 1) throw proxyFailure(proxy, error)
+      if (signal.aborted || index === addresses.length - 1) throw proxyError(proxy, error)
     }
   }
 }
 
-/** A client certificate and a server name are for the origin alone. */
+/** Of the TLS options, only `ca` applies to a proxy. A client certificate and `servername` are for the origin. */
 export function routeToProxy(proxy: URL, ca: TlsOptions['ca']): Route {
   return { ...endpointOf(proxy), proxy: undefined, tls: proxy.protocol === 'https:' ? { ca } : undefined }
 }

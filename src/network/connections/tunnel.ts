@@ -7,47 +7,62 @@ import { basicAuth, credentialsIn } from '../credentials.js'
 import { PROXY_ADVICE } from '../failures.js'
 import { endpointOf, type Endpoint } from './dial.js'
 
-const LONGEST_ANSWER = 64 * 1024
+const MAX_HEADER_SIZE = 64 * 1024
+// The longest delay that setTimeout accepts.
+const MAX_TIMEOUT_MS = 2 ** 31 - 1
+const CLOSED_BY_PROXY = 'the proxy closed the connection'
 
-/** Has a proxy join `socket` to a server. What that server has said by then is left to be read. */
-export function openTunnel(socket: Socket, proxy: URL, to: Endpoint): Promise<void> {
-  return proxy.protocol.startsWith('socks') ? bySocks(socket, proxy, to) : byConnect(socket, proxy, to)
+/**
+ * Asks the proxy on `socket` for a tunnel to `destination`.
+ * Any bytes that the destination has already sent can still be read from the socket afterward.
+ */
+export function openTunnel(socket: Socket, proxy: URL, destination: Endpoint): Promise<void> {
+  return proxy.protocol.startsWith('socks')
+    ? openSocksTunnel(socket, proxy, destination)
+    : openHttpTunnel(socket, proxy, destination)
 }
 
-async function byConnect(socket: Socket, proxy: URL, { host, port }: Endpoint): Promise<void> {
+async function openHttpTunnel(socket: Socket, proxy: URL, { host, port }: Endpoint): Promise<void> {
   const authority = `${isIPv6(host) ? `[${host}]` : host}:${port}`
   const credentials = credentialsIn(proxy)
-  const login = credentials ? `Proxy-Authorization: ${basicAuth(credentials)}\r\n` : ''
-  socket.write(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${login}\r\n`)
-  let status = 100
-  while (status < 200) status = Number(/^\s*HTTP\/\S+ +(\d{3})/i.exec(await readHead(socket))?.[1])
-  if (Number.isNaN(status)) throw new Error('its answer is not HTTP')
+  const authHeader = credentials ? `Proxy-Authorization: ${basicAuth(credentials)}\r\n` : ''
+  socket.write(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${authHeader}\r\n`)
+  // Informational (1xx) responses are skipped.
+  let status
+  do {
+    const headers = await readHeaders(socket)
+    status = Number(/^\s*HTTP\/\S+ +(\d{3})/i.exec(headers)?.[1])
+  } while (status < 200)
+  if (Number.isNaN(status)) throw new Error('its response is not HTTP')
   if (status < 300) return
-  throw refusal(proxy, `a tunnel to ${authority} with status ${status}`, status === 407 || status === 401)
+  const needsAuth = status === 407 || status === 401
+  throw refusedError(proxy, `a tunnel to ${authority} with status ${status}`, needsAuth)
 }
 
-async function readHead(socket: Socket): Promise<string> {
-  const ended = handled(once(socket, 'end').then(() => Promise.reject(new Error('it hung up'))))
-  for (let text = ''; text.length < LONGEST_ANSWER;) {
+/** Reads a status line and headers, and puts whatever follows them back into the socket. */
+async function readHeaders(socket: Socket): Promise<string> {
+  const ended = handled(once(socket, 'end').then(() => Promise.reject(new Error(CLOSED_BY_PROXY))))
+  let text = ''
+  while (text.length < MAX_HEADER_SIZE) {
     const chunk = socket.read() as Buffer | null
-    if (!chunk) await Promise.race([once(socket, 'readable'), ended])
-    text += chunk?.toString('latin1') ?? ''
-    const end = /\n\r?\n/.exec(text)
-    if (!end) continue
-    socket.unshift(Buffer.from(text.slice(end.index + end[0].length), 'latin1'))
-    return text.slice(0, end.index)
+    if (chunk) text += chunk.toString('latin1')
+    else await Promise.race([once(socket, 'readable'), ended])
+    const blankLine = /\n\r?\n/.exec(text)
+    if (!blankLine) continue
+    socket.unshift(Buffer.from(text.slice(blankLine.index + blankLine[0].length), 'latin1'))
+    return text.slice(0, blankLine.index)
   }
-  throw new Error('its answer has no end')
+  throw new Error('its response headers are too long')
 }
 
-async function bySocks(socket: Socket, proxy: URL, destination: Endpoint): Promise<void> {
+async function openSocksTunnel(socket: Socket, proxy: URL, destination: Endpoint): Promise<void> {
   const { SocksClient } = (await loadModule(import('socks'))).default
   const { username = '', password = '' } = credentialsIn(proxy) ?? {}
-  // The library notices only a close, and our sockets stay half open.
-  if (socket.readableEnded || socket.destroyed) throw new Error('it hung up')
-  const hangUp = () => socket.destroy()
-  socket.once('end', hangUp)
-  const tunnelling = SocksClient.createConnection({
+  // The socks package notices 'close' but not 'end', and this socket stays half-open after 'end'.
+  if (socket.readableEnded || socket.destroyed) throw new Error(CLOSED_BY_PROXY)
+  const destroySocket = () => socket.destroy()
+  socket.once('end', destroySocket)
+  const connecting = SocksClient.createConnection({
     command: 'connect',
     existing_socket: socket,
     proxy: {
@@ -57,21 +72,22 @@ async function bySocks(socket: Socket, proxy: URL, destination: Endpoint): Promi
       password,
     },
     destination,
-    // The time limit is ours.
-    timeout: 2 ** 31 - 1,
+    // The caller enforces connectTimeout.
+    timeout: MAX_TIMEOUT_MS,
   })
-  // Its error is not passed on, as that holds the password.
-  await tunnelling.catch(({ message }: Error) => {
-    throw refusal(
+  // Only the message is kept, because the error object contains the password.
+  await connecting.catch(({ message }: Error) => {
+    const needsAuth = /authentication/i.test(message)
+    throw refusedError(
       proxy,
       `a connection to ${destination.host}:${destination.port} (${message})`,
-      /authentication/i.test(message),
+      needsAuth,
     )
   })
-  socket.off('end', hangUp)
+  socket.off('end', destroySocket)
 }
 
-function refusal(proxy: URL, what: string, wantsLogin: boolean): OpenError {
-  const advice = wantsLogin ? "Put its credentials in the proxy's URL." : `Check the address. ${PROXY_ADVICE}`
+function refusedError(proxy: URL, what: string, needsAuth: boolean): OpenError {
+  const advice = needsAuth ? 'Put the credentials in the proxy URL.' : `Check the address. ${PROXY_ADVICE}`
   return new OpenError('ERR_CONNECTION', `The proxy ${proxy.host} refused ${what}. ${advice}`)
 }

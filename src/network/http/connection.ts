@@ -1,3 +1,4 @@
+// HTTP connections, and the pool that keeps idle ones for reuse.
 import type { Socket } from 'node:net'
 import type { Client } from 'undici'
 import { codeOf } from '../../errors.js'
@@ -7,21 +8,22 @@ import { timersAreFaked } from '../../system/timers.js'
 import { endpointOf } from '../connections/dial.js'
 import { proxyFor } from '../connections/proxy.js'
 import { connectWithTimeout, routeToProxy, type Route } from '../connections/route.js'
-import { connectionError, proxyFailure, type Caller } from '../failures.js'
-import { LONGEST_HEAD } from '../wire/response-normalizer.js'
-import { Wire } from '../wire/wire.js'
+import { connectionError, proxyError, type Caller } from '../failures.js'
+import { NormalizingSocket } from '../normalize/normalizing-socket.js'
+import { MAX_HEADER_SIZE } from '../normalize/response-normalizer.js'
 import { loadClient } from './undici.js'
 
-// undici's Agent would pool these for us, but it neither tells one request when it is connected nor lets
-// it cut a connection that is still being made. Exact time limits and a prompt abort need both.
-const idle = new Map<string, Connection[]>()
+// undici's Agent has a pool too, but it does not tell a request when it is connected, and does not let a request
+// abort a connection attempt. Exact timeouts and an immediate abort need both.
+const idleConnections = new Map<string, Connection[]>()
 
-/** Where a request's connection goes. */
+/** Describes where the connection for a request goes. */
 export class Destination {
-  /** Set if requests go to a proxy in full, as plain HTTP does. */
-  readonly forwarder: URL | undefined
+  /** Set if the request itself is sent to a proxy, without a tunnel. This is how plain HTTP is proxied. */
+  readonly forwardProxy: URL | undefined
   readonly origin: string
-  readonly key: string
+  /** Destinations with the same key can share connections. */
+  readonly poolKey: string
   readonly #url: URL
   readonly #proxy: URL | undefined
   readonly #tls: TlsOptions | undefined
@@ -31,35 +33,41 @@ export class Destination {
     this.#url = url
     this.#proxy = proxy
     this.#tls = options.tls
-    this.forwarder = url.protocol === 'http:' && proxy?.protocol.startsWith('http') ? proxy : undefined
-    this.origin = (this.forwarder ?? url).origin
-    this.key = `${url.origin} ${proxy?.href} ${options.tls && JSON.stringify(options.tls)}`
+    this.forwardProxy = url.protocol === 'http:' && proxy?.protocol.startsWith('http') ? proxy : undefined
+    this.origin = (this.forwardProxy ?? url).origin
+    this.poolKey = `${url.origin} ${proxy?.href} ${options.tls && JSON.stringify(options.tls)}`
   }
 
   get route(): Route {
-    const tls = this.#tls
-    if (this.forwarder) return routeToProxy(this.forwarder, tls?.ca)
-    const secured = this.#url.protocol === 'https:' ? (tls ?? {}) : undefined
-    return { ...endpointOf(this.#url), proxy: this.#proxy, proxyCa: tls?.ca, tls: secured }
+    const proxyCa = this.#tls?.ca
+    if (this.forwardProxy) return routeToProxy(this.forwardProxy, proxyCa)
+    const tls = this.#url.protocol === 'https:' ? (this.#tls ?? {}) : undefined
+    return { ...endpointOf(this.#url), proxy: this.#proxy, proxyCa, tls }
   }
 }
 
-/** One connection to an origin, direct or through a proxy, for one request at a time. */
+/** One connection to an origin, direct or through a proxy. It carries one request at a time. */
 export class Connection {
   readonly client: Client
-  readonly wire: Wire
-  readonly #key: string
+  readonly socket: NormalizingSocket
+  readonly #poolKey: string
 
-  static takeIdle({ key }: Destination): Connection | undefined {
-    // undici waits for a turn of the global timers before it uses a connection again.
-    const connection = timersAreFaked() ? undefined : idle.get(key)?.findLast(({ wire }) => wire.sound)
-    if (connection) connection.#leavePool()
+  /** Takes a reusable connection out of the pool, if there is one. */
+  static takeIdle({ poolKey }: Destination): Connection | undefined {
+    // undici waits on a global timer before it reuses a connection, and a fake timer may never fire.
+    if (timersAreFaked()) return undefined
+    const connection = idleConnections.get(poolKey)?.findLast(({ socket }) => socket.reusable)
+    if (connection) connection.#removeFromPool()
     return connection
   }
 
-  static async open(destination: Destination, caller: Caller, cancel: AbortController): Promise<Connection> {
-    const { forwarder, route } = destination
-    const connecting = handled(connectWithTimeout(route, caller, cancel))
+  static async open(
+    destination: Destination,
+    caller: Caller,
+    controller: AbortController,
+  ): Promise<Connection> {
+    const { forwardProxy, route } = destination
+    const connecting = handled(connectWithTimeout(route, caller, controller))
     const ClientClass = await loadClient().catch((error: unknown) => {
       connecting.then((socket) => socket.destroy(), ignore)
       throw error
@@ -67,45 +75,57 @@ export class Connection {
     try {
       return new Connection(ClientClass, await connecting, destination)
     } catch (error) {
-      const ofProxy = forwarder && codeOf(error) === 'ERR_CONNECTION'
-      throw ofProxy ? connectionError(caller.name, proxyFailure(forwarder, (error as Error).cause)) : error
+      if (!forwardProxy || codeOf(error) !== 'ERR_CONNECTION') throw error
+      throw connectionError(caller.name, proxyError(forwardProxy, (error as Error).cause))
     }
   }
 
-  private constructor(ClientClass: typeof Client, socket: Socket, { key, origin }: Destination) {
-    let unused = true
-    this.#key = key
-    this.wire = new Wire(socket)
+  private constructor(ClientClass: typeof Client, socket: Socket, { poolKey, origin }: Destination) {
+    let hasConnected = false
+    this.#poolKey = poolKey
+    this.socket = new NormalizingSocket(socket)
     this.client = new ClientClass(origin, {
-      maxHeaderSize: 2 * LONGEST_HEAD,
-      connect: (_, done) => {
-        const gone = Object.assign(new Error('the server closed the connection'), { code: 'ECONNRESET' })
-        const result = unused ? ([null, this.wire as unknown as Socket] as const) : ([gone, null] as const)
-        unused = false
-        // undici does not expect its answer at once.
-        void Promise.resolve().then(() => (result[0] ? done(result[0], null) : done(null, result[1])))
+      maxHeaderSize: 2 * MAX_HEADER_SIZE,
+      // The client gets this one socket. If it tries to reconnect, it gets an error.
+      connect: (_, callback) => {
+        const isReconnect = hasConnected
+        hasConnected = true
+        // undici does not expect a synchronous callback.
+        void Promise.resolve().then(() => {
+          if (isReconnect) callback(closedError(), null)
+          else callback(null, this.socket as unknown as Socket)
+        })
       },
     })
-    this.wire.once('close', () => this.#leavePool() && this.destroy())
+    this.socket.once('close', () => {
+      const wasIdle = this.#removeFromPool()
+      if (wasIdle) this.destroy()
+    })
   }
 
-  /** Offers the connection to later requests. undici closes it when idle, and does not let it keep the process alive. */
+  /** Returns the connection to the pool. It does not keep the process alive, and undici closes it if it stays idle. */
   release(): void {
-    if (!this.wire.sound) return this.destroy()
-    this.wire.unref().flow(true)
-    idle.set(this.#key, [...(idle.get(this.#key) ?? []), this])
+    if (!this.socket.reusable) return this.destroy()
+    this.socket.unref()
+    this.socket.setFlowing(true)
+    idleConnections.set(this.#poolKey, [...(idleConnections.get(this.#poolKey) ?? []), this])
   }
 
   destroy(): void {
     this.client.destroy().catch(ignore)
-    this.wire.destroy()
+    this.socket.destroy()
   }
 
-  #leavePool(): boolean {
-    const waiting = idle.get(this.#key) ?? []
-    const others = waiting.filter((connection) => connection !== this)
-    if (others.length > 0) idle.set(this.#key, others)
-    else idle.delete(this.#key)
-    return others.length < waiting.length
+  /** Returns whether the connection was in the pool. */
+  #removeFromPool(): boolean {
+    const idle = idleConnections.get(this.#poolKey) ?? []
+    const others = idle.filter((connection) => connection !== this)
+    if (others.length > 0) idleConnections.set(this.#poolKey, others)
+    else idleConnections.delete(this.#poolKey)
+    return others.length < idle.length
   }
+}
+
+function closedError(): Error {
+  return Object.assign(new Error('the server closed the connection'), { code: 'ECONNRESET' })
 }

@@ -1,12 +1,12 @@
-import { OpenError } from '../../errors.js'
+import { Decompressor } from '../../compression/decompressor.js'
 import { formatBySignature, type Coding } from '../../compression/formats.js'
 import { gunzipStart } from '../../compression/gunzip.js'
-import { Decompressor } from '../../compression/decompressor.js'
+import { OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { peek, type Source } from '../../system/streams/source.js'
 import type { HttpResponse } from './response.js'
 
-const CODINGS = new Map<string, Coding>([
+const SUPPORTED_CODINGS = new Map<string, Coding>([
   ['gzip', 'gzip'],
   ['x-gzip', 'gzip'],
   ['deflate', 'deflate'],
@@ -16,12 +16,18 @@ const CODINGS = new Map<string, Coding>([
   ['bzip2', 'bzip2'],
   ['x-bzip2', 'bzip2'],
 ])
-// Servers put all sorts of labels there, such as UTF-8 or none. Only these mean that the bytes are not the content.
-const OTHER_CODINGS =
+// Servers put all kinds of values in Content-Encoding, such as "UTF-8" or "none", and those are ignored.
+// These values are an error instead, because they mean that the body really is encoded.
+const UNSUPPORTED_CODINGS =
   /^(x-)?(compress|aes128gcm|aesgcm|dcb|dcz|exi|pack200-gzip|sdch|lzma|lz4|snappy(-framed)?)$/
-const MOST_CODINGS = 5
+const MAX_CODINGS = 5
 
-/** Undoes a response's Content-Encoding. `isGzipFile` says that the URL names a file which is itself gzip. */
+const GZIP_SIGNATURE_SIZE = 3
+const MIN_SNIFF_SIZE = 256
+const MAX_SNIFF_SIZE = 128 * 1024
+const ZLIB_HEADER_SIZE = 2
+
+/** Decodes the Content-Encoding of a response. `isGzipFile` means that the URL names a gzip file, such as `a.gz`. */
 export async function decodeContent(
   response: HttpResponse,
   body: Source,
@@ -33,58 +39,63 @@ export async function decodeContent(
   let decoded = false
   for (const [index, coding] of [...codings.entries()].reverse()) {
     if (index === 0 && coding === 'gzip' && isGzipFile) {
-      const [opening, again] = await peek(source, (bytes) => unpackedStart(bytes)?.length === 0)
-      source = again
-      // The label is the server's word for the file itself, unless there is gzip inside as well.
-      if (formatBySignature(unpackedStart(opening) ?? Buffer.alloc(0)) !== 'gzip') break
+      const [firstBytes, rewound] = await peek(source, (bytes) => sniffInsideGzip(bytes)?.length === 0)
+      source = rewound
+      // Unless there is a second gzip layer inside, the header only describes the file, which must stay compressed.
+      if (formatBySignature(sniffInsideGzip(firstBytes) ?? Buffer.alloc(0)) !== 'gzip') break
     }
-    source = unpackedLazily(source, coding, name)
+    source = decompressLazily(source, coding, name)
     decoded = true
   }
   return { source, decoded }
 }
 
-/** The codings to undo. Throws for one that cannot be. */
-export function codingsOf({ stream: reply, contentEncoding }: HttpResponse): Coding[] {
-  const labels = reply.options.decodeContent === false ? [] : contentEncoding
-  const codings = labels.flatMap((label) => CODINGS.get(label) ?? [])
-  if (!labels.some((label) => OTHER_CODINGS.test(label)) && codings.length <= MOST_CODINGS) return codings
+/** Returns the content codings to decode. Throws if one is not supported, or if there are too many. */
+export function codingsOf({ stream, contentEncoding }: HttpResponse): Coding[] {
+  const names = stream.options.decodeContent === false ? [] : contentEncoding
+  const codings = names.flatMap((name) => SUPPORTED_CODINGS.get(name) ?? [])
+  if (!names.some((name) => UNSUPPORTED_CODINGS.test(name)) && codings.length <= MAX_CODINGS) return codings
   throw new OpenError(
     'ERR_BAD_RESPONSE',
-    `${reply.name} came with a Content-Encoding that cannot be undone: ${labels.join(', ')}. ` +
-      'Pass { decodeContent: false } for the bytes as they are served.',
+    `${stream.name} has an unsupported Content-Encoding: ${names.join(', ')}. ` +
+      'Pass { decodeContent: false } to get the bytes without decoding.',
   )
 }
 
-/** The first bytes inside: none if more input is needed to tell, `undefined` if it is no gzip. */
-function unpackedStart(packed: Buffer): Buffer | undefined {
+/** Returns the first decompressed bytes, an empty buffer if more input is needed, or `undefined` if it is not gzip. */
+function sniffInsideGzip(compressed: Buffer): Buffer | undefined {
   try {
-    for (let size = 256; ; size *= 2) {
-      const start = gunzipStart(packed.subarray(0, size))
-      if (start.length >= 3) return start
-      if (size >= packed.length) return packed.length > 128 * 1024 ? undefined : Buffer.alloc(0)
+    for (let size = MIN_SNIFF_SIZE; ; size *= 2) {
+      const firstBytes = gunzipStart(compressed.subarray(0, size))
+      if (firstBytes.length >= GZIP_SIGNATURE_SIZE) return firstBytes
+      if (size >= compressed.length) return compressed.length > MAX_SNIFF_SIZE ? undefined : Buffer.alloc(0)
     }
   } catch {
     return undefined
   }
 }
 
-/** Looks at the first bytes on the first read, so that opening does not wait for the body. */
-function unpackedLazily(packed: Source, coding: Coding, name: string): Source {
-  let unpacked: Source | undefined
-  async function begin(): Promise<Source> {
-    const [opening, again] = await peek(packed, (bytes) => bytes.length < 2)
-    if (opening.length === 0) return again
-    // Some servers send deflate without the zlib header that the name calls for.
-    const bare =
-      coding === 'deflate' &&
-      opening.length > 1 &&
-      ((opening.readUInt8(0) & 15) !== 8 || opening.readUInt16BE(0) % 31 !== 0)
-    return new Decompressor(again, bare ? 'raw-deflate' : coding, name, ignore)
+/** Creates the decompressor on the first read, so that `open` does not wait for the body. */
+function decompressLazily(compressed: Source, coding: Coding, name: string): Source {
+  let decompressed: Source | undefined
+  async function start(): Promise<Source> {
+    const [firstBytes, rewound] = await peek(compressed, (bytes) => bytes.length < ZLIB_HEADER_SIZE)
+    if (firstBytes.length === 0) return rewound
+    // "deflate" requires a zlib header, but some servers omit it.
+    const isRaw = coding === 'deflate' && firstBytes.length >= ZLIB_HEADER_SIZE && !hasZlibHeader(firstBytes)
+    return new Decompressor(rewound, isRaw ? 'raw-deflate' : coding, name, ignore)
   }
   return {
-    read: async () => (unpacked ??= await begin()).read(),
-    close: () => (unpacked ?? packed).close(),
-    abort: (reason) => (unpacked ?? packed).abort(reason),
+    async read() {
+      decompressed ??= await start()
+      return decompressed.read()
+    },
+    close: () => (decompressed ?? compressed).close(),
+    abort: (reason) => (decompressed ?? compressed).abort(reason),
   }
+}
+
+/** In RFC 1950, the low four bits are the compression method 8, and the first two bytes are a multiple of 31. */
+function hasZlibHeader(bytes: Buffer): boolean {
+  return (bytes.readUInt8(0) & 0x0f) === 8 && bytes.readUInt16BE(0) % 31 === 0
 }

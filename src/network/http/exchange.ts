@@ -9,235 +9,241 @@ import { ChunkQueue, StreamReader } from '../../system/streams/chunks.js'
 import type { Source } from '../../system/streams/source.js'
 import { timersAreFaked } from '../../system/timers.js'
 import { VERSION } from '../../version.js'
-import { basicAuth, credentialsIn } from '../credentials.js'
 import { connectionError, withTimeout } from '../failures.js'
-import { Unreadable } from '../wire/normalize-headers.js'
+import { MalformedResponseError } from '../normalize/normalize-headers.js'
 import { Connection, Destination } from './connection.js'
-import { RequestBodyStream } from './outflow.js'
+import { RequestBodyStream } from './request-body-stream.js'
+import { contentLengthOf, withProxyHeaders } from './request-headers.js'
 import { HttpResponse, type ResponseStream } from './response.js'
-import { StaleConnection } from './retry.js'
+import { StaleConnectionError } from './retry.js'
 
 export interface HttpRequest {
   method: string
   headers: HeaderMap
-  /** In place of the URL's own, which cannot hold segments such as `..`. */
+  /** Replaces the path of the URL. A `URL` object cannot keep segments such as `..`. */
   path?: string
   body?: Buffer | Readable | undefined
 }
 
-// Up to this size a body goes out in one write.
-const SMALL_BODY = 256 * 1024
+// A request body up to this size is sent in one write.
+const MAX_SINGLE_WRITE_SIZE = 256 * 1024
 
-/** One request and its response. It does not follow redirects, retry or decode. */
+/** One HTTP request and its response. It does not follow redirects, retry or decode. */
 export class Exchange implements ResponseStream {
   readonly name: string
   readonly options: OpenOptions
-  /** Has no time limit. */
+  /** Resolves when the response headers arrive. No timeout applies to it. */
   readonly answered: Promise<HttpResponse>
   readonly #url: URL
-  readonly #answer = deferred<HttpResponse>()
-  readonly #stopListening: () => void
+  readonly #deferredResponse = deferred<HttpResponse>()
+  readonly #removeAbortListener: () => void
   #destination: Destination | undefined
   #connection: Connection | undefined
-  /** Stops the connecting, or a dispatcher's request. */
-  #cancel: AbortController | undefined
-  #body: ChunkQueue | undefined
-  #upload: Source | undefined
-  #reused = false
-  #cutBy: Error | undefined
+  /** Aborts the connection attempt, or a request that is made through the `dispatcher` option. */
+  #controller: AbortController | undefined
+  #responseBody: ChunkQueue | undefined
+  #requestBody: Source | undefined
+  #reusedConnection = false
+  #abortError: Error | undefined
 
   constructor(url: URL, options: OpenOptions, name = describeUrl(url)) {
     this.name = name
     this.options = options
     this.#url = url
-    this.answered = handled(this.#answer.promise)
-    this.#stopListening = onAbort(options.signal, (reason) => this.#cut(reason))
+    this.answered = handled(this.#deferredResponse.promise)
+    this.#removeAbortListener = onAbort(options.signal, (reason) => this.#abort(reason))
   }
 
-  /** Whether the response has come whole. */
+  /** Whether the whole response has arrived. */
   get complete(): boolean {
-    return this.#body?.complete ?? false
+    return this.#responseBody?.complete ?? false
   }
 
-  /** Makes sure of a connection. A request that cannot be sent again must not `reuse` one: the server may be closing it. */
-  async connect(reuse: boolean): Promise<void> {
-    if (this.options.dispatcher || this.#connection?.wire.sound) return
+  /**
+   * Connects, unless the exchange already has a usable connection. `allowReuse` must be `false` for a request that
+   * cannot be retried, because the server may be closing a pooled connection at this moment.
+   */
+  async connect(allowReuse: boolean): Promise<void> {
+    if (this.options.dispatcher || this.#connection?.socket.reusable) return
     try {
       this.#connection?.destroy()
-      const destination = (this.#destination = new Destination(this.#url, this.options))
-      if (this.#cutBy) throw this.#cutBy
-      const used = reuse ? Connection.takeIdle(destination) : undefined
-      this.#reused = used !== undefined
-      this.#connection =
-        used ?? (await Connection.open(destination, this, (this.#cancel = new AbortController())))
-      this.#cancel = undefined
-      if (this.#cutBy) throw this.#cutBy as Error
+      this.#destination = new Destination(this.#url, this.options)
+      if (this.#abortError) throw this.#abortError
+      const pooled = allowReuse ? Connection.takeIdle(this.#destination) : undefined
+      this.#reusedConnection = pooled !== undefined
+      if (pooled) {
+        this.#connection = pooled
+      } else {
+        this.#controller = new AbortController()
+        this.#connection = await Connection.open(this.#destination, this, this.#controller)
+      }
+      this.#controller = undefined
+      if (this.#abortError) throw this.#abortError as Error
     } catch (error) {
       this.close()
       throw error
     }
   }
 
-  /** Connects, sends the request with any `body`, and waits for the head of the response. */
-  async fetch(request: HttpRequest, reuse: boolean, body?: Buffer | Source): Promise<HttpResponse> {
-    if (body && !Buffer.isBuffer(body)) this.#upload = body
-    await this.connect(reuse)
-    if (!body || (Buffer.isBuffer(body) && body.length <= SMALL_BODY)) this.send({ ...request, body })
-    else await Promise.race([this.answered, this.#stream(request, body)]).catch(ignore)
-    return this.wait(this.answered)
+  /** Connects, sends the request and its body, and waits for the response headers. */
+  async fetch(request: HttpRequest, allowReuse: boolean, body?: Buffer | Source): Promise<HttpResponse> {
+    if (body && !Buffer.isBuffer(body)) this.#requestBody = body
+    await this.connect(allowReuse)
+    if (!body || (Buffer.isBuffer(body) && body.length <= MAX_SINGLE_WRITE_SIZE)) {
+      this.send({ ...request, body })
+    } else {
+      await Promise.race([this.answered, this.#sendStreaming(request, body)]).catch(ignore)
+    }
+    return this.waitFor(this.answered)
   }
 
   send({ method, headers, path = this.#url.pathname + this.#url.search, body }: HttpRequest): void {
     const url = this.#url
-    const forwarder = this.#destination?.forwarder
-    const fields = forwarder
-      ? { ...proxyFields(forwarder, url, headers), ...toFields(headers) }
-      : toFields(headers)
+    const proxy = this.#destination?.forwardProxy
     const request = {
       origin: url.origin,
-      path: forwarder ? url.origin + path : path,
+      path: proxy ? url.origin + path : path,
       method,
-      headers: fields,
+      headers: proxy ? withProxyHeaders(headers, proxy, url) : toFields(headers),
       body: body ?? null,
       headersTimeout: 0,
       bodyTimeout: 0,
     }
-    if (!this.#connection) return this.#sendByDispatcher(request)
-    this.#connection.wire.ref().expect(method, headers, body !== undefined)
-    const { client } = this.#connection
-    client.dispatch(request, this.#handlerFor(this.#connection))
-    // undici starts a streamed body from queueMicrotask, which Jest fakes. Setting this starts it at once.
+    if (!this.#connection) return this.#sendWithDispatcher(request)
+    const { client, socket } = this.#connection
+    socket.ref()
+    socket.beginRequest(method, headers, body !== undefined)
+    client.dispatch(request, this.#createHandler(this.#connection))
+    // undici starts a streamed body from queueMicrotask, which Jest fakes. This setter starts it immediately.
     if (timersAreFaked()) client.pipelining = 1
   }
 
-  /** The next chunk of the body as it came. The time limit runs only while there is nothing to give. */
+  /** Returns the next chunk of the undecoded body. `idleTimeout` applies only while no data is buffered. */
   read(): Promise<Buffer | null> {
-    const body = this.#body as ChunkQueue
-    return body.wouldBlock ? this.wait(body.read()) : body.read()
+    const body = this.#responseBody as ChunkQueue
+    return body.wouldBlock ? this.waitFor(body.read()) : body.read()
   }
 
-  /** Reads the body to its end and drops it, with no time limit. */
+  /** Reads and discards the rest of the body, without a timeout. */
   async drain(onChunk: () => void): Promise<void> {
-    while (await this.#body?.read().catch((error) => Promise.reject(connectionError(this.name, error)))) {
-      onChunk()
-    }
+    const wrapError = (error: unknown) => Promise.reject(connectionError(this.name, error))
+    while (await this.#responseBody?.read().catch(wrapError)) onChunk()
   }
 
-  /** Waits for the server, and cuts the exchange if that fails. */
-  async wait<Value>(waiting: Promise<Value>): Promise<Value> {
+  /** Waits for `promise` within `idleTimeout`. If it rejects or times out, the exchange is aborted. */
+  async waitFor<Value>(promise: Promise<Value>): Promise<Value> {
     try {
-      return await withTimeout(waiting, 'idleTimeout', this)
+      return await withTimeout(promise, 'idleTimeout', this)
     } catch (error) {
-      this.#cut(error)
+      this.#abort(error)
       this.close()
       throw error
     }
   }
 
-  /** Cuts the connection, unless the response has come whole. */
+  /** Destroys the connection, unless the whole response has arrived. */
   close(): void {
-    this.#stopListening()
-    void this.#upload?.abort(undefined)
-    if (!this.complete) this.#cut(this.#cutBy ?? new Error('the request was cut'))
+    this.#removeAbortListener()
+    void this.#requestBody?.abort(undefined)
+    if (!this.complete) this.#abort(this.#abortError ?? new Error('the request was aborted'))
   }
 
-  /** Resolves when the body has gone out, or cannot. A failure of the body itself becomes the exchange's. */
-  async #stream(request: HttpRequest, body: Buffer | Source): Promise<void> {
-    // When the server stops taking the body, its answer says why.
-    const outflow = new RequestBodyStream(this.name, lengthIn(request.headers), (writing) =>
-      this.wait(writing.catch(ignore)),
-    )
-    this.send({ ...request, body: outflow.stream })
+  /** Resolves when the body has been sent, or cannot be sent. An error from the body's source aborts the exchange. */
+  async #sendStreaming(request: HttpRequest, body: Buffer | Source): Promise<void> {
+    // Write errors are ignored: if the server stops reading the body, its response explains why.
+    const waitForWrite = (writing: Promise<void>) => this.waitFor(writing.catch(ignore))
+    const output = new RequestBodyStream(this.name, contentLengthOf(request.headers), waitForWrite)
+    this.send({ ...request, body: output.stream })
     try {
-      if (Buffer.isBuffer(body)) await outflow.write(body)
-      else {
-        for (let chunk; !outflow.stream.destroyed && (chunk = await body.read());) {
-          await outflow.write(Buffer.from(chunk))
+      if (Buffer.isBuffer(body)) {
+        await output.write(body)
+      } else {
+        while (!output.stream.destroyed) {
+          const chunk = await body.read()
+          if (!chunk) break
+          await output.write(Buffer.from(chunk))
         }
       }
-      if (!outflow.stream.destroyed && !this.#cutBy) outflow.end()
+      if (!output.stream.destroyed && !this.#abortError) output.end()
     } catch (error) {
-      this.#cut(error)
+      this.#abort(error)
     }
   }
 
-  #handlerFor(connection: Connection): Dispatcher.DispatchHandler {
-    const { wire } = connection
+  #createHandler(connection: Connection): Dispatcher.DispatchHandler {
+    const { socket } = connection
     const onResponseError = (_: unknown, error: Error) => {
-      const cause = wire.failure ?? error
-      const stale = this.#reused && !wire.answering
-      this.#answer.reject(this.#explain(stale ? new StaleConnection(cause.message) : cause))
-      this.#body?.fail(cause instanceof Unreadable ? this.#explain(cause) : cause)
+      const cause = socket.failure ?? error
+      const wasStale = this.#reusedConnection && !socket.responseStarted
+      this.#deferredResponse.reject(
+        this.#wrapError(wasStale ? new StaleConnectionError(cause.message) : cause),
+      )
+      this.#responseBody?.fail(cause instanceof MalformedResponseError ? this.#wrapError(cause) : cause)
     }
     return {
       onRequestStart: ignore,
       onResponseStart: (_, statusCode, headers, statusText) => {
         if (statusCode < 200) return
-        this.#body = new ChunkQueue((flows) => this.#connection === connection && wire.flow(flows))
-        this.#answer.resolve(new HttpResponse(this.#url, { statusCode, statusText, headers }, this))
+        this.#responseBody = new ChunkQueue((flowing) => {
+          // After the response ends, the connection may belong to another request.
+          if (this.#connection === connection) socket.setFlowing(flowing)
+        })
+        this.#deferredResponse.resolve(new HttpResponse(this.#url, { statusCode, statusText, headers }, this))
       },
-      onResponseData: (_, chunk) => void (chunk.length > 0 && this.#body?.push(chunk)),
+      onResponseData: (_, chunk) => {
+        if (chunk.length > 0) this.#responseBody?.push(chunk)
+      },
       onResponseEnd: () => {
-        if (wire.failure) return onResponseError(undefined, wire.failure)
+        if (socket.failure) return onResponseError(undefined, socket.failure)
         this.#connection = undefined
-        this.#body?.end()
-        // undici is still inside its parser.
+        this.#responseBody?.end()
+        // The release is deferred because undici is still inside its parser.
         void Promise.resolve().then(() => connection.release())
       },
       onResponseError,
     }
   }
 
-  #sendByDispatcher(request: Dispatcher.RequestOptions): void {
-    if (this.#cutBy) return
-    const { signal } = (this.#cancel = new AbortController())
-    const receive = (data: Dispatcher.ResponseData) => {
-      this.#body = new StreamReader(data.body)
-      this.#answer.resolve(new HttpResponse(this.#url, data, this))
+  #sendWithDispatcher(request: Dispatcher.RequestOptions): void {
+    if (this.#abortError) return
+    this.#controller = new AbortController()
+    const onResponse = (data: Dispatcher.ResponseData) => {
+      this.#responseBody = new StreamReader(data.body)
+      this.#deferredResponse.resolve(new HttpResponse(this.#url, data, this))
     }
-    const sending = (this.options.dispatcher as Dispatcher).request({ ...request, signal })
-    sending.then(receive, (error) => this.#answer.reject(this.#explain(error)))
+    const dispatcher = this.options.dispatcher as Dispatcher
+    dispatcher
+      .request({ ...request, signal: this.#controller.signal })
+      .then(onResponse, (error) => this.#deferredResponse.reject(this.#wrapError(error)))
   }
 
-  #cut(reason: unknown): void {
-    this.#cutBy ??= toError(reason)
-    this.#answer.reject(reason)
-    this.#body?.fail(this.#cutBy)
-    this.#cancel?.abort(reason)
+  #abort(reason: unknown): void {
+    this.#abortError ??= toError(reason)
+    this.#deferredResponse.reject(reason)
+    this.#responseBody?.fail(this.#abortError)
+    this.#controller?.abort(reason)
     this.#connection?.destroy()
     this.#connection = undefined
   }
 
-  #explain(error: unknown): Error {
+  /** Converts an error from undici or from the socket to one of the library's errors. */
+  #wrapError(error: unknown): Error {
     const { message } = error as Error
     if (/^UND_ERR_(INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH)/.test(String(codeOf(error)))) {
       return invalidArgument(`Cannot send the request for ${this.name}: ${message}.`)
     }
-    if (error instanceof Unreadable || (error as Error).name === 'HTTPParserError') {
-      return new OpenError('ERR_BAD_RESPONSE', `The reply for ${this.name} cannot be read: ${message}.`)
+    if (error instanceof MalformedResponseError || (error as Error).name === 'HTTPParserError') {
+      return new OpenError('ERR_BAD_RESPONSE', `Cannot parse the response from ${this.name}: ${message}.`)
     }
     return connectionError(this.name, error)
   }
 }
 
-export function lengthIn(headers: HeaderMap): number | undefined {
-  const value = headers.get('content-length')?.value
-  return value === undefined ? undefined : Number(value)
-}
-
-function proxyFields(proxy: URL, url: URL, headers: HeaderMap): Record<string, string> {
-  const credentials = headers.has('proxy-authorization') ? undefined : credentialsIn(proxy)
-  return {
-    ...(headers.get('host')?.value ? {} : { Host: url.host }),
-    ...(credentials ? { 'Proxy-Authorization': basicAuth(credentials) } : {}),
-  }
-}
-
-/** What every request has unless its caller says otherwise. `exact` asks for the bytes as they are stored. */
-export function defaultHeaders(exact: boolean): HeaderMap {
+/** Returns the default request headers. `identityEncoding` asks the server not to compress the response. */
+export function defaultHeaders(identityEncoding: boolean): HeaderMap {
   const headers: HeaderMap = new Map()
   setHeader(headers, 'User-Agent', `anyopen/${VERSION}`)
   setHeader(headers, 'Accept', '*/*')
-  setHeader(headers, 'Accept-Encoding', exact ? 'identity' : 'gzip, deflate, br')
+  setHeader(headers, 'Accept-Encoding', identityEncoding ? 'identity' : 'gzip, deflate, br')
   return headers
 }

@@ -7,22 +7,22 @@ import { extractMediaType } from '../media-type.js'
 import { decodeContent } from './content-coding.js'
 import type { HttpResponse } from './response.js'
 
-const ERROR_BODY_SIZE = 64 * 1024
-// The status is the error. A body that trickles must not hold it up for long.
-const ERROR_BODY_WAIT = 2000
+const MAX_ERROR_BODY_SIZE = 64 * 1024
+// The status is enough to report the error, so a slow body must not delay it for long.
+const ERROR_BODY_TIMEOUT_MS = 2000
 
-/** Reads the start of the body for the error, and closes. */
+/** Creates an `HttpError` that includes the start of the response body, and closes the response. */
 export async function toHttpError(
   response: HttpResponse,
-  advice = usualAdvice(response),
+  advice = defaultAdvice(response),
 ): Promise<HttpError> {
   return httpError(response, await errorBody(response), advice)
 }
 
 export function httpError(response: HttpResponse, body: string, advice: string): HttpError {
-  const { status, statusText, headers, stream: reply } = response
-  const message = `${reply.name} answered ${`${status} ${statusText}`.trim()}. ${advice}`
-  return new HttpError(message, {
+  const { status, statusText, headers, stream } = response
+  const fullStatus = `${status} ${statusText}`.trim()
+  return new HttpError(`${stream.name} responded with ${fullStatus}. ${advice}`, {
     status,
     statusText,
     headers,
@@ -31,27 +31,31 @@ export function httpError(response: HttpResponse, body: string, advice: string):
   })
 }
 
-/** The start of the body as text. Closes the response. */
+/** Returns the start of the body as text, and closes the response. */
 export async function errorBody(response: HttpResponse): Promise<string> {
   const chunks: Buffer[] = []
   let source = response.body
-  const reading = async () => {
+  async function readChunks(): Promise<void> {
     source = (await decodeContent(response, source, false)).source
-    for (let chunk, size = 0; size < ERROR_BODY_SIZE && (chunk = await source.read()); size += chunk.length) {
+    let size = 0
+    while (size < MAX_ERROR_BODY_SIZE) {
+      const chunk = await source.read()
+      if (!chunk) break
       chunks.push(chunk)
+      size += chunk.length
     }
   }
-  await settlesWithin(reading(), ERROR_BODY_WAIT)
+  await settlesWithin(readChunks(), ERROR_BODY_TIMEOUT_MS)
   await source.abort(undefined)
-  const declared = extractMediaType(response.header('content-type'))?.charset
-  const charset = await loadCharset(declaredName(declared ?? 'utf-8') ?? 'utf-8')
-  return charset.decodeLossy(Buffer.concat(chunks).subarray(0, ERROR_BODY_SIZE))
+  const declaredCharset = extractMediaType(response.header('content-type'))?.charset
+  const charset = await loadCharset(declaredName(declaredCharset ?? 'utf-8') ?? 'utf-8')
+  return charset.decodeLossy(Buffer.concat(chunks).subarray(0, MAX_ERROR_BODY_SIZE))
 }
 
-function usualAdvice({ status }: HttpResponse): string {
-  if (status === 407) return "Put the proxy's credentials in its URL."
+function defaultAdvice({ status }: HttpResponse): string {
+  if (status === 407) return 'Put the credentials in the proxy URL.'
   if (status === 411) {
-    return "It wants the size first: pass a 'Content-Length' in headers, or copy() from a file."
+    return "The server requires the size in advance: pass a 'Content-Length' in headers, or copy() from a file."
   }
-  return 'If that is expected, list it in the check option.'
+  return "If you expect this status, list it in the 'check' option."
 }

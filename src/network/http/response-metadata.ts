@@ -1,9 +1,9 @@
 import { withoutCredentials } from '../../spec/describe.js'
 import { extractMediaType } from '../media-type.js'
-import { UNKNOWN_TYPE, type UrlMetadata } from '../url-metadata.js'
+import { DEFAULT_CONTENT_TYPE, type UrlMetadata } from '../url-metadata.js'
 import type { HttpResponse } from './response.js'
 
-/** What a handle tells of its response. The dearer facts are worked out when they are first asked for. */
+/** The response metadata that a handle exposes. The expensive properties are computed on demand. */
 export class ResponseMetadata implements UrlMetadata {
   readonly status: number
   readonly statusText: string
@@ -19,7 +19,7 @@ export class ResponseMetadata implements UrlMetadata {
     this.#response = response
     this.status = response.status
     this.statusText = response.statusText
-    this.contentType = mediaType?.contentType ?? UNKNOWN_TYPE
+    this.contentType = mediaType?.contentType ?? DEFAULT_CONTENT_TYPE
     this.charset = mediaType?.charset
     this.contentLength = contentLength
     this.contentEncoding = response.contentEncoding

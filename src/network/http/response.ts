@@ -3,109 +3,108 @@ import type { Source } from '../../system/streams/source.js'
 import { nextTurn } from '../../system/timers.js'
 import type { Caller } from '../failures.js'
 
-/** The body of a response as it comes, and who asked for it. */
+/** The undecoded body of a response, with the name and options of its request. */
 export interface ResponseStream extends Caller {
-  /** Whether all of it has come. */
+  /** Whether the whole body has arrived. */
   readonly complete: boolean
   read(): Promise<Buffer | null>
-  /** Cuts the connection, unless the response has come whole. */
+  /** Destroys the connection, unless the whole body has arrived. */
   close(): void
 }
 
-type Fields = Dispatcher.ResponseData['headers']
+type RawHeaders = Dispatcher.ResponseData['headers']
 
 export class HttpResponse {
   readonly url: URL
   readonly status: number
   readonly statusText: string
   readonly stream: ResponseStream
-  readonly #fields: Fields
+  readonly #rawHeaders: RawHeaders
   #headers: Headers | undefined
 
   constructor(
     url: URL,
-    head: { statusCode: number; statusText?: string | undefined; headers: Fields },
-    reply: ResponseStream,
+    data: { statusCode: number; statusText?: string | undefined; headers: RawHeaders },
+    stream: ResponseStream,
   ) {
     this.url = url
-    this.status = head.statusCode
-    // A dispatcher from an older undici gives none.
-    this.statusText = head.statusText ?? ''
-    this.stream = reply
-    this.#fields = head.headers
+    this.status = data.statusCode
+    // A dispatcher from an older version of undici provides no status text.
+    this.statusText = data.statusText ?? ''
+    this.stream = stream
+    this.#rawHeaders = data.headers
   }
 
-  /** Made on first use: it costs as much as the rest of a small request. */
+  /** Created on first use, because a `Headers` object costs as much as the rest of a small request. */
   get headers(): Headers {
-    const pairs = () =>
-      Object.entries(this.#fields).flatMap(([name, values = []]) =>
-        [values].flat().map((value) => [name, asBytes(value)]),
-      )
-    return (this.#headers ??= new Headers(pairs()))
+    this.#headers ??= toHeaders(this.#rawHeaders)
+    return this.#headers
   }
 
+  /** Whether the status is 2xx, or the `check` option allows it. */
   get accepted(): boolean {
+    if (this.status >= 200 && this.status < 300) return true
     const { check = true } = this.stream.options
-    return (
-      (this.status >= 200 && this.status < 300) ||
-      (typeof check === 'boolean' ? !check : check.includes(this.status))
-    )
+    return typeof check === 'boolean' ? !check : check.includes(this.status)
   }
 
-  /** As the server named them, also labels that are no codings. */
+  /** The values of Content-Encoding other than `identity`, including those that are not real codings. */
   get contentEncoding(): string[] {
-    return (
-      this.header('content-encoding')
-        ?.toLowerCase()
-        .match(/[^\s,]+/g)
-        ?.filter((coding) => coding !== 'identity') ?? []
-    )
+    const header = this.header('content-encoding')?.toLowerCase()
+    return header?.match(/[^\s,]+/g)?.filter((coding) => coding !== 'identity') ?? []
   }
 
-  /** Of the body as it is sent. */
+  /** The length of the body before decoding. */
   get contentLength(): number | undefined {
     const value = this.header('content-length')
     return value && /^\d+$/.test(value) ? Number(value) : undefined
   }
 
-  /** The body as it is sent. */
+  /** The body before decoding. */
   get body(): Source {
     const close = () => Promise.resolve(this.stream.close())
     return { read: () => this.stream.read(), close, abort: close }
   }
 
   header(name: string): string | undefined {
-    const value = this.#fields[name]
+    const value = this.#rawHeaders[name]
     return Array.isArray(value) ? value.join(', ') : value
   }
 
-  /** Of a header that cannot be a list, the first value counts. */
+  /** Location cannot be a list, so if it is repeated, the first nonempty value wins. */
   get location(): string | undefined {
-    return this.values('location').find(Boolean)
+    return this.headerValues('location').find(Boolean)
   }
 
-  values(name: string): string[] {
-    return [this.#fields[name] ?? []].flat()
+  headerValues(name: string): string[] {
+    return [this.#rawHeaders[name] ?? []].flat()
   }
 
-  /** A header that holds a time, in milliseconds since 1970, or NaN. */
+  /** Parses a date header to milliseconds since the epoch. Returns `NaN` if it is missing or invalid. */
   time(name: string): number {
-    // The oldest of HTTP's date formats has no zone, and JavaScript would take it for local time.
-    return Date.parse(
-      this.header(name)
-        ?.replace(/(:\d\d \d{4})$/, '$1 GMT')
-        .replace(/^[^:]*$/, '') ?? '',
-    )
+    const value = this.header(name)
+    // Date.parse accepts even "1", so a time of day is required.
+    if (!value?.includes(':')) return NaN
+    // HTTP's oldest date format has no time zone, and Date.parse would treat it as local time.
+    return Date.parse(value.replace(/(:\d\d \d{4})$/, '$1 GMT'))
   }
 }
 
-// Headers takes only Latin-1, and undici decodes some values as UTF-8.
-function asBytes(value: string): string {
+function toHeaders(rawHeaders: RawHeaders): Headers {
+  const pairs = Object.entries(rawHeaders).flatMap(([name, values = []]) =>
+    [values].flat().map((value) => [name, toLatin1(value)]),
+  )
+  return new Headers(pairs)
+}
+
+// Headers accepts only Latin-1, but undici decodes some values as UTF-8.
+function toLatin1(value: string): string {
   return /[\u0100-\uffff]/.test(value) ? Buffer.from(value).toString('latin1') : value
 }
 
-/** Closes a response whose body is not wanted. A short one has come with the head, and letting it end keeps the connection. */
-export async function discardBody({ stream: reply }: HttpResponse): Promise<void> {
-  if (!reply.complete) await nextTurn()
-  reply.close()
+/** Closes a response whose body is not needed. */
+export async function discardBody({ stream }: HttpResponse): Promise<void> {
+  // A short body arrives together with the headers. Letting it finish keeps the connection reusable.
+  if (!stream.complete) await nextTurn()
+  stream.close()
 }

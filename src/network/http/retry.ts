@@ -4,57 +4,60 @@ import type { Retries } from '../retries.js'
 import { toHttpError } from './http-error.js'
 import type { HttpResponse } from './response.js'
 
-const PASSING_STATUSES = [429, 502, 503, 504]
-const RESETS = ['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET']
-const LONGEST_WAIT = 30_000
+const RETRYABLE_STATUSES = [429, 502, 503, 504]
+const CONNECTION_RESET_CODES = ['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET']
+const MAX_RETRY_AFTER_MS = 30_000
 
-/** A connection from the pool that the server had closed. Finding that out costs no try. */
-export class StaleConnection extends Error {}
+/** The server had already closed a pooled connection. Sending the request again does not use up a retry. */
+export class StaleConnectionError extends Error {}
 
-export interface Attempts {
+export interface RetryOptions {
   /** `undefined` for a request that must not be sent twice. */
   retries: Retries | undefined
   signal: AbortSignal | undefined
-  /** Statuses that may pass, beside HTTP's usual ones. */
+  /** Statuses to retry in addition to the usual ones. */
   extraRetryStatuses?: readonly number[]
 }
 
-/** Sends until there is an answer that another try would not better. */
+/** Calls `send` until the result is not retryable, or no retries are left. */
 export async function sendWithRetries(
   send: () => Promise<HttpResponse>,
-  { retries, signal, extraRetryStatuses }: Attempts,
+  { retries, signal, extraRetryStatuses }: RetryOptions,
 ): Promise<HttpResponse> {
   for (;;) {
     signal?.throwIfAborted()
     let response
     try {
       response = await send()
-      const mayPass =
-        PASSING_STATUSES.includes(response.status) || extraRetryStatuses?.includes(response.status)
-      if (!mayPass || !retries?.take()) return response
+      const retryable =
+        RETRYABLE_STATUSES.includes(response.status) || extraRetryStatuses?.includes(response.status)
+      if (!retryable || !retries?.take()) return response
     } catch (error) {
-      if ((error as Error | undefined)?.cause instanceof StaleConnection && retries) continue
-      if (!wasReset(error) || !retries?.take()) throw error
+      if ((error as Error | undefined)?.cause instanceof StaleConnectionError && retries) continue
+      if (!isConnectionReset(error) || !retries?.take()) throw error
     }
-    const asked = response && retryAfter(response)
-    if (response && asked && asked > LONGEST_WAIT) {
+    const retryAfter = response && parseRetryAfter(response)
+    if (response && retryAfter && retryAfter > MAX_RETRY_AFTER_MS) {
       if (response.accepted) return response
-      const advice = `It asks for a wait of ${Math.ceil(asked / 1000)} s (Retry-After), more than the 30 s allowed. Try again later.`
+      const advice =
+        `Its Retry-After header asks for a delay of ${Math.ceil(retryAfter / 1000)} s, ` +
+        `but the maximum is ${MAX_RETRY_AFTER_MS / 1000} s. Try again later.`
       throw await toHttpError(response, advice)
     }
     response?.stream.close()
-    await sleep(asked ?? retries.backOff, signal)
+    await sleep(retryAfter ?? retries.backOff, signal)
   }
 }
 
-function wasReset(error: unknown): boolean {
-  return RESETS.includes(codeOf((error as Error | undefined)?.cause) as string)
+function isConnectionReset(error: unknown): boolean {
+  return CONNECTION_RESET_CODES.includes(codeOf((error as Error | undefined)?.cause) as string)
 }
 
-function retryAfter(response: HttpResponse): number | undefined {
-  const seconds = response.header('retry-after') ?? ''
-  const wait = /^\d+$/.test(seconds)
-    ? Number(seconds) * 1000
-    : response.time('retry-after') - (response.time('date') || Date.now())
-  return Number.isNaN(wait) ? undefined : Math.max(0, wait)
+/** Returns the delay in milliseconds. The header is either a number of seconds or a date. */
+function parseRetryAfter(response: HttpResponse): number | undefined {
+  const value = response.header('retry-after') ?? ''
+  if (/^\d+$/.test(value)) return Number(value) * 1000
+  const now = response.time('date') || Date.now()
+  const delay = response.time('retry-after') - now
+  return Number.isNaN(delay) ? undefined : Math.max(0, delay)
 }

@@ -1,7 +1,11 @@
+// Sends range requests, and checks that all responses belong to the same version of a resource.
 import { onAbort } from '../../system/promises.js'
 import type { HttpResponse, ResponseStream } from '../http/response.js'
 import { sendWithRetries } from '../http/retry.js'
 import type { Retries } from '../retries.js'
+
+// Last-Modified is a strong validator only if the file had been unchanged for this long when it was served.
+const MIN_STRONG_DATE_AGE_MS = 1000
 
 export interface ContentRange {
   first: number
@@ -9,10 +13,10 @@ export interface ContentRange {
   total: number | undefined
 }
 
+/** Parses the Content-Range header of a 206 response. */
 export function contentRange(response: HttpResponse): ContentRange | undefined {
-  const match = /^(?:bytes[ =:]*)?(\d+) *- *(\d+) *\/ *(\d+|\*)$/i.exec(
-    response.header('content-range') ?? '',
-  )
+  const header = response.header('content-range') ?? ''
+  const match = /^(?:bytes[ =:]*)?(\d+) *- *(\d+) *\/ *(\d+|\*)$/i.exec(header)
   if (response.status !== 206 || !match) return undefined
   return {
     first: Number(match[1]),
@@ -21,61 +25,67 @@ export function contentRange(response: HttpResponse): ContentRange | undefined {
   }
 }
 
-/** Of the whole resource, if the response says. */
+/** Returns the size of the whole resource, if the response states it. */
 export function totalSize(response: HttpResponse): number | undefined {
   if (response.status < 300 && response.status !== 206) return response.contentLength
   const total = /\/ *(\d+)$/.exec(response.header('content-range') ?? '')?.[1]
   return total === undefined ? undefined : Number(total)
 }
 
-/** Repeats a request with these headers added, and tells `onStart` of each exchange so that it can be cut. */
+/** Repeats a request with extra headers. Each new exchange is passed to `onStart`, so that it can be aborted. */
 export type Resend = (
   headers: Record<string, string | undefined>,
-  onStart: (reply: ResponseStream) => void,
+  onStart: (stream: ResponseStream) => void,
 ) => Promise<HttpResponse>
 
-/** How more is asked for of the version that a response has shown. */
+/** Describes how to request more bytes from the same version of a resource as an earlier response. */
 export interface Pinning {
   resend: Resend
-  /** The headers that make a request fail, or give all, for another version. `undefined` if nothing can prove it. */
+  /**
+   * Conditional headers. If the version has changed, they make the request fail or return the whole resource.
+   * `undefined` if the response has nothing that identifies its version.
+   */
   pin: Record<string, string> | undefined
-  /** Statuses worth another try, beside HTTP's usual ones. */
+  /** Statuses to retry in addition to the usual ones. */
   extraRetryStatuses?: readonly number[]
 }
 
-/** Asks for a range until there is an answer that another try would not better. */
+/** Requests a byte range such as `0-99`, with retries. */
 export async function fetchRange(
   range: string,
   { resend, pin, extraRetryStatuses }: Pinning,
   retries: Retries,
   signal: AbortSignal,
 ): Promise<HttpResponse> {
-  let reply: ResponseStream | undefined
-  const stopListening = onAbort(signal, () => reply?.close())
-  const send = () => resend({ Range: `bytes=${range}`, ...pin }, (started) => (reply = started))
-  return sendWithRetries(send, { retries, signal, extraRetryStatuses }).finally(stopListening)
+  let current: ResponseStream | undefined
+  const onStart = (stream: ResponseStream) => {
+    current = stream
+  }
+  const removeAbortListener = onAbort(signal, () => current?.close())
+  const send = () => resend({ Range: `bytes=${range}`, ...pin }, onStart)
+  return sendWithRetries(send, { retries, signal, extraRetryStatuses }).finally(removeAbortListener)
 }
 
-/** A server that ignores the request's condition gives itself away by another validator or size. */
-export function isAnotherVersion(original: HttpResponse, later: HttpResponse): boolean {
+/** Compares sizes and validators too, because a server may ignore the conditional headers. */
+export function hasVersionChanged(original: HttpResponse, later: HttpResponse): boolean {
   if ([404, 410, 412].includes(later.status)) return true
   if (![200, 206, 416].includes(later.status)) return false
-  const [before, after] = [totalSize(original), totalSize(later)]
-  if (before !== undefined && after !== undefined && before !== after) return true
-  const shared = ['etag', 'last-modified'].find((name) => original.header(name) && later.header(name))
-  // A 206 must repeat the ETag.
-  if (!shared) return later.status !== 416 && original.header('etag') !== undefined
-  const [one, other] = [original, later].map((response) => response.header(shared)?.replace(/^W\//, ''))
-  return one !== other
+  const originalSize = totalSize(original)
+  const laterSize = totalSize(later)
+  if (originalSize !== undefined && laterSize !== undefined && originalSize !== laterSize) return true
+  const validator = ['etag', 'last-modified'].find((name) => original.header(name) && later.header(name))
+  // A 206 response must repeat the ETag, so a missing one counts as a change.
+  if (!validator) return later.status !== 416 && original.header('etag') !== undefined
+  const valueIn = (response: HttpResponse) => response.header(validator)?.replace(/^W\//, '')
+  return valueIn(original) !== valueIn(later)
 }
 
-/** The `If-Range` that pins the version of a response, if it has a strong validator. */
+/** Returns the If-Range header for the version of a response, if the response has a strong validator. */
 export function ifRange(response: HttpResponse): Record<string, string> | undefined {
   const etag = response.header('etag')
   if (etag !== undefined) return etag.startsWith('"') ? { 'If-Range': etag } : undefined
-  // A date is strong only if the file had stood still for a second, and says nothing of how it was packed.
-  const settled = response.time('date') - response.time('last-modified') >= 1000
-  return settled && response.contentEncoding.length === 0
-    ? { 'If-Range': response.header('last-modified') as string }
-    : undefined
+  const isStrongDate = response.time('date') - response.time('last-modified') >= MIN_STRONG_DATE_AGE_MS
+  // A date does not guarantee that the server compresses the file the same way again.
+  if (!isStrongDate || response.contentEncoding.length > 0) return undefined
+  return { 'If-Range': response.header('last-modified') as string }
 }

@@ -2,7 +2,7 @@ import { changedError, OpenError } from '../../errors.js'
 import { NO_BYTES, withRead, type Source } from '../../system/streams/source.js'
 import { discardBody, type HttpResponse } from '../http/response.js'
 import { Retries } from '../retries.js'
-import { contentRange, fetchRange, isAnotherVersion, totalSize, type Pinning } from './requests.js'
+import { contentRange, fetchRange, hasVersionChanged, totalSize, type Pinning } from './requests.js'
 import { ResumingBody } from './resume.js'
 import {
   FIRST_WINDOW,
@@ -12,15 +12,15 @@ import {
   type WindowGrowth,
 } from './windows.js'
 
-/** How a resource is read beyond its first response. */
+/** Describes how to read a resource beyond its first response. */
 export interface RangeReadOptions {
   pinning: Pinning
   growth: WindowGrowth
-  /** The error for a refusal. */
+  /** Converts an error response to the error to throw. */
   toError(response: HttpResponse): Promise<Error>
 }
 
-/** Bytes, and where they lie. It has the shape of a transport's channel. */
+/** A source that knows its position in the resource. It has the shape of a transport's `Channel`. */
 export interface SeekableSource extends Source {
   extent: {
     offset: number
@@ -29,22 +29,22 @@ export interface SeekableSource extends Source {
   }
 }
 
-/** One version of a resource, which can be read from any offset. */
+/** One version of an HTTP resource, which can be read from any offset with range requests. */
 export class RemoteResource {
-  readonly #original: HttpResponse
-  readonly #reading: RangeReadOptions
+  readonly #firstResponse: HttpResponse
+  readonly #options: RangeReadOptions
   #size: number | undefined
-  #current: Source | undefined
+  #currentBody: Source | undefined
 
-  constructor(original: HttpResponse, reading: RangeReadOptions) {
-    this.#original = original
-    this.#reading = reading
-    this.#size = totalSize(original)
+  constructor(firstResponse: HttpResponse, options: RangeReadOptions) {
+    this.#firstResponse = firstResponse
+    this.#options = options
+    this.#size = totalSize(firstResponse)
   }
 
-  /** A channel of `body`, which starts at `offset`. */
+  /** Wraps `body`, which starts at `offset` in the resource, in a seekable channel. */
   channelOf(body: Source, offset: number): SeekableSource {
-    this.#current = body
+    this.#currentBody = body
     return {
       ...withRead(body, () => body.read()),
       extent: {
@@ -55,64 +55,60 @@ export class RemoteResource {
     }
   }
 
-  /** Goes on from a first window up to the byte `end`. */
+  /** Returns a body that starts with `window`, and requests more windows up to and including the byte at `end`. */
   bodyFrom(window: RangeWindow, end: number): Source {
-    const open: OpenWindow = (first, last, signal) => this.#openWindow(first, last, signal)
-    return new WindowedBody(window, Math.min(end, (this.#size ?? Infinity) - 1), open, this.#reading.growth)
+    const openWindow: OpenWindow = (first, last, signal) => this.#openWindow(first, last, signal)
+    return new WindowedBody(window, Math.min(end, this.#lastByte), openWindow, this.#options.growth)
   }
 
-  /** The range that a 200 or 206 is to give, when the bytes from `first` to `last` were asked for. */
+  /** Creates the window for a 200 or 206 response to a request for the bytes from `first` to `last`. */
   windowOf(response: HttpResponse, first: number, last: number): RangeWindow {
     const range = contentRange(response)
-    if (
-      response.status === 206 &&
-      (!range || range.first > first || (range.total === undefined && range.last < first))
-    ) {
-      throw badRange(response, 'other bytes than were asked for')
-    }
+    const missesFirstByte = !range || range.first > first || (range.total === undefined && range.last < first)
+    if (response.status === 206 && missesFirstByte) throw wrongRangeError(response)
     this.#size ??= totalSize(response)
-    const end = (this.#size ?? Infinity) - 1
-    // A server that sends less than was asked for is asked for the rest, as after a cut.
-    const span = !range
-      ? { first: 0, last: end }
-      : { first: range.first, last: this.#size === undefined ? range.last : Math.min(last, end) }
-    const plan = {
-      ...span,
-      last: span.last < Infinity ? span.last : undefined,
-      pinning: this.#reading.pinning,
-      pinned: true,
+    const bounds = { first: 0, last: this.#lastByte }
+    if (range) {
+      bounds.first = range.first
+      // If the server sends less than requested, the rest is requested as it is after a dropped connection.
+      bounds.last = this.#size === undefined ? range.last : Math.min(last, this.#lastByte)
     }
-    return {
-      ...span,
-      body: new ResumingBody(response, { ...plan, retries: new Retries(response.stream.options) }),
-    }
+    const body = new ResumingBody(response, {
+      first: bounds.first,
+      last: bounds.last < Infinity ? bounds.last : undefined,
+      pinning: this.#options.pinning,
+      reportChange: true,
+      retries: new Retries(response.stream.options),
+    })
+    return { ...bounds, body }
+  }
+
+  /** The offset of the last byte of the resource, or `Infinity` if the size is unknown. */
+  get #lastByte(): number {
+    return (this.#size ?? Infinity) - 1
   }
 
   async #readFrom(offset: number, end: number, signal: AbortSignal): Promise<SeekableSource> {
-    // First, so that its connection can serve again.
-    await this.#current?.close()
+    // The current body is closed first, so that the next request can reuse its connection.
+    await this.#currentBody?.close()
     if (offset >= (this.#size ?? Infinity)) return this.channelOf(NO_BYTES, offset)
     const window = await this.#openWindow(offset, Math.min(offset + FIRST_WINDOW - 1, end), signal)
     return this.channelOf(this.bodyFrom(window, end), window.first)
   }
 
   async #openWindow(first: number, last: number, signal: AbortSignal): Promise<RangeWindow> {
-    const original = this.#original
-    const response = await fetchRange(
-      `${first}-${last}`,
-      this.#reading.pinning,
-      new Retries(original.stream.options),
-      signal,
-    )
+    const original = this.#firstResponse
+    const retries = new Retries(original.stream.options)
+    const response = await fetchRange(`${first}-${last}`, this.#options.pinning, retries, signal)
     try {
-      if (isAnotherVersion(original, response)) throw changedError(original.stream.name)
+      if (hasVersionChanged(original, response)) throw changedError(original.stream.name)
       if (response.status === 416) {
         await discardBody(response)
         return { first, last: Infinity, body: { ...NO_BYTES, remaining: 0 } }
       }
-      if (response.status !== 200 && response.status !== 206) throw await this.#reading.toError(response)
+      if (response.status !== 200 && response.status !== 206) throw await this.#options.toError(response)
       if (response.contentEncoding.length > original.contentEncoding.length) {
-        throw badRange(response, 'a part of its packed form')
+        throw compressedRangeError(response)
       }
       return this.windowOf(response, first, last)
     } catch (error) {
@@ -122,9 +118,17 @@ export class RemoteResource {
   }
 }
 
-export function badRange({ stream: reply, status }: HttpResponse, what: string): OpenError {
+export function wrongRangeError(response: HttpResponse): OpenError {
+  return badRangeError(response, 'a different range than the one requested')
+}
+
+export function compressedRangeError(response: HttpResponse): OpenError {
+  return badRangeError(response, 'a range of compressed data, which cannot be decoded')
+}
+
+function badRangeError({ stream, status }: HttpResponse, what: string): OpenError {
   return new OpenError(
     'ERR_BAD_RESPONSE',
-    `${reply.name} answered ${status} with ${what}. Read it from its start to its end.`,
+    `${stream.name} responded with status ${status} and ${what}. Read it from start to end instead.`,
   )
 }

@@ -4,57 +4,58 @@ import type { Source } from '../../system/streams/source.js'
 import { truncatedError } from '../failures.js'
 import type { HttpResponse, ResponseStream } from '../http/response.js'
 import type { Retries } from '../retries.js'
-import { contentRange, fetchRange, isAnotherVersion, type Pinning } from './requests.js'
+import { contentRange, fetchRange, hasVersionChanged, type Pinning } from './requests.js'
 
-export interface Resumption {
+export interface ResumeOptions {
   retries: Retries
   /** `undefined` if the request must not be repeated. */
   pinning: Pinning | undefined
-  /** The first and last byte that the body is to give, as far as that is known. */
+  /** The offset of the first byte that the body must deliver. */
   first: number
+  /** The offset of the last byte that the body must deliver, if known. */
   last: number | undefined
-  /** Whether another version is `ERR_CHANGED`, rather than a cut that cannot be mended. */
-  pinned?: boolean
+  /** Whether a changed resource is reported as `ERR_CHANGED` instead of `ERR_TRUNCATED`. */
+  reportChange?: boolean
 }
 
-/** A body that goes on after a cut, if the server can prove that the rest is of the same version. */
+/** A response body that resumes after a dropped connection, if the server proves that the resource is unchanged. */
 export class ResumingBody implements Source {
-  readonly #original: HttpResponse
-  readonly #plan: Resumption
-  #reply: ResponseStream
+  readonly #firstResponse: HttpResponse
+  readonly #options: ResumeOptions
+  #stream: ResponseStream
   #position: number
   #closed = false
-  #resuming: AbortController | undefined
+  #resumeController: AbortController | undefined
 
-  constructor(response: HttpResponse, plan: Resumption) {
-    this.#original = response
-    this.#plan = plan
-    this.#reply = response.stream
-    this.#position = plan.first
+  constructor(response: HttpResponse, options: ResumeOptions) {
+    this.#firstResponse = response
+    this.#options = options
+    this.#stream = response.stream
+    this.#position = options.first
   }
 
-  /** How many bytes are yet to be read, if that is known. */
+  /** The number of bytes left to read, or `Infinity` if that is unknown. */
   get remaining(): number {
-    return (this.#plan.last ?? Infinity) + 1 - this.#position
+    return (this.#options.last ?? Infinity) + 1 - this.#position
   }
 
   async read(): Promise<Buffer | null> {
     for (;;) {
       let cause
       try {
-        const chunk = await this.#reply.read()
-        if (!chunk && (this.#plan.last === undefined || this.remaining <= 0)) return null
+        const chunk = await this.#stream.read()
+        if (!chunk && (this.#options.last === undefined || this.remaining <= 0)) return null
         if (chunk) {
-          // A server may send more than was asked for.
+          // A server may send more than was requested.
           const wanted = chunk.length > this.remaining ? chunk.subarray(0, this.remaining) : chunk
           if (wanted.length === 0) return null
           this.#position += wanted.length
-          this.#plan.retries.reset()
+          this.#options.retries.reset()
           return wanted
         }
       } catch (error) {
         if (error instanceof OpenError || this.#closed) throw error
-        // All that was promised has come.
+        // A network error does not matter once all expected bytes have arrived.
         if (this.remaining <= 0) return null
         cause = error
       }
@@ -64,8 +65,9 @@ export class ResumingBody implements Source {
 
   close(): Promise<void> {
     this.#closed = true
-    this.#resuming?.abort()
-    return Promise.resolve(this.#reply.close())
+    this.#resumeController?.abort()
+    this.#stream.close()
+    return Promise.resolve()
   }
 
   abort(): Promise<void> {
@@ -73,42 +75,44 @@ export class ResumingBody implements Source {
   }
 
   async #resume(cause: unknown): Promise<void> {
-    const { pinning, retries, first, last, pinned } = this.#plan
-    const { name, options } = this.#reply
-    const giveUp = (why: string, reason = cause) => truncatedError(name, this.#position - first, why, reason)
-    this.#reply.close()
+    const { pinning, retries, first, last, reportChange } = this.#options
+    const { name, options } = this.#stream
+    const truncated = (detail: string, error = cause) =>
+      truncatedError(name, this.#position - first, detail, error)
+    this.#stream.close()
     options.signal?.throwIfAborted()
-    if (!pinning) throw giveUp('such a request is not sent twice')
-    if (!pinning.pin) throw giveUp('it has no strong ETag or Last-Modified to resume by')
-    if (!retries.take()) throw giveUp('no retries are left')
+    if (!pinning) throw truncated('this kind of request is not repeated automatically')
+    if (!pinning.pin) throw truncated('it cannot be resumed without a strong ETag or Last-Modified header')
+    if (!retries.take()) throw truncated('no retries are left')
 
-    const range = `${this.#position}-${contentRange(this.#original) ? (last ?? '') : ''}`
-    const resuming = (this.#resuming = new AbortController())
-    const stopListening = onAbort(options.signal, (reason) => resuming.abort(reason))
-    const response = await fetchRange(range, pinning, retries, resuming.signal)
-      .catch((error: Error) => Promise.reject(giveUp(`resuming failed (${error.message})`, error)))
-      .finally(stopListening)
-    this.#reply = response.stream
-    if (!this.#closed && this.#continues(response)) return
+    const rangeEnd = contentRange(this.#firstResponse) ? (last ?? '') : ''
+    const controller = new AbortController()
+    this.#resumeController = controller
+    const removeAbortListener = onAbort(options.signal, (reason) => controller.abort(reason))
+    const response = await fetchRange(`${this.#position}-${rangeEnd}`, pinning, retries, controller.signal)
+      .catch((error: Error) => Promise.reject(truncated(`resuming failed (${error.message})`, error)))
+      .finally(removeAbortListener)
+    this.#stream = response.stream
+    if (!this.#closed && this.#acceptContinuation(response)) return
+
     response.stream.close()
-    if (pinned && isAnotherVersion(this.#original, response)) throw changedError(name)
-    const answered = response.status === 200 || response.status === 206
-    throw giveUp(
-      answered
-        ? 'it has changed since, or the server cannot resume it'
-        : `the server then answered ${response.status}`,
-    )
+    if (reportChange && hasVersionChanged(this.#firstResponse, response)) throw changedError(name)
+    if (response.status === 200 || response.status === 206) {
+      throw truncated('it has changed since then, or the server does not support resuming')
+    }
+    throw truncated(`the request to resume it failed with status ${response.status}`)
   }
 
-  #continues(response: HttpResponse): boolean {
-    const original = this.#original
+  /** Returns whether `response` continues the body at the current position. It may also reveal where the body ends. */
+  #acceptContinuation(response: HttpResponse): boolean {
+    const original = this.#firstResponse
     const range = contentRange(response)
-    if (range?.first !== this.#position || isAnotherVersion(original, response)) return false
-    this.#plan.last ??= range.total === undefined ? undefined : range.total - 1
-    // With no size, a part could not be told from the rest. A 206 may leave out what describes the whole.
-    return (
-      this.#plan.last !== undefined &&
-      [original.header('content-encoding'), undefined].includes(response.header('content-encoding'))
-    )
+    if (range?.first !== this.#position || hasVersionChanged(original, response)) return false
+    if (range.total !== undefined) this.#options.last ??= range.total - 1
+    // Without a size, there is no way to know whether this range is all of the rest.
+    if (this.#options.last === undefined) return false
+    // A 206 response may omit the headers that describe the whole resource.
+    const encoding = response.header('content-encoding')
+    return encoding === undefined || encoding === original.header('content-encoding')
   }
 }

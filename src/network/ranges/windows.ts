@@ -1,124 +1,137 @@
+// Reads a resource as a series of range requests. Each requested range is called a window.
 import { toError } from '../../errors.js'
 import { handled, ignore } from '../../system/promises.js'
 import { ChunkQueue } from '../../system/streams/chunks.js'
 import { readAll, withRead, type Source } from '../../system/streams/source.js'
 import { settlesWithin } from '../../system/timers.js'
 
-/** The first range after a seek. It may be all that is wanted. */
+/** The size of the first window after a seek. It is small because the reader may need no more. */
 export const FIRST_WINDOW = 16 * 1024
-// The rest of a range is waited for up to this size and time, which keeps its connection for the next request.
-const WORTH_FINISHING = 256 * 1024
-const FINISHING_WAIT = 500
-// Only a read that has come this far is taken to be a long one.
-const LONG_READ = 1024 * 1024
+// On close, the rest of a window is drained within these limits, which keeps its connection reusable.
+const MAX_DRAIN_SIZE = 256 * 1024
+const DRAIN_TIMEOUT_MS = 500
+// After this many bytes, the reader is assumed to want much more.
+const LONG_READ_THRESHOLD = 1024 * 1024
 
-/** How a long read widens. */
+/** Limits how the windows of a long read grow. */
 export interface WindowGrowth {
-  /** How many ranges may be on their way at once. */
+  /** The maximum number of windows in flight. */
   concurrency: number
+  /** The maximum size of a window, in bytes. */
   largest: number
 }
 
-/** One range of a resource. A server that ignores ranges gives one that starts earlier and goes to the end. */
+/** One range of a resource. If the server ignores Range, the window starts earlier and extends to the end. */
 export interface RangeWindow {
   first: number
-  /** `Infinity` if it is not known. */
+  /** `Infinity` if unknown. */
   last: number
   body: Source & { readonly remaining: number }
 }
 
 export type OpenWindow = (first: number, last: number, signal: AbortSignal) => Promise<RangeWindow>
 
-/** Reads on through a resource in ranges that grow, so that it fetches at most about twice what is read. */
+/** Reads a resource in growing windows, so that it downloads at most about twice as much as the reader consumes. */
 export class WindowedBody implements Source {
-  readonly #open: OpenWindow
-  readonly #widening: WindowGrowth
-  /** The last byte that may be wanted. */
+  readonly #openWindow: OpenWindow
+  readonly #growth: WindowGrowth
+  /** The offset of the last byte that the reader may need. */
   readonly #end: number
-  readonly #closed = new AbortController()
-  readonly #ahead: Promise<Source>[] = []
+  readonly #controller = new AbortController()
+  /** The windows that have been requested and come after the current one. */
+  readonly #pending: Promise<Source>[] = []
   #current: Source & { readonly remaining?: number }
-  #next: number
-  #size: number
-  #given = 0
-  #reading = false
+  /** The offset of the first byte that has not been requested. */
+  #nextOffset: number
+  #windowSize: number
+  #bytesRead = 0
+  #isReading = false
   #closing: Promise<void> | undefined
 
-  constructor(first: RangeWindow, end: number, open: OpenWindow, widening: WindowGrowth) {
-    this.#current = first.body
-    this.#next = first.last + 1
-    this.#size = Math.max(first.last + 1 - first.first, FIRST_WINDOW)
+  constructor(firstWindow: RangeWindow, end: number, openWindow: OpenWindow, growth: WindowGrowth) {
+    this.#current = firstWindow.body
+    this.#nextOffset = firstWindow.last + 1
+    this.#windowSize = Math.max(firstWindow.last + 1 - firstWindow.first, FIRST_WINDOW)
     this.#end = end
-    this.#open = open
-    this.#widening = widening
+    this.#openWindow = openWindow
+    this.#growth = growth
   }
 
   async read(): Promise<Buffer | null> {
-    this.#reading = true
+    this.#isReading = true
     for (;;) {
       const chunk = await this.#current.read()
       if (chunk) {
-        this.#given += chunk.length
-        this.#reading = false
-        if (this.#given >= LONG_READ) this.#askAhead(this.#widening.concurrency - 1)
+        this.#bytesRead += chunk.length
+        this.#isReading = false
+        if (this.#bytesRead >= LONG_READ_THRESHOLD) this.#prefetch(this.#growth.concurrency - 1)
         return chunk
       }
       await this.#current.close()
-      this.#askAhead(1)
-      const next = this.#ahead.shift()
+      this.#prefetch(1)
+      const next = this.#pending.shift()
       if (!next) return null
       this.#current = await next
-      if (this.#closed.signal.aborted) await this.#current.abort(undefined)
+      if (this.#controller.signal.aborted) await this.#current.abort(undefined)
     }
   }
 
   close(): Promise<void> {
-    return (this.#closing ??= this.#finishWindow().then(() => this.abort()))
+    this.#closing ??= this.#drainWindow().then(() => this.abort())
+    return this.#closing
   }
 
   async abort(): Promise<void> {
-    this.#closed.abort()
-    for (const window of this.#ahead.splice(0)) window.then((source) => source.abort(undefined)).catch(ignore)
+    this.#controller.abort()
+    for (const window of this.#pending.splice(0)) {
+      window.then((source) => source.abort(undefined)).catch(ignore)
+    }
     await this.#current.abort(undefined)
   }
 
-  async #finishWindow(): Promise<void> {
+  async #drainWindow(): Promise<void> {
     const { remaining = Infinity } = this.#current
-    if (!this.#reading && remaining > 0 && remaining <= WORTH_FINISHING) {
-      await settlesWithin(readAll(this.#current), FINISHING_WAIT)
+    if (!this.#isReading && remaining > 0 && remaining <= MAX_DRAIN_SIZE) {
+      await settlesWithin(readAll(this.#current), DRAIN_TIMEOUT_MS)
     }
   }
 
-  #askAhead(count: number): void {
-    const { largest, concurrency } = this.#widening
+  /** Requests windows until `count` of them are pending, or nothing is left to request. */
+  #prefetch(count: number): void {
+    const { largest: maxSize, concurrency } = this.#growth
     while (
-      this.#ahead.length < count &&
-      this.#next <= this.#end &&
-      this.#next < Infinity &&
-      !this.#closed.signal.aborted
+      this.#pending.length < count &&
+      this.#nextOffset <= this.#end &&
+      this.#nextOffset < Infinity &&
+      !this.#controller.signal.aborted
     ) {
-      const first = this.#next
-      this.#size = Math.min(this.#size * (this.#size < LONG_READ && concurrency === 1 ? 2 : 4), largest)
-      this.#next = Math.min(first + this.#size, this.#end + 1)
-      this.#ahead.push(handled(this.#take(first, this.#next - 1)))
+      const first = this.#nextOffset
+      const growthFactor = this.#windowSize < LONG_READ_THRESHOLD && concurrency === 1 ? 2 : 4
+      this.#windowSize = Math.min(this.#windowSize * growthFactor, maxSize)
+      this.#nextOffset = Math.min(first + this.#windowSize, this.#end + 1)
+      this.#pending.push(handled(this.#fetchWindow(first, this.#nextOffset - 1)))
     }
   }
 
-  async #take(first: number, last: number): Promise<Source> {
-    const window = await this.#open(first, last, this.#closed.signal)
-    // With no range asked for beyond it, the next one starts wherever the server ends this one.
-    if (this.#widening.concurrency === 1) this.#next = (last = window.last) + 1
-    const source =
-      window.first === first && window.last === last
-        ? window.body
-        : sliced(window.body, first - window.first, last + 1 - first)
-    return this.#widening.concurrency > 1 ? readAhead(source) : source
+  async #fetchWindow(first: number, last: number): Promise<Source> {
+    const window = await this.#openWindow(first, last, this.#controller.signal)
+    if (this.#growth.concurrency === 1) {
+      // No later window has been requested, so the next one can start wherever the server ends this one.
+      last = window.last
+      this.#nextOffset = last + 1
+    }
+    const isExact = window.first === first && window.last === last
+    const source = isExact ? window.body : slice(window.body, first - window.first, last + 1 - first)
+    return this.#growth.concurrency > 1 ? readAhead(source) : source
   }
 }
 
-function sliced(source: Source, skip: number, length: number): Source {
+/** Skips `skip` bytes of `source`, and then delivers at most `length` bytes. */
+function slice(source: Source, skip: number, length: number): Source {
   return withRead(source, async () => {
-    for (let chunk; length > 0 && (chunk = await source.read());) {
+    while (length > 0) {
+      const chunk = await source.read()
+      if (!chunk) break
       const wanted = chunk.subarray(skip, skip + length)
       skip = Math.max(0, skip - chunk.length)
       length -= wanted.length
@@ -128,7 +141,7 @@ function sliced(source: Source, skip: number, length: number): Source {
   })
 }
 
-/** Takes a whole range into memory as fast as it comes, as ranges would else come one after another. */
+/** Buffers a whole window as fast as it arrives. Otherwise, backpressure would make windows download one at a time. */
 function readAhead(source: Source): Source {
   const queue = new ChunkQueue(ignore)
   const pump = async () => {
