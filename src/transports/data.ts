@@ -5,9 +5,10 @@ import { urlMetadata } from '../network/url-metadata.js'
 import type { UrlTarget } from '../spec/values.js'
 import type { AnyChannel, AnyTransport } from './transport.js'
 
-const BASE64 = /; *base64$/i
+const BASE64_SUFFIX = /; *base64$/i
+const DEFAULT_MEDIA_TYPE = { contentType: 'text/plain', charset: 'us-ascii' }
 
-/** `data:` URLs, as in the Fetch standard. */
+/** Reads `data:` URLs as the Fetch standard specifies. */
 export const dataTransport: AnyTransport<UrlTarget> = {
   modes: ['r'],
   connect({ url, name }) {
@@ -15,33 +16,30 @@ export const dataTransport: AnyTransport<UrlTarget> = {
     const comma = content.indexOf(',')
     if (comma < 0) throw invalidArgument('A data: URL needs a comma between its media type and its data.')
     const header = content.slice(0, comma).trim()
-    const raw = percentDecode(content.slice(comma + 1))
-    const body = BASE64.test(header) ? fromBase64(raw, name) : raw
-    const type = parseMediaType(header.replace(BASE64, '').replace(/^;/, 'text/plain;'))
+    const data = percentDecode(content.slice(comma + 1))
+    const body = BASE64_SUFFIX.test(header) ? decodeBase64(data, name) : data
+    const mediaType = parseMediaType(header.replace(BASE64_SUFFIX, '').replace(/^;/, 'text/plain;'))
     return {
-      facts: urlMetadata(url, {
-        ...(type ?? { contentType: 'text/plain', charset: 'us-ascii' }),
-        contentLength: body.length,
-      }),
-      ...bytesFrom(body, 0),
+      facts: urlMetadata(url, { ...(mediaType ?? DEFAULT_MEDIA_TYPE), contentLength: body.length }),
+      ...channelFrom(body, 0),
     }
   },
 }
 
-function bytesFrom(body: Buffer, offset: number): AnyChannel {
+function channelFrom(body: Buffer, offset: number): AnyChannel {
   const chunks = [Buffer.from(body.subarray(offset))]
   return {
-    extent: { offset, size: body.length, readFrom: (from) => bytesFrom(body, from) },
+    extent: { offset, size: body.length, readFrom: (from) => channelFrom(body, from) },
     read: () => chunks.shift() ?? null,
   }
 }
 
-// Buffer's own decoder skips what is not base64.
-function fromBase64(raw: Buffer, name: string): Buffer {
-  const packed = raw.toString('latin1').replace(/[\t\n\f\r ]/g, '')
-  const digits = packed.length % 4 === 0 ? packed.replace(/==?$/, '') : packed
-  if (digits.length % 4 === 1 || /[^A-Za-z\d+/]/.test(digits)) {
-    throw invalidArgument(`The data of ${name} is not valid base64.`)
+/** Validates the data first, because `Buffer.from` silently skips characters that are not base64. */
+function decodeBase64(data: Buffer, name: string): Buffer {
+  const text = data.toString('latin1').replace(/[\t\n\f\r ]/g, '')
+  const unpadded = text.length % 4 === 0 ? text.replace(/==?$/, '') : text
+  if (unpadded.length % 4 === 1 || /[^A-Za-z\d+/]/.test(unpadded)) {
+    throw invalidArgument(`The data in ${name} is not valid base64.`)
   }
-  return Buffer.from(digits, 'base64')
+  return Buffer.from(unpadded, 'base64')
 }

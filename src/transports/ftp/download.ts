@@ -5,31 +5,38 @@ import { urlMetadata } from '../../network/url-metadata.js'
 import { StreamReader } from '../../system/streams/chunks.js'
 import { settlesWithin, sleep } from '../../system/timers.js'
 import type { AnyChannel } from '../transport.js'
-import { fromCrlf } from './line-ends.js'
+import { fromCrlf } from './line-endings.js'
 import type { RemoteFile } from './remote-file.js'
-import { Session, unlessCut } from './session.js'
+import { destroyOnFailure, SERVICE_CLOSING, Session } from './session.js'
 
-/** What the server says of a file. Together they stand for its version. */
-interface Stamp {
+/** The size and modification time that the server reports. Together they identify a version of the file. */
+interface FileVersion {
   size: number | undefined
   lastModified: Date | undefined
 }
 
-// How long, in milliseconds, a server gets to answer a transfer that we have cut.
-const LAST_REPLY_WAIT = 1000
+interface ActiveTransfer {
+  reader: StreamReader
+  finalReply: Promise<unknown>
+}
 
-/** Reads a remote file, and goes on after a cut if the file is the same. */
+// How long to wait for the final reply after the client has aborted a transfer.
+const ABORT_REPLY_TIMEOUT_MS = 1000
+// How long to wait for a reply that explains why the data connection failed.
+const ERROR_REPLY_TIMEOUT_MS = 200
+
+/** Reads a remote file, and resumes after a dropped connection if the file is unchanged. */
 export class Download {
   readonly #file: RemoteFile
   readonly #retries: Retries
-  readonly #closed = new AbortController()
+  readonly #controller = new AbortController()
   #session: Session
-  #stamp: Stamp = { size: undefined, lastModified: undefined }
-  #data: { puller: StreamReader; verdict: Promise<unknown> } | undefined
-  #first = 0
+  #version: FileVersion = { size: undefined, lastModified: undefined }
+  #transfer: ActiveTransfer | undefined
+  #startOffset = 0
   #position = 0
-  /** Set once the download has been resumed: what to throw if the rest proves not to fit. */
-  #misfit: Error | undefined
+  /** Set once the download has been resumed. It is thrown if the server turns out not to have resumed correctly. */
+  #resumeError: Error | undefined
 
   constructor(file: RemoteFile) {
     this.#file = file
@@ -37,152 +44,181 @@ export class Download {
     this.#session = new Session(file)
   }
 
-  /** `before` is the download that this one goes on from, after a seek. */
-  async start(start: number, before?: Download): Promise<AnyChannel> {
+  /** After a seek, `previous` is the download that this one replaces. */
+  async start(start: number, previous?: Download): Promise<AnyChannel> {
     const { url, type, name } = this.#file
-    const { size, lastModified } = (this.#stamp = await this.#logIn(before && (await before.#handOver())))
-    if (before && !this.#hasStamp(before.#stamp)) throw changedError(name)
-    const wanted = size === undefined ? 0 : start < 0 ? Math.max(0, size + start) : Math.min(start, size)
-    const offset = await this.#retrieve(wanted)
-    this.#first = this.#position = offset
-    // eslint-disable-next-line @typescript-eslint/no-this-alias -- each seek makes another
+    const reusedSession = previous && (await previous.#releaseSession())
+    this.#version = await this.#connectAndStat(reusedSession)
+    if (previous && !this.#isSameVersion(previous.#version)) throw changedError(name)
+    const { size, lastModified } = this.#version
+    const offset = await this.#retrieve(resolveStart(start, size))
+    this.#startOffset = offset
+    this.#position = offset
+    // eslint-disable-next-line @typescript-eslint/no-this-alias -- each seek replaces it with a new download
     let latest: Download = this
     const readFrom = (from: number, { signal }: { signal: AbortSignal }) => {
-      const [earlier, next] = [latest, (latest = new Download(this.#file))]
-      return unlessCut(next, signal, () => next.start(from, earlier))
+      const replaced = latest
+      const next = new Download(this.#file)
+      latest = next
+      return destroyOnFailure(next, signal, () => next.start(from, replaced))
     }
     const read = () => this.#read()
     return {
-      extent: { offset, size, readFrom: type === 'i' ? readFrom : undefined },
+      extent: { offset, size, readFrom: type === 'binary' ? readFrom : undefined },
       facts: urlMetadata(url, { lastModified }),
-      read: type === 'i' ? read : fromCrlf(read),
-      close: () => this.cut(),
-      abort: () => this.cut(),
+      read: type === 'binary' ? read : fromCrlf(read),
+      close: () => this.destroy(),
+      abort: () => this.destroy(),
     }
   }
 
-  cut(): void {
-    this.#closed.abort()
-    this.#session.cut()
-    this.#data?.puller.stop()
+  destroy(): void {
+    this.#controller.abort()
+    this.#session.destroy()
+    this.#transfer?.reader.stop()
   }
 
-  /** Ends the transfer, and gives up the control connection if that is still of use. */
-  async #handOver(): Promise<Session | undefined> {
-    if (this.#closed.signal.aborted || !this.#data) return undefined
+  /** Ends the transfer, and returns the session if another download can reuse it. */
+  async #releaseSession(): Promise<Session | undefined> {
+    if (this.#controller.signal.aborted || !this.#transfer) return undefined
     const session = this.#session
-    this.#closed.abort()
-    this.#data.puller.stop()
-    if (!(await settlesWithin(this.#data.verdict, LAST_REPLY_WAIT)) || session.client.closed) {
-      return void this.cut()
+    this.#controller.abort()
+    this.#transfer.reader.stop()
+    const hasReplied = await settlesWithin(this.#transfer.finalReply, ABORT_REPLY_TIMEOUT_MS)
+    if (!hasReplied || session.client.closed) {
+      this.destroy()
+      return undefined
     }
+    // An unconnected session takes its place, so that destroying this download leaves the released one open.
     this.#session = new Session(this.#file)
     return session
   }
 
-  #hasStamp({ size, lastModified }: Stamp): boolean {
-    return size === this.#stamp.size && lastModified?.getTime() === this.#stamp.lastModified?.getTime()
+  #isSameVersion({ size, lastModified }: FileVersion): boolean {
+    return size === this.#version.size && lastModified?.getTime() === this.#version.lastModified?.getTime()
   }
 
-  async #logIn(loggedIn?: Session): Promise<Stamp> {
-    const session = (this.#session = loggedIn ?? this.#session)
-    if (this.#closed.signal.aborted) session.cut()
+  /** Logs in, unless there is a session to reuse, and asks the server for the version of the file. */
+  async #connectAndStat(reusedSession?: Session): Promise<FileVersion> {
+    if (reusedSession) this.#session = reusedSession
+    const session = this.#session
+    if (this.#controller.signal.aborted) session.destroy()
+    if (!reusedSession) await session.logIn()
     const { path, type } = this.#file
-    if (!loggedIn) await session.logIn()
-    // The size of text is not that of its transfer.
-    const size = type === 'i' ? await session.ask(session.client.size(path)) : undefined
-    return { size, lastModified: type === 'd' ? undefined : await session.ask(session.client.lastMod(path)) }
+    const { client } = session
+    // In ASCII mode, the size of the file differs from the number of bytes transferred.
+    const size = type === 'binary' ? await session.waitForOptional(client.size(path)) : undefined
+    const lastModified = type === 'listing' ? undefined : await session.waitForOptional(client.lastMod(path))
+    return { size, lastModified }
   }
 
-  /** Resolves to where the data starts: at `wanted`, or at 0 if the server cannot skip. */
-  async #retrieve(wanted: number): Promise<number> {
+  /** Starts the transfer. Resolves to the offset where the data starts: `offset`, or 0 if the server rejects REST. */
+  async #retrieve(offset: number): Promise<number> {
     const session = this.#session
     const { path, type } = this.#file
-    const start = await session.openData()
-    const skips = wanted > 0 && (await session.ask(session.client.send(`REST ${wanted}`)))
-    let puller: StreamReader | undefined
-    const { socket, verdict } = await start(type === 'd' ? `NLST ${path}`.trim() : `RETR ${path}`, (data) => {
-      // A server sends its last reply when it sees the connection close.
-      puller = new StreamReader(data.once('end', () => data.end()).resume())
+    const startTransfer = await session.openDataConnection()
+    const restAccepted = offset > 0 && (await session.waitForOptional(session.client.send(`REST ${offset}`)))
+    const command = type === 'listing' ? `NLST ${path}`.trim() : `RETR ${path}`
+    let reader: StreamReader | undefined
+    const { socket, finalReply } = await startTransfer(command, (dataSocket) => {
+      // The server sends its final reply when it sees the data connection close.
+      dataSocket.once('end', () => dataSocket.end())
+      reader = new StreamReader(dataSocket.resume())
     })
-    this.#data = { puller: puller as StreamReader, verdict }
-    // After a refusal the data connection may stay open. What is on its way is still taken.
-    verdict.catch((error) => codeOf(error) !== 421 && typeof codeOf(error) === 'number' && socket.end())
-    return skips ? wanted : 0
+    this.#transfer = { reader: reader as StreamReader, finalReply }
+    // After an error reply, the server may leave the data connection open. Data that is in flight is still read.
+    finalReply.catch((error) => {
+      const code = codeOf(error)
+      if (typeof code === 'number' && code !== SERVICE_CLOSING) socket.end()
+    })
+    return restAccepted ? offset : 0
   }
 
   async #read(): Promise<Buffer | null> {
     for (;;) {
-      const { size } = this.#stamp
+      const { size } = this.#version
       let cause: unknown
       try {
-        const chunk = await this.#readData()
-        if (chunk) this.#retries.reset()
-        this.#position += chunk?.length ?? 0
-        // A server that agrees to skip and then starts afresh gives itself away by sending too much.
-        if (this.#misfit && this.#position > (size ?? Infinity)) break
-        if (this.#first > 0 && this.#position >= (size ?? Infinity) + this.#first) {
+        const chunk = await this.#readChunk()
+        if (chunk) {
+          this.#retries.reset()
+          this.#position += chunk.length
+        }
+        // A server that accepts REST but starts from the beginning can be detected, because it sends too much.
+        if (this.#resumeError && this.#position > (size ?? Infinity)) break
+        if (this.#startOffset > 0 && this.#position >= (size ?? Infinity) + this.#startOffset) {
           throw new OpenError(
             'ERR_BAD_RESPONSE',
-            `The server of ${this.#file.name} agreed to skip ${this.#first} bytes, but sent as many as the whole file has. Read it from its start.`,
+            `The FTP server for ${this.#file.name} agreed to skip ${this.#startOffset} bytes, but sent as many bytes as the whole file has. Read it from the start instead.`,
           )
         }
         if (chunk || size === undefined || this.#position >= size) return chunk
       } catch (error) {
-        if (!isCut(error) || this.#closed.signal.aborted) throw error
-        // The control connection was lost, but the size vouches for the data.
-        if (this.#position === size && this.#data?.puller.complete && !isRefusal(error)) return null
+        if (!isRetryable(error) || this.#controller.signal.aborted) throw error
+        // The control connection was lost, but the size proves that the data is complete.
+        if (this.#position === size && this.#transfer?.reader.complete && !isErrorReply(error)) return null
         cause = error
       }
       await this.#resume(cause)
     }
-    throw this.#misfit
+    throw this.#resumeError
   }
 
-  async #readData(): Promise<Buffer | null> {
-    const { puller, verdict } = this.#data as { puller: StreamReader; verdict: Promise<unknown> }
-    const chunk = await this.#session.wait(puller.read()).catch(async (error: unknown) => {
-      // The reply says why the data was cut, if it comes soon.
-      if (isCut(error) && (await settlesWithin(verdict, 200))) await this.#session.wait(verdict)
+  async #readChunk(): Promise<Buffer | null> {
+    const { reader, finalReply } = this.#transfer as ActiveTransfer
+    const chunk = await this.#session.waitFor(reader.read()).catch(async (error: unknown) => {
+      // If an error reply arrives soon, it is thrown instead, because it explains the failure.
+      if (isRetryable(error) && (await settlesWithin(finalReply, ERROR_REPLY_TIMEOUT_MS))) {
+        await this.#session.waitFor(finalReply)
+      }
       throw error
     })
-    // A cut data connection looks like a finished one. Only the final reply tells them apart.
-    if (!chunk) await this.#session.wait(verdict)
+    // An aborted transfer ends just like a complete one. Only the final reply tells them apart.
+    if (!chunk) await this.#session.waitFor(finalReply)
     return chunk
   }
 
   async #resume(cause: unknown): Promise<void> {
-    const { size, lastModified } = this.#stamp
-    const giveUp = (why: string) =>
-      isRefusal(cause)
+    const { size, lastModified } = this.#version
+    const failure = (detail: string) =>
+      isErrorReply(cause)
         ? toError(cause)
-        : truncatedError(this.#file.name, this.#position - this.#first, why, cause)
-    if (size === undefined || !lastModified) throw giveUp('the server gives no size and time to resume by')
-    this.#misfit = giveUp('the server cannot resume it')
+        : truncatedError(this.#file.name, this.#position - this.#startOffset, detail, cause)
+    if (size === undefined || !lastModified) {
+      throw failure('it cannot be resumed because the server does not report its size and modification time')
+    }
+    this.#resumeError = failure('the server does not support resuming')
     for (;;) {
-      if (!this.#retries.take()) throw giveUp(`the server gave its size as ${size}, and no retries are left`)
-      this.#session.cut()
-      await sleep(this.#retries.backOff / 4, this.#closed.signal)
+      if (!this.#retries.take()) throw failure(`no retries are left (its size is ${size} bytes)`)
+      this.#session.destroy()
+      await sleep(this.#retries.backOff / 4, this.#controller.signal)
       this.#session = new Session(this.#file)
       try {
-        if (!this.#hasStamp(await this.#logIn())) throw giveUp('it has changed since')
-        if ((await this.#retrieve(this.#position)) !== this.#position) throw this.#misfit
+        const version = await this.#connectAndStat()
+        if (!this.#isSameVersion(version)) throw failure('it has changed since then')
+        const offset = await this.#retrieve(this.#position)
+        if (offset !== this.#position) throw this.#resumeError
         return
       } catch (error) {
-        if (error === cause || !isCut(error)) throw error
+        if (error === cause || !isRetryable(error)) throw error
       }
     }
   }
 }
 
-function isRefusal(error: unknown): boolean {
-  return codeOf(error) === 'ERR_FTP' && codeOf((error as Error).cause) !== 421
+/** Converts the `start` option to an offset in the file. A negative value counts from the end. */
+function resolveStart(start: number, size: number | undefined): number {
+  if (size === undefined) return 0
+  return start < 0 ? Math.max(0, size + start) : Math.min(start, size)
 }
 
-/** A failure that another try may get past: of the network, or one that the server calls passing. */
-function isCut(error: unknown): boolean {
-  return (
-    codeOf(error) === 'ERR_CONNECTION' ||
-    (codeOf(error) === 'ERR_FTP' && Number(codeOf((error as Error).cause)) < 500)
-  )
+/** Whether the server rejected the transfer. A 421 reply does not count, as it only announces a disconnect. */
+function isErrorReply(error: unknown): boolean {
+  return codeOf(error) === 'ERR_FTP' && codeOf((error as Error).cause) !== SERVICE_CLOSING
+}
+
+/** Network errors are retryable, and so are FTP replies below 500, which the protocol defines as temporary. */
+function isRetryable(error: unknown): boolean {
+  if (codeOf(error) === 'ERR_CONNECTION') return true
+  return codeOf(error) === 'ERR_FTP' && Number(codeOf((error as Error).cause)) < 500
 }

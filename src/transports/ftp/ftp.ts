@@ -6,12 +6,14 @@ import { writeTo } from '../../system/streams/chunks.js'
 import { peek, type Source } from '../../system/streams/source.js'
 import type { AnyChannel, AnyTransport } from '../transport.js'
 import { Download } from './download.js'
-import { toCrlf } from './line-ends.js'
+import { toCrlf } from './line-endings.js'
 import { remoteFile, type RemoteFile } from './remote-file.js'
-import { Session, unlessCut } from './session.js'
+import { destroyOnFailure, Session } from './session.js'
 
-// idleTimeout is to bound a pause, and not the time that a large chunk takes.
-const PIECE = 64 * 1024
+// Large chunks are split, so that idleTimeout limits a stall and not the time to send a whole chunk.
+const MAX_WRITE_SIZE = 64 * 1024
+// How much of an existing file is read before appending, so that the new data can match its format.
+const SNIFF_SIZE = 4096
 
 export const ftpTransport: AnyTransport<UrlTarget> = {
   modes: ['r', 'w', 'a'],
@@ -20,60 +22,61 @@ export const ftpTransport: AnyTransport<UrlTarget> = {
     const { signal, start = 0 } = request.options
     if (request.mode === 'r') {
       const download = new Download(file)
-      return unlessCut(download, signal, () => download.start(start))
+      return destroyOnFailure(download, signal, () => download.start(start))
     }
     const session = new Session(file)
-    return unlessCut(session, signal, () => upload(session, request.mode === 'a'))
+    return destroyOnFailure(session, signal, () => upload(session, request.mode === 'a'))
   },
 }
 
 async function upload(session: Session, append: boolean): Promise<AnyChannel> {
-  const { path, type, url } = session.file
+  const { path, type, url, options } = session.file
   await session.logIn()
-  const size = append ? await session.ask(session.client.size(path)) : 0
-  // Read now, as some servers lock a file that is being appended to.
-  const opening = size === 0 ? undefined : await openingOfRemote(session.file)
-  const existing = size || opening?.length ? opening : undefined
-  if (session.file.options.mkdir) {
-    for (const folder of parentDirectories(path)) {
-      await session.ask(session.client.send(`MKD ${folder}`))
+  const size = append ? await session.waitForOptional(session.client.size(path)) : 0
+  // The first bytes are read before the upload starts, because some servers lock a file during an append.
+  const firstBytes = size === 0 ? undefined : await readFirstBytes(session.file)
+  const existing = size || firstBytes?.length ? firstBytes : undefined
+  if (options.mkdir) {
+    for (const directory of parentDirectories(path)) {
+      await session.waitForOptional(session.client.send(`MKD ${directory}`))
     }
   }
-  const start = await session.openData()
-  const { socket, verdict } = await start(`${append ? 'APPE' : 'STOR'} ${path}`, (data: Socket) =>
-    data.resume(),
-  )
-  verdict.catch(() => socket.destroy())
-  const convert = type === 'a' ? toCrlf() : (chunk: Buffer) => chunk
+  const startTransfer = await session.openDataConnection()
+  const command = `${append ? 'APPE' : 'STOR'} ${path}`
+  const { socket, finalReply } = await startTransfer(command, (dataSocket: Socket) => dataSocket.resume())
+  finalReply.catch(() => socket.destroy())
+  const convert = type === 'ascii' ? toCrlf() : (chunk: Buffer) => chunk
+  // If the server stops reading the data, its final reply explains why.
+  const onWriteError = (error: Error) => finalReply.then(() => Promise.reject(error))
   return {
     outlet: { existing: existing && (() => Promise.resolve(existing)) },
     facts: urlMetadata(url),
     async write(chunk) {
       const bytes = convert(chunk)
-      for (let at = 0; at < bytes.length; at += PIECE) {
-        // When the server stops taking the data, its reply says why.
-        const writing = writeTo(socket, bytes.subarray(at, at + PIECE))
-        await session.wait(writing.catch((error: Error) => verdict.then(() => Promise.reject(error))))
+      for (let offset = 0; offset < bytes.length; offset += MAX_WRITE_SIZE) {
+        const writing = writeTo(socket, bytes.subarray(offset, offset + MAX_WRITE_SIZE))
+        await session.waitFor(writing.catch(onWriteError))
       }
     },
     async close() {
       socket.end()
-      await session.wait(verdict)
-      session.cut()
+      await session.waitFor(finalReply)
+      session.destroy()
     },
-    abort: () => session.cut(),
+    abort: () => session.destroy(),
   }
 }
 
-/** None if the account may only write. */
-async function openingOfRemote(file: RemoteFile): Promise<Buffer> {
+/** Returns an empty buffer if the file cannot be read, for example with a write-only account. */
+async function readFirstBytes(file: RemoteFile): Promise<Buffer> {
   const download = new Download({ ...file, options: { ...file.options, retries: 0 } })
   try {
-    const source = (await unlessCut(download, file.options.signal, () => download.start(0))) as Source
-    return (await peek(source, (bytes) => bytes.length < 4096))[0]
+    const source = (await destroyOnFailure(download, file.options.signal, () => download.start(0))) as Source
+    const [firstBytes] = await peek(source, (bytes) => bytes.length < SNIFF_SIZE)
+    return firstBytes
   } catch {
     return Buffer.alloc(0)
   } finally {
-    download.cut()
+    download.destroy()
   }
 }

@@ -8,64 +8,69 @@ interface Cookie {
   value: string
 }
 
-// As in curl. A server must not be able to make the next request endless.
-const LONGEST_COOKIE = 4096
-const MOST_COOKIES = 150
+// These limits are curl's. They stop a server from making the next request arbitrarily large.
+const MAX_COOKIE_LENGTH = 4096
+const MAX_COOKIES = 150
 
-/** The cookies that the hops of one `open` have set. Each goes back only to the very host that set it. */
-export class Cookies {
-  #all: Cookie[] = []
+/** Holds the cookies that redirects set during one `open` call. A cookie is sent only to the exact host that set it. */
+export class CookieJar {
+  #cookies: Cookie[] = []
 
-  take(response: HttpResponse): void {
-    for (const line of response.values('set-cookie')) {
-      const [pair = '', ...rest] = line.split(';')
-      const [name, value] = split(pair)
-      const attributes = new Map(rest.map(split).map(([key, text]) => [key.toLowerCase(), text]))
-      if (!name || !pair.includes('=') || pair.length > LONGEST_COOKIE || !maySet(response.url, attributes)) {
-        continue
-      }
-      const given = attributes.get('path')
-      const path = given?.startsWith('/') ? given : response.url.pathname.replace(/\/[^/]*$/, '') || '/'
-      const host = response.url.hostname
-      this.#all = this.#all.filter(
-        (other) => other.host !== host || other.path !== path || other.name !== name,
-      )
-      if (hasExpired(attributes) || this.#all.length >= MOST_COOKIES) continue
-      this.#all.push({ host, path, name, value, secure: attributes.has('secure') })
-    }
+  store(response: HttpResponse): void {
+    for (const setCookie of response.headerValues('set-cookie')) this.#add(setCookie, response.url)
   }
 
-  /** The Cookie header for `url`: the caller's `own`, with what the server has set since laid over it. */
-  header(url: URL, own: string | undefined): string | undefined {
-    const fitting = this.#all
-      .filter(
-        ({ host, path, secure }) =>
-          host === url.hostname && (!secure || url.protocol === 'https:') && isWithin(url.pathname, path),
-      )
-      .sort((one, other) => other.path.length - one.path.length)
-    if (fitting.length === 0) return own
-    const kept =
-      own?.split(/; */).filter((pair) => !fitting.some(({ name }) => name === split(pair)[0])) ?? []
-    return [...kept, ...fitting.map(({ name, value }) => `${name}=${value}`)].join('; ')
+  /** Returns the Cookie header for `url`. Cookies from the server override those of the same name in `userHeader`. */
+  header(url: URL, userHeader: string | undefined): string | undefined {
+    const matching = this.#cookies
+      .filter((cookie) => appliesTo(cookie, url))
+      .sort((a, b) => b.path.length - a.path.length)
+    if (matching.length === 0) return userHeader
+    const isOverridden = (pair: string) => matching.some(({ name }) => name === splitPair(pair)[0])
+    const userPairs = userHeader?.split(/; */).filter((pair) => !isOverridden(pair)) ?? []
+    return [...userPairs, ...matching.map(({ name, value }) => `${name}=${value}`)].join('; ')
+  }
+
+  #add(setCookie: string, url: URL): void {
+    const [pair = '', ...attributePairs] = setCookie.split(';')
+    const [name, value] = splitPair(pair)
+    if (!name || !pair.includes('=') || pair.length > MAX_COOKIE_LENGTH) return
+    const attributes = new Map(attributePairs.map(splitPair).map(([key, text]) => [key.toLowerCase(), text]))
+    if (!domainMatches(url, attributes)) return
+    const host = url.hostname
+    const path = pathOf(url, attributes)
+    this.#cookies = this.#cookies.filter(
+      (other) => other.host !== host || other.path !== path || other.name !== name,
+    )
+    if (hasExpired(attributes) || this.#cookies.length >= MAX_COOKIES) return
+    this.#cookies.push({ host, path, name, value, secure: attributes.has('secure') })
   }
 }
 
-function split(pair: string): [string, string] {
+function splitPair(pair: string): [name: string, value: string] {
   const [name = '', ...value] = pair.split('=')
   const trim = (text: string) => text.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '')
   return [trim(name), trim(value.join('='))]
 }
 
-function maySet({ hostname }: URL, attributes: Map<string, string>): boolean {
+function domainMatches({ hostname }: URL, attributes: Map<string, string>): boolean {
   const domain = attributes.get('domain')?.toLowerCase().replace(/^\./, '')
   return !domain || `.${hostname}`.endsWith(`.${domain}`)
 }
 
-function hasExpired(attributes: Map<string, string>): boolean {
-  const age = attributes.get('max-age')
-  return age ? Number(age) <= 0 : Date.parse(attributes.get('expires') ?? '') <= Date.now()
+/** Without a valid Path attribute, a cookie applies to the directory of the URL that set it. */
+function pathOf({ pathname }: URL, attributes: Map<string, string>): string {
+  const path = attributes.get('path')
+  if (path?.startsWith('/')) return path
+  return pathname.replace(/\/[^/]*$/, '') || '/'
 }
 
-function isWithin(path: string, scope: string): boolean {
-  return path === scope || path.startsWith(scope.endsWith('/') ? scope : `${scope}/`)
+function hasExpired(attributes: Map<string, string>): boolean {
+  const maxAge = attributes.get('max-age')
+  return maxAge ? Number(maxAge) <= 0 : Date.parse(attributes.get('expires') ?? '') <= Date.now()
+}
+
+function appliesTo({ host, path, secure }: Cookie, url: URL): boolean {
+  if (host !== url.hostname || (secure && url.protocol !== 'https:')) return false
+  return url.pathname === path || url.pathname.startsWith(path.endsWith('/') ? path : `${path}/`)
 }

@@ -7,45 +7,45 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { loadModule } from '../../system/runtime.js'
 import type { AnyChannel } from '../transport.js'
-import { Chain } from './chain.js'
+import { RedirectChain } from './redirect-chain.js'
 import { isRedirect, redirectError } from './redirect.js'
-import { probesFirst, rangeHeader, toChannel } from './response-channel.js'
+import { rangeHeader, startsWithProbe, toChannel } from './response-channel.js'
 
-export async function download(first: UrlTarget, options: OpenOptions): Promise<AnyChannel> {
-  const chain = await Chain.start(first, options, 'r')
+/** Opens an HTTP URL for reading. It follows redirects, including one that leads to FTP. */
+export async function download(target: UrlTarget, options: OpenOptions): Promise<AnyChannel> {
+  const chain = await RedirectChain.start(target, options, 'r')
   const retries = new Retries(options)
   const { maxRedirects = 20, signal } = options
-  // A request with a body is not repeated, so it must give all at once.
-  const range = probesFirst(options) && !chain.safe ? undefined : rangeHeader(options)
+  // A request that cannot be repeated must get the whole resource in one response.
+  const range = startsWithProbe(options) && !chain.retryable ? undefined : rangeHeader(options)
 
   for (let redirects = 0; chain.target.scheme !== 'ftp'; redirects++) {
-    const own = chain.headers(range !== undefined)
+    const baseHeaders = chain.headers(range !== undefined)
     const send = (
-      extra: Record<string, string | undefined> = {},
-      onExchange?: (exchange: Exchange) => void,
+      extraHeaders: Record<string, string | undefined> = {},
+      onStart?: (exchange: Exchange) => void,
     ) => {
-      const headers = withHeaders(own, { Range: range, ...extra })
-      const exchange = chain.exchange(headers)
-      onExchange?.(exchange)
-      return exchange.fetch({ method: chain.method, headers }, chain.safe, chain.body?.open())
+      const headers = withHeaders(baseHeaders, { Range: range, ...extraHeaders })
+      const exchange = chain.createExchange(headers)
+      onStart?.(exchange)
+      return exchange.fetch({ method: chain.method, headers }, chain.retryable, chain.body?.open())
     }
-    const response = await sendWithRetries(send, { retries: chain.safe ? retries : undefined, signal })
+    const response = await sendWithRetries(send, { retries: chain.retryable ? retries : undefined, signal })
     const location = isRedirect(response) && maxRedirects > 0 ? response.location : undefined
     if (location === undefined) {
-      const plain = chain.safe && chain.method === 'GET' && !own.get('range')?.value
-      const isGzipFile = [first, chain.target].some(namesGzipFile)
+      const canRequestRanges = chain.retryable && chain.method === 'GET' && !baseHeaders.get('range')?.value
       return toChannel(response, {
         method: chain.method,
-        resend: plain ? send : undefined,
+        resend: canRequestRanges ? send : undefined,
         retries,
-        isGzipFile,
+        isGzipFile: hasGzipExtension(target) || hasGzipExtension(chain.target),
       })
     }
     await discardBody(response)
-    chain.noteCookies(response)
+    chain.storeCookies(response)
     chain.follow(response, location)
     if (redirects === maxRedirects) {
-      const message = `${first.name} redirects more than ${maxRedirects} times. If it is no loop, raise maxRedirects.`
+      const message = `${target.name} redirects more than ${maxRedirects} times. If this is not a redirect loop, raise maxRedirects.`
       throw redirectError('ERR_TOO_MANY_REDIRECTS', message, chain.target.url)
     }
   }
@@ -56,6 +56,6 @@ export async function download(first: UrlTarget, options: OpenOptions): Promise<
   })
 }
 
-function namesGzipFile({ url }: UrlTarget): boolean {
+function hasGzipExtension({ url }: UrlTarget): boolean {
   return /\.t?gz$/i.test(url.pathname)
 }

@@ -1,63 +1,70 @@
+// Turns the final response of a download into a channel, with decoding, resuming and seeking where possible.
 import { codingsOf, decodeContent } from '../../network/http/content-coding.js'
 import { toHttpError } from '../../network/http/http-error.js'
 import { ResponseMetadata } from '../../network/http/response-metadata.js'
 import { discardBody, type HttpResponse } from '../../network/http/response.js'
 import { contentRange, ifRange, totalSize, type Pinning, type Resend } from '../../network/ranges/requests.js'
-import { badRange, RemoteResource } from '../../network/ranges/resource.js'
-import { ResumingBody, type Resumption } from '../../network/ranges/resume.js'
-import { FIRST_WINDOW } from '../../network/ranges/windows.js'
+import { compressedRangeError, RemoteResource, wrongRangeError } from '../../network/ranges/resource.js'
+import { ResumingBody, type ResumeOptions } from '../../network/ranges/resume.js'
+import { FIRST_WINDOW, type WindowGrowth } from '../../network/ranges/windows.js'
 import type { Retries } from '../../network/retries.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { NO_BYTES, withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
 import { isRedirect } from './redirect.js'
 
-interface Context {
+const STATUSES_WITHOUT_BODY = [204, 205, 304]
+const SEQUENTIAL_WINDOWS: WindowGrowth = { concurrency: 1, largest: Infinity }
+
+interface RequestContext {
   method: string
-  /** `undefined` unless it is a GET with no Range header of the caller's own. */
+  /** Set only for a GET request without a body, and without a Range header from the user. */
   resend: Resend | undefined
   retries: Retries
   isGzipFile: boolean
 }
 
-/** The channel of the response that ends a chain. */
-export async function toChannel(response: HttpResponse, context: Context): Promise<AnyChannel> {
+/** Creates the channel for the response at the end of a redirect chain. Throws if its status is not accepted. */
+export async function toChannel(response: HttpResponse, context: RequestContext): Promise<AnyChannel> {
   const { options } = response.stream
-  const pastTheEnd = response.status === 416 && startsPastTheEnd(response, options)
-  if (!response.accepted && !pastTheEnd) throw await toHttpError(response, adviceFor(response))
-  const facts = new ResponseMetadata(response)
-  if (context.method === 'HEAD' || [204, 205, 304].includes(response.status)) {
+  const isPastEnd = response.status === 416 && startsPastEnd(response, options)
+  if (!response.accepted && !isPastEnd) throw await toHttpError(response, redirectAdvice(response))
+  const metadata = new ResponseMetadata(response)
+  if (context.method === 'HEAD' || STATUSES_WITHOUT_BODY.includes(response.status)) {
     await discardBody(response)
     return { facts: new ResponseMetadata(response, 0), read: () => null }
   }
   try {
     const pinning =
-      context.resend && (response.status < 300 || pastTheEnd)
-        ? pinningOf(response, context.resend)
-        : undefined
+      context.resend && (response.status < 300 || isPastEnd) ? pinningOf(response, context.resend) : undefined
     const resource =
-      pinning && new RemoteResource(response, { pinning, growth: ONE_BY_ONE, toError: toHttpError })
-    if (pastTheEnd) {
+      pinning && new RemoteResource(response, { pinning, growth: SEQUENTIAL_WINDOWS, toError: toHttpError })
+
+    // As with a file, a range that starts past the end is empty.
+    if (isPastEnd) {
       await discardBody(response)
       const offset = Math.max(0, options.start ?? 0)
-      return { ...(resource?.channelOf(NO_BYTES, offset) ?? { ...NO_BYTES, extent: { size: 0 } }), facts }
+      const channel = resource?.channelOf(NO_BYTES, offset) ?? { ...NO_BYTES, extent: { size: 0 } }
+      return { ...channel, facts: metadata }
     }
-    const range = response.status === 206 ? contentRange(response) : undefined
-    // With no size, only a request for more can tell whether the server has sent all.
-    if (resource && range && (probesFirst(options) || range.total === undefined)) {
-      assertPlainPart(response, context)
+
+    const isPartial = response.status === 206
+    const range = isPartial ? contentRange(response) : undefined
+    // If the total size is unknown, only another range request can show whether the server has sent everything.
+    if (resource && range && (startsWithProbe(options) || range.total === undefined)) {
+      assertUncompressedRange(response, context)
       const { start = 0, end = Infinity } = options
       const window = resource.windowOf(response, start < 0 ? range.first : start, FIRST_WINDOW - 1)
-      return { ...resource.channelOf(resource.bodyFrom(window, end), window.first), facts }
+      return { ...resource.channelOf(resource.bodyFrom(window, end), window.first), facts: metadata }
     }
-    const { first, last } = extentOf(response, context.resend !== undefined)
+
+    const { first, last } = expectedRange(response, context.resend !== undefined)
     const body = new ResumingBody(response, { retries: context.retries, pinning, first, last })
-    if (response.status === 206) assertPlainPart(response, context)
-    const { source, decoded } =
-      response.status === 206
-        ? { source: body, decoded: false }
-        : await decodeContent(response, body, context.isGzipFile)
-    if (resource && !decoded) return { ...resource.channelOf(source, first), facts }
+    if (isPartial) assertUncompressedRange(response, context)
+    const { source, decoded } = isPartial
+      ? { source: body, decoded: false }
+      : await decodeContent(response, body, context.isGzipFile)
+    if (resource && !decoded) return { ...resource.channelOf(source, first), facts: metadata }
     const size = decoded || last === undefined ? undefined : last + 1
     const extent = response.status < 300 ? { offset: first, size } : undefined
     return { ...withRead(source, () => source.read()), extent, facts: new ResponseMetadata(response, size) }
@@ -67,59 +74,64 @@ export async function toChannel(response: HttpResponse, context: Context): Promi
   }
 }
 
-const ONE_BY_ONE = { concurrency: 1, largest: Infinity }
-
-/** What was not packed the first time must not be the next. */
 function pinningOf(response: HttpResponse, resend: Resend): Pinning {
-  const exact = response.contentEncoding.length === 0 ? { 'Accept-Encoding': 'identity' } : {}
-  return { pin: ifRange(response), resend: (headers, onStart) => resend({ ...exact, ...headers }, onStart) }
+  // If the first response was not compressed, later responses must not be compressed either.
+  const encoding = response.contentEncoding.length === 0 ? { 'Accept-Encoding': 'identity' } : {}
+  return {
+    pin: ifRange(response),
+    resend: (headers, onStart) => resend({ ...encoding, ...headers }, onStart),
+  }
 }
 
-/** Part of a gzip file cannot be looked into, and is the file's own bytes. */
-function assertPlainPart(response: HttpResponse, { isGzipFile }: Context): void {
-  if (!isGzipFile && codingsOf(response).length > 0) throw badRange(response, 'a part of its packed form')
+/** A range of a gzip file cannot be checked for a second gzip layer, so it is taken as the file's own bytes. */
+function assertUncompressedRange(response: HttpResponse, { isGzipFile }: RequestContext): void {
+  if (!isGzipFile && codingsOf(response).length > 0) throw compressedRangeError(response)
 }
 
-/** The bytes of the resource that the body must cover. A server may send less than was asked, or more. */
-function extentOf(response: HttpResponse, plain: boolean): Pick<Resumption, 'first' | 'last'> {
-  const { contentLength, stream: reply } = response
-  const { start, end } = reply.options
-  if (response.status !== 206 || (!plain && start === undefined && end === undefined)) {
+/** Returns the range of the resource that the body must cover. A server may send less or more than was requested. */
+function expectedRange(response: HttpResponse, canResend: boolean): Pick<ResumeOptions, 'first' | 'last'> {
+  const { contentLength } = response
+  const { start, end } = response.stream.options
+  if (response.status !== 206 || (!canResend && start === undefined && end === undefined)) {
     return { first: 0, last: contentLength === undefined ? undefined : contentLength - 1 }
   }
   const range = contentRange(response)
-  const first =
+  const requestedFirst =
     start !== undefined && start < 0 ? Math.max(0, (range?.total ?? Infinity) + start) : (start ?? 0)
-  if (!range || range.first > first) throw badRange(response, 'other bytes than were asked for')
+  if (!range || range.first > requestedFirst) throw wrongRangeError(response)
   return {
     first: range.first,
     last: range.total === undefined ? range.last : Math.min(end ?? Infinity, range.total - 1),
   }
 }
 
-/** A member or a shard starts with a look at the first bytes, and may then lie anywhere. */
-export function probesFirst({ member, shard }: OpenOptions): boolean {
+/** To read an archive member or a shard, the reader examines the first bytes and may then seek anywhere. */
+export function startsWithProbe({ member, shard }: OpenOptions): boolean {
   return member !== undefined || shard !== undefined
 }
 
+/** Returns the Range header of the first request, if it needs one. */
 export function rangeHeader(options: OpenOptions): string | undefined {
   const { start = 0, end = Infinity } = options
-  if (probesFirst(options)) return `bytes=0-${FIRST_WINDOW - 1}`
+  if (startsWithProbe(options)) return `bytes=0-${FIRST_WINDOW - 1}`
   if (start < 0) return `bytes=${start}`
-  return start > 0 || end < Infinity ? `bytes=${start}-${end < Infinity ? end : ''}` : undefined
+  if (end < Infinity) return `bytes=${start}-${end}`
+  return start > 0 ? `bytes=${start}-` : undefined
 }
 
-/** As in a file, such a range is empty. */
-function startsPastTheEnd(response: HttpResponse, options: OpenOptions): boolean {
-  return (
-    rangeHeader(options) !== undefined &&
-    Math.max(0, options.start ?? 0) >= (totalSize(response) ?? ((options.start ?? 0) < 0 ? 0 : 1))
-  )
+/** Whether a 416 response means that the requested range starts at or after the end of the resource. */
+function startsPastEnd(response: HttpResponse, options: OpenOptions): boolean {
+  if (rangeHeader(options) === undefined) return false
+  const start = options.start ?? 0
+  const size = totalSize(response)
+  // If the server does not state the size, any nonzero start is assumed to be the reason for the 416.
+  if (size === undefined) return start !== 0
+  return Math.max(0, start) >= size
 }
 
-function adviceFor(response: HttpResponse): string | undefined {
+function redirectAdvice(response: HttpResponse): string | undefined {
   if (!isRedirect(response)) return undefined
   return response.location === undefined
-    ? 'The redirect has no Location to follow.'
-    : 'Raise maxRedirects to follow it.'
+    ? 'The redirect has no Location header.'
+    : 'Raise maxRedirects to follow the redirect.'
 }

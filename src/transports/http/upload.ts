@@ -1,8 +1,9 @@
 import { OpenError } from '../../errors.js'
 import { connectionError } from '../../network/failures.js'
-import { lengthIn, type Exchange, type HttpRequest } from '../../network/http/exchange.js'
+import type { Exchange, HttpRequest } from '../../network/http/exchange.js'
 import { toHttpError } from '../../network/http/http-error.js'
-import { RequestBodyStream } from '../../network/http/outflow.js'
+import { RequestBodyStream } from '../../network/http/request-body-stream.js'
+import { contentLengthOf } from '../../network/http/request-headers.js'
 import { ResponseMetadata } from '../../network/http/response-metadata.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import { urlMetadata, type UrlMetadata } from '../../network/url-metadata.js'
@@ -11,17 +12,18 @@ import type { UrlTarget } from '../../spec/values.js'
 import { handled, ignore } from '../../system/promises.js'
 import { clearImmediate, setImmediate } from '../../system/timers.js'
 import type { AnyChannel, AnyRequest, SinkControls } from '../transport.js'
-import { Chain } from './chain.js'
+import { RedirectChain } from './redirect-chain.js'
 import { isRedirect } from './redirect.js'
 
-// A body that is written and closed within one turn goes out with its length, if it is no larger than this.
-const LARGEST_HELD = 16 * 1024 * 1024
+// A body up to this size is sent with a Content-Length if it is written and closed in one turn of the event loop.
+const MAX_BUFFERED_BYTES = 16 * 1024 * 1024
 
+/** Opens an HTTP URL for writing. What is written becomes the body of a single request. */
 export async function upload(target: UrlTarget, { options, size }: AnyRequest): Promise<AnyChannel> {
-  const chain = await Chain.start(target, options, 'w')
+  const chain = await RedirectChain.start(target, options, 'w')
   const headers = chain.headers(false)
   if (size !== undefined && !headers.has('content-length')) setHeader(headers, 'Content-Length', String(size))
-  const exchange = chain.exchange(headers)
+  const exchange = chain.createExchange(headers)
   await exchange.connect(false)
   return new Upload(exchange, { method: chain.method, headers }, target.url)
 }
@@ -32,108 +34,124 @@ class Upload implements AnyChannel {
   facts: UrlMetadata & { status?: number }
   readonly #exchange: Exchange
   readonly #request: HttpRequest
-  /** Settles when the server has had its say. */
-  readonly #outcome: Promise<void>
-  #onSign: (done: boolean) => void = ignore
-  #held: Buffer[] = []
-  #heldBytes = 0
-  #timer: NodeJS.Immediate | undefined
-  #outflow: RequestBodyStream | undefined
-  /** Resolves when what was held has gone out. */
+  /** Settles when the response has been received and checked. */
+  readonly #result: Promise<void>
+  #onResponseData: () => void = ignore
+  /** The chunks that were written before the request started. */
+  #buffered: Buffer[] = []
+  #bufferedBytes = 0
+  #startTimer: NodeJS.Immediate | undefined
+  #body: RequestBodyStream | undefined
+  /** Set once the request starts. It resolves when the buffered chunks have been sent. */
   #starting: Promise<RequestBodyStream> | undefined
 
   constructor(exchange: Exchange, request: HttpRequest, url: URL) {
-    this.outlet = { total: lengthIn(request.headers), flush: () => this.#flush() }
+    this.outlet = { total: contentLengthOf(request.headers), flush: () => this.#flush() }
     this.#exchange = exchange
     this.#request = request
     this.facts = urlMetadata(url)
-    this.#outcome = handled(exchange.answered.then((response) => this.#judge(response)))
-    this.#outcome.catch(() => this.#outflow?.stream.destroy())
+    this.#result = handled(exchange.answered.then((response) => this.#checkResponse(response)))
+    this.#result.catch(() => this.#body?.stream.destroy())
   }
 
   async write(chunk: Buffer): Promise<void> {
-    // A copy, as the connection may still hold it when the chunk's owner is told to go on.
-    const own = Buffer.from(chunk)
-    if (this.#starting) return (await this.#starting).write(own)
-    this.#held.push(own)
-    if ((this.#heldBytes += own.length) > LARGEST_HELD || this.outlet.total !== undefined) await this.#start()
-    else this.#timer ??= setImmediate(() => void this.#start())
+    // The caller may reuse the chunk once this resolves, while the connection still refers to it.
+    const copy = Buffer.from(chunk)
+    if (this.#starting) {
+      const body = await this.#starting
+      return body.write(copy)
+    }
+    this.#buffered.push(copy)
+    this.#bufferedBytes += copy.length
+    if (this.#bufferedBytes > MAX_BUFFERED_BYTES || this.outlet.total !== undefined) await this.#start()
+    else this.#startTimer ??= setImmediate(() => void this.#start())
   }
 
   async #flush(): Promise<void> {
-    if (this.#heldBytes > 0) await this.#start()
+    if (this.#bufferedBytes > 0) await this.#start()
   }
 
   async close(): Promise<void> {
     const { headers } = this.#request
     if (!this.#starting && !headers.has('content-length')) {
-      setHeader(headers, 'Content-Length', String(this.#heldBytes))
+      setHeader(headers, 'Content-Length', String(this.#bufferedBytes))
     }
-    const outflow = await this.#start()
-    if (!this.#refusalAccepted) outflow.end()
-    // Each piece of the answer starts idleTimeout afresh.
-    const sign = () => new Promise<boolean>((resolve) => (this.#onSign = resolve))
-    const done = this.#outcome.then(() => true)
-    while (!(await this.#exchange.wait(Promise.race([done, sign()]))));
+    const body = await this.#start()
+    if (!this.#hasErrorStatus) body.end()
+    // Each chunk of the response restarts idleTimeout.
+    const finished = this.#result.then(() => true)
+    let isFinished = false
+    while (!isFinished) {
+      const progress = new Promise<boolean>((resolve) => {
+        this.#onResponseData = () => resolve(false)
+      })
+      isFinished = await this.#exchange.waitFor(Promise.race([finished, progress]))
+    }
     this.#exchange.close()
   }
 
   abort(): void {
-    clearImmediate(this.#timer)
+    clearImmediate(this.#startTimer)
     this.#exchange.close()
-    this.#outflow?.stream.destroy()
+    this.#body?.stream.destroy()
   }
 
   #start(): Promise<RequestBodyStream> {
-    clearImmediate(this.#timer)
-    return (this.#starting ??= handled(this.#sendHeld()))
+    clearImmediate(this.#startTimer)
+    this.#starting ??= handled(this.#sendBuffered())
+    return this.#starting
   }
 
-  async #sendHeld(): Promise<RequestBodyStream> {
+  async #sendBuffered(): Promise<RequestBodyStream> {
     const exchange = this.#exchange
-    // The server may have tired of waiting for the first write.
+    // The server may have closed the connection while it waited for the first write.
     await exchange.connect(false)
-    const wait = (writing: Promise<void>) => exchange.wait(writing.catch(() => this.#explainCut()))
-    const outflow = (this.#outflow = new RequestBodyStream(
-      exchange.name,
-      lengthIn(this.#request.headers),
-      wait,
-    ))
-    exchange.send({ ...this.#request, body: outflow.stream })
-    for (const chunk of this.#held.splice(0)) await outflow.write(chunk)
-    return outflow
+    const waitForWrite = (writing: Promise<void>) =>
+      exchange.waitFor(writing.catch(() => this.#onWriteError()))
+    const body = new RequestBodyStream(exchange.name, contentLengthOf(this.#request.headers), waitForWrite)
+    this.#body = body
+    exchange.send({ ...this.#request, body: body.stream })
+    for (const chunk of this.#buffered.splice(0)) await body.write(chunk)
+    return body
   }
 
-  /** When the server stops taking the body, its answer says why. */
-  async #explainCut(): Promise<void> {
-    await this.#outcome
-    if (!this.#refusalAccepted) {
+  /** If the server stops reading the body, its response explains why. */
+  async #onWriteError(): Promise<void> {
+    await this.#result
+    if (!this.#hasErrorStatus) {
       throw connectionError(this.#exchange.name, 'the server stopped reading the upload')
     }
   }
 
-  get #refusalAccepted(): boolean {
+  /** Whether the status is 300 or above. `#result` rejects for such a status, unless the `check` option allows it. */
+  get #hasErrorStatus(): boolean {
     return (this.facts.status ?? 0) >= 300
   }
 
-  async #judge(response: HttpResponse): Promise<void> {
-    const body = (this.#outflow as RequestBodyStream).stream
+  async #checkResponse(response: HttpResponse): Promise<void> {
+    const { stream } = this.#body as RequestBodyStream
     this.facts = new ResponseMetadata(response)
     if (!response.accepted) {
-      const advice =
-        "An upload is never sent twice: open the address in the error's headers.get('location') yourself."
-      throw await toHttpError(response, isRedirect(response) ? advice : undefined)
+      const redirectAdvice =
+        "Uploads do not follow redirects. Open the URL in error.headers.get('location') yourself."
+      throw await toHttpError(response, isRedirect(response) ? redirectAdvice : undefined)
     }
-    if (this.#refusalAccepted) return void body.destroy()
-    // A mock answers without a look at the body.
-    if (body.readableFlowing === null) return void body.resume()
-    // A server may send its head early and go on reading. Only the end of its answer shows that it is done.
-    await this.#exchange.drain(() => this.#onSign(false))
-    if (body.readableEnded) return
+    if (this.#hasErrorStatus) {
+      stream.destroy()
+      return
+    }
+    // A mock dispatcher responds without reading the request body.
+    if (stream.readableFlowing === null) {
+      stream.resume()
+      return
+    }
+    // A server may send its headers early and keep reading. Only the end of the response shows that it is done.
+    await this.#exchange.drain(() => this.#onResponseData())
+    if (stream.readableEnded) return
     throw new OpenError(
       'ERR_BAD_RESPONSE',
-      `${this.#exchange.name} answered ${response.status} before it had the whole upload. ` +
-        "If it cannot take chunks, pass a 'Content-Length' in headers, or copy() from a file.",
+      `${this.#exchange.name} responded with ${response.status} before it received the whole upload. ` +
+        "If it does not support chunked encoding, pass a 'Content-Length' in headers, or copy() from a file.",
     )
   }
 }
