@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs'
 import net from 'node:net'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { open } from '../../src/index.js'
-import { failure, read, scratch } from '../helpers/index.js'
+import { failure, scratch } from '../helpers/index.js'
 import {
   certificate,
   freePort,
@@ -18,199 +18,185 @@ import {
 
 afterEach(() => void vi.unstubAllEnvs().restoreAllMocks())
 
-const answerOk = (_, response) => response.end('ok')
+const respondOk = (_, response) => response.end('ok')
 
-test('an address that is slow to connect is not given up for one that refuses', async () => {
+test('a slow address is still used when the next address refuses the connection', async () => {
   const addresses = ['127.0.0.1', '127.0.0.2'].map((address) => ({ address, family: 4 }))
   const { lookup } = dns
   vi.spyOn(dns, 'lookup').mockImplementation((host, ...rest) =>
     host === 'two.test' ? rest[1](null, addresses) : lookup(host, ...rest),
   )
-  const { connect } = net
   vi.spyOn(net, 'connect').mockImplementation((options) => {
-    if (options.host !== '127.0.0.1') return connect(options)
     const socket = new net.Socket(options)
-    setTimeout(() => socket.connect(options), 400)
+    if (options.host === '127.0.0.1') {
+      setTimeout(() => socket.connect(options), 400)
+    } else {
+      // The refusal is simulated, because on macOS a connection to 127.0.0.2 hangs.
+      const error = new Error(`connect ECONNREFUSED ${options.host}:${options.port}`)
+      setImmediate(() => socket.destroy(Object.assign(error, { code: 'ECONNREFUSED' })))
+    }
     return socket
   })
-  const named = ({ url }) => url.replace('127.0.0.1', 'two.test')
-  expect(await open(named(await reply('ok'))).text()).toBe('ok')
-  expect(await open(`${named(await serveFtp({ a: 'ok' }))}/a`).text()).toBe('ok')
+  const withHostname = ({ url }) => url.replace('127.0.0.1', 'two.test')
+  expect(await open(withHostname(await reply('ok'))).text()).toBe('ok')
+  expect(await open(`${withHostname(await serveFtp({ a: 'ok' }))}/a`).text()).toBe('ok')
   await expect(open(`http://two.test:${await freePort()}`)).rejects.toThrow(
     /ECONNREFUSED 127.0.0.2.*ECONNREFUSED 127.0.0.1/,
   )
 })
 
-/** A root, an intermediate, and the certificate that it gives to `name`. */
-function chain(name = 'IP:127.0.0.1') {
-  const at = scratch()
-  const make = (file, issuer, ...extra) =>
-    execFileSync(
-      'openssl',
-      [
-        'req',
-        '-x509',
-        '-newkey',
-        'ec',
-        '-pkeyopt',
-        'ec_paramgen_curve:P-256',
-        '-nodes',
-        '-subj',
-        `/CN=${file}`,
-        '-keyout',
-        `${file}.key`,
-        '-out',
-        file,
-        ...(issuer ? ['-CA', issuer, '-CAkey', `${issuer}.key`] : []),
-        ...extra,
-      ],
-      { cwd: at(), stdio: 'ignore' },
-    )
-  make('root')
-  make('middle', 'root')
-  make('leaf', 'middle', '-addext', `subjectAltName=${name}`)
-  return { at, key: read(at('leaf.key')), cert: read(at('leaf')) }
+/** Creates a root CA, an intermediate CA, and a leaf certificate for `altNames`. */
+function certificateChain(altNames = 'IP:127.0.0.1') {
+  const root = certificate('root')
+  const intermediate = certificate('intermediate', { issuer: root })
+  const leaf = certificate('leaf', { issuer: intermediate, altNames })
+  return { root, intermediate, leaf }
 }
 
-describe('the advice of an error works', () => {
-  async function follow(url, options, advice, mended, mendedUrl = url) {
+describe('following the advice in an error message fixes the problem', () => {
+  /** Checks that `url` fails with `advice`, and succeeds once the options in `fix` are added. */
+  async function expectAdviceToWork(url, options, advice, fix, fixedUrl = url) {
     await expect(open(url, { ...options, retries: 0 }).text()).rejects.toThrow(advice)
-    expect(await open(mendedUrl, { ...options, ...mended }).text()).toBe('ok')
+    expect(await open(fixedUrl, { ...options, ...fix }).text()).toBe('ok')
   }
 
-  test('for a server that leaves out its intermediate', async () => {
-    const { at, key, cert } = chain()
-    await follow((await serve(answerOk, { key, cert })).url, {}, 'tls.ca', {
-      tls: { ca: read(at('middle')) },
-    })
+  test('for a server that omits its intermediate certificate', async () => {
+    const { intermediate, leaf } = certificateChain()
+    const { url } = await serve(respondOk, leaf)
+    await expectAdviceToWork(url, {}, 'tls.ca', { tls: { ca: intermediate.cert } })
   })
 
   test.each(['SSL_CERT_FILE', 'CURL_CA_BUNDLE', 'SSL_CERT_DIR'])(
-    'for an unknown root, also by %s',
+    'for an unknown root certificate, by setting %s',
     async (variable) => {
-      const { at, key, cert } = chain()
-      const { url } = await serve(answerOk, { key, cert: cert + read(at('middle')) })
+      const { root, intermediate, leaf } = certificateChain()
+      const { url } = await serve(respondOk, { key: leaf.key, cert: leaf.cert + intermediate.cert })
       await expect(open(url)).rejects.toThrow('SSL_CERT_FILE')
-      at('0123abcd.0', read(at('root')))
-      vi.stubEnv(variable, variable.endsWith('DIR') ? at() : at('root'))
+      const at = scratch()
+      at('0123abcd.0', root.cert)
+      vi.stubEnv(variable, variable.endsWith('DIR') ? at() : at('root.crt', root.cert))
       expect(await open(url).text()).toBe('ok')
     },
   )
 
-  test('for a certificate of another name, which a redirect does not carry to another host', async () => {
-    const { at, key, cert } = chain('DNS:device.test')
-    const [{ url }, ca] = [await serve(answerOk, { key, cert }), read(at('middle'))]
-    await follow(url, { tls: { ca } }, 'tls.servername', { tls: { ca, servername: 'device.test' } })
-    const moved = await redirectTo(url.replace('127.0.0.1', 'localhost'))
-    await expect(open(moved.url, { tls: { ca, servername: 'device.test' } })).rejects.toThrow('altnames')
+  test('for a certificate with another hostname, but not after a redirect to another host', async () => {
+    const { intermediate, leaf } = certificateChain('DNS:device.test')
+    const { url } = await serve(respondOk, leaf)
+    const ca = intermediate.cert
+    await expectAdviceToWork(url, { tls: { ca } }, 'tls.servername', {
+      tls: { ca, servername: 'device.test' },
+    })
+    const redirect = await redirectTo(url.replace('127.0.0.1', 'localhost'))
+    await expect(open(redirect.url, { tls: { ca, servername: 'device.test' } })).rejects.toThrow('altnames')
   })
 
-  test('for a server that wants a client certificate', async () => {
-    const { at, key, cert } = chain()
-    execFileSync(
-      'openssl',
-      'pkcs12 -export -in leaf -inkey leaf.key -certfile middle -out pfx -passout pass:word'.split(' '),
-      { cwd: at() },
-    )
-    const { url } = await serve(answerOk, { key, cert, ca: read(at('root')), requestCert: true })
-    const tls = { ca: read(at('middle')), pfx: readFileSync(at('pfx')) }
-    await follow(url, { tls: { ca: tls.ca } }, 'tls.pfx', { tls: { ...tls, passphrase: 'word' } })
+  test('for a server that requires a client certificate', async () => {
+    const { root, intermediate, leaf } = certificateChain()
+    const at = scratch()
+    at('leaf.crt', leaf.cert)
+    at('leaf.key', leaf.key)
+    at('intermediate.crt', intermediate.cert)
+    const inputs = '-in leaf.crt -inkey leaf.key -certfile intermediate.crt'
+    // By default LibreSSL encrypts with RC2, which Node cannot read.
+    const ciphers = '-certpbe PBE-SHA1-3DES -keypbe PBE-SHA1-3DES'
+    const args = `pkcs12 -export ${inputs} ${ciphers} -out pfx -passout pass:word`
+    execFileSync('openssl', args.split(' '), { cwd: at() })
+    const { url } = await serve(respondOk, { ...leaf, ca: root.cert, requestCert: true })
+    const tls = { ca: intermediate.cert, pfx: readFileSync(at('pfx')) }
+    await expectAdviceToWork(url, { tls: { ca: tls.ca } }, 'tls.pfx', { tls: { ...tls, passphrase: 'word' } })
     await expect(open(url, { tls: { ...tls, passphrase: 'wrong' } })).rejects.toThrow('passphrase')
   })
 
-  test('for an old protocol', async () => {
-    const { at, key, cert } = chain()
+  test('for a server that supports only an old TLS version', async () => {
+    const { intermediate, leaf } = certificateChain()
     const old = { minVersion: 'TLSv1', ciphers: 'DEFAULT@SECLEVEL=0' }
-    const { url } = await serve(answerOk, { key, cert, ...old, maxVersion: 'TLSv1' })
-    const ca = read(at('middle'))
-    await follow(url, { tls: { ca } }, "minVersion: 'TLSv1', ciphers: 'DEFAULT@SECLEVEL=0'", {
+    const { url } = await serve(respondOk, { ...leaf, ...old, maxVersion: 'TLSv1' })
+    const ca = intermediate.cert
+    await expectAdviceToWork(url, { tls: { ca } }, "minVersion: 'TLSv1', ciphers: 'DEFAULT@SECLEVEL=0'", {
       tls: { ca, ...old },
     })
   })
 
-  test('for a port that does not speak TLS', async () => {
+  test('for a port that does not use TLS', async () => {
     const { url, host } = await reply('ok')
-    await follow(`https://${host}`, {}, 'use http:', {}, url)
+    await expectAdviceToWork(`https://${host}`, {}, 'use http:', {}, url)
   })
 
-  test('for a proxy that is not there, or wants a login', async () => {
+  test('for a proxy that is not running or requires a login', async () => {
     const tls = certificate()
-    for (const { url } of [await reply('ok'), await serve(answerOk, tls)]) {
+    for (const { url } of [await reply('ok'), await serve(respondOk, tls)]) {
       const { host } = await serveProxy('p')
       const options = { tls: { ca: tls.cert } }
-      await follow(url, { ...options, proxy: `http://${host}` }, 'credentials in', {
+      await expectAdviceToWork(url, { ...options, proxy: `http://${host}` }, 'credentials in', {
         proxy: `http://u:p@${host}`,
       })
       vi.stubEnv('ALL_PROXY', `127.0.0.1:${await freePort()}`)
-      await follow(url, options, /at the proxy .*proxy: false/, { proxy: false })
+      await expectAdviceToWork(url, options, /at the proxy .*proxy: false/, { proxy: false })
     }
   })
 
-  test('for a coding that cannot be undone, too many redirects and a slow server', async () => {
+  test('for an unsupported Content-Encoding, too many redirects and a slow server', async () => {
     const { url } = await reply('ok', { 'content-encoding': 'compress' })
-    await follow(url, {}, 'decodeContent: false', { decodeContent: false })
-    const twice = await redirectTo((await redirectTo((await reply('ok')).url)).url)
-    await follow(twice.url, { maxRedirects: 1 }, 'raise maxRedirects', { maxRedirects: 2 })
+    await expectAdviceToWork(url, {}, 'decodeContent: false', { decodeContent: false })
+    const redirectsTwice = await redirectTo((await redirectTo((await reply('ok')).url)).url)
+    await expectAdviceToWork(redirectsTwice.url, { maxRedirects: 1 }, 'raise maxRedirects', {
+      maxRedirects: 2,
+    })
     const slow = await serve((_, response) => setTimeout(() => response.end('ok'), 200))
-    await follow(slow.url, { idleTimeout: 20 }, 'Raise idleTimeout', { idleTimeout: 20_000 })
+    await expectAdviceToWork(slow.url, { idleTimeout: 20 }, 'Raise idleTimeout', { idleTimeout: 20_000 })
   })
 
-  test('for a redirect that may not be followed', async () => {
+  test('for a forbidden redirect', async () => {
     const error = await failure(open((await redirectTo('data:,ok')).url))
-    expect([error.message.includes("error's location"), await open(error.location).text()]).toEqual([
+    expect([error.message.includes('error.location'), await open(error.location).text()]).toEqual([
       true,
       'ok',
     ])
   })
 
-  test('for an upload that is redirected, or needs its length', async () => {
-    const sized = await serve((request, response) =>
+  test('for an upload that is redirected or needs a Content-Length', async () => {
+    const needsLength = await serve((request, response) =>
       request
         .resume()
         .on('end', () => response.writeHead(request.headers['content-length'] ? 200 : 411).end()),
     )
     const send = (url, headers) =>
-      open(url, 'w', { headers }, (out) =>
-        out
-          .print('ab')
-          .then(() => out.flush())
-          .then(() => out),
-      )
-    const error = await failure(send((await redirectTo(sized.url, 307)).url))
+      open(url, 'w', { headers }, async (out) => {
+        await out.print('ab')
+        await out.flush()
+        return out
+      })
+    const error = await failure(send((await redirectTo(needsLength.url, 307)).url))
     await expect(send(error.headers.get('location'))).rejects.toThrow("'Content-Length' in headers")
-    expect((await send(sized.url, { 'Content-Length': '2' })).status).toBe(200)
+    expect((await send(needsLength.url, { 'Content-Length': '2' })).status).toBe(200)
   })
 })
 
-test('all_proxy serves when no other variable applies, for FTP too', async () => {
-  const [all, own, { url }, ftp] = [
-    await serveProxy(),
-    await serveProxy(),
-    await reply('ok'),
-    await serveFtp({ a: 'ok' }),
-  ]
-  vi.stubEnv('ALL_PROXY', all.url)
+test('all_proxy is used for HTTP and FTP, unless a more specific variable is set', async () => {
+  const fallbackProxy = await serveProxy()
+  const httpProxy = await serveProxy()
+  const { url } = await reply('ok')
+  const ftp = await serveFtp({ a: 'ok' })
+  vi.stubEnv('ALL_PROXY', fallbackProxy.url)
   expect([await open(url).text(), await open(`${ftp.url}/a`).text()]).toEqual(['ok', 'ok'])
-  vi.stubEnv('http_proxy', own.url)
+  vi.stubEnv('http_proxy', httpProxy.url)
   await open(url).text()
-  expect([all.seen.slice(0, 2), all.seen.length, own.seen.length]).toEqual([
-    [`GET ${url}/`, `CONNECT ${ftp.host}`],
-    3,
-    1,
-  ])
+  expect(fallbackProxy.requestLines.slice(0, 2)).toEqual([`GET ${url}/`, `CONNECT ${ftp.host}`])
+  expect(fallbackProxy.requestLines).toHaveLength(3)
+  expect(httpProxy.requestLines).toHaveLength(1)
 })
 
 test.each(['http', 'socks5h'])(
-  'a %s proxy that hangs up or says nothing is an error in time',
+  'a %s proxy that disconnects or stays silent causes an error instead of a hang',
   async (scheme) => {
-    const through = async (onSocket) => ({
+    const proxyOptions = async (onSocket) => ({
       proxy: `${scheme}://127.0.0.1:${await listen(net.createServer(onSocket))}`,
       connectTimeout: 300,
     })
     await expect(
-      open('https://127.0.0.1:1', await through((socket) => socket.resume().end())),
+      open('https://127.0.0.1:1', await proxyOptions((socket) => socket.resume().end())),
     ).rejects.toMatchObject({ code: 'ERR_CONNECTION' })
-    await expect(open('https://127.0.0.1:1', await through(() => {}))).rejects.toMatchObject({
+    await expect(open('https://127.0.0.1:1', await proxyOptions(() => {}))).rejects.toMatchObject({
       code: 'ERR_TIMEOUT',
     })
   },

@@ -11,7 +11,7 @@ test.each([
   ['data:nonsense,x', 'text/plain', 'us-ascii', 'x'],
   ['data:,', 'text/plain', 'us-ascii', ''],
   ['data:,café', 'text/plain', 'us-ascii', 'café'],
-])('%s', async (url, ...expected) => {
+])('%s has the expected media type, charset and text', async (url, ...expected) => {
   expect(await open(url, async (data) => [data.contentType, data.charset, await data.text()])).toEqual(
     expected,
   )
@@ -22,6 +22,6 @@ test.each([
   ['data:;base64,a', 'base64'],
   ['data:;base64,ab-_', 'base64'],
   ['data:;base64,YQ=', 'base64'],
-])('%s is refused', async (url, cause) => {
-  await expect(open(url)).rejects.toThrow(cause)
+])('%s is rejected', async (url, reason) => {
+  await expect(open(url)).rejects.toThrow(reason)
 })

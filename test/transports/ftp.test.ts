@@ -5,7 +5,7 @@ import { open } from '../../src/index.js'
 import { collect, failure, numbered, until } from '../helpers/index.js'
 import { listen, serveFtp } from '../helpers/servers.js'
 
-test('it reads anonymously, in binary, with facts', async () => {
+test('a download logs in anonymously, uses binary mode, and has metadata', async () => {
   const { url, commands } = await serveFtp({ 'pub/a b': 'x\r\ny' })
   await open(`${url}/pub/a%20b`, async (reader) => {
     expect(reader).toMatchObject({
@@ -18,7 +18,7 @@ test('it reads anonymously, in binary, with facts', async () => {
   expect(commands).toEqual(expect.arrayContaining(['USER anonymous', 'TYPE I', 'RETR pub/a b']))
 })
 
-test('%2F is the root, and credentials are decoded', async () => {
+test('%2F starts an absolute path, and credentials are percent-decoded', async () => {
   const { host, commands } = await serveFtp({ '/etc/a': 'x' })
   expect(await open(`ftp://me:p%40ss@${host}/%2Fetc/a`, (reader) => reader.baseUri.href)).toBe(
     `ftp://${host}/%2Fetc/a`,
@@ -27,7 +27,7 @@ test('%2F is the root, and credentials are decoded', async () => {
 })
 
 test.each([{}, { REST: (_, { say }) => say('502 no') }])(
-  'a range is right with or without REST (%#)',
+  'a range is correct whether or not the server supports REST (%#)',
   async (overrides) => {
     const { url } = await serveFtp({ a: '0123456789' }, overrides)
     expect(await open(`${url}/a`, { start: 3, end: 5 }).text()).toBe('345')
@@ -35,7 +35,7 @@ test.each([{}, { REST: (_, { say }) => say('502 no') }])(
   },
 )
 
-test('it writes and appends', async () => {
+test('modes w and a write and append to a file', async () => {
   const files = {}
   const { url } = await serveFtp(files)
   await open(`${url}/a`, 'w', (out) => out.puts(numbered(100_000)))
@@ -44,23 +44,24 @@ test('it writes and appends', async () => {
   expect([String(files.a) === `${numbered(100_000).join('\n')}\nend`, files.empty.length]).toEqual([true, 0])
 })
 
-test('an aborted upload does not look whole', async () => {
+test('an aborted upload does not look complete to the server', async () => {
   let outcome
   const STOR = async (_, { say, data }) => {
     say('150 go on')
-    ;(await data)
+    const socket = await data
+    socket
       .on('data', () => (outcome ??= 'data'))
-      .on('error', () => (outcome = 'cut'))
-      .on('end', () => (outcome = 'whole'))
+      .on('error', () => (outcome = 'reset'))
+      .on('end', () => (outcome = 'complete'))
   }
   const out = await open(`${(await serveFtp({}, { STOR })).url}/a`, 'w')
   out.print('x')
   await until(() => outcome)
   await out.abort()
-  expect(await until(() => outcome !== 'data' && outcome)).toBe('cut')
+  expect(await until(() => outcome !== 'data' && outcome)).toBe('reset')
 })
 
-test("a refusal rejects the open with the server's words", async () => {
+test("an error reply rejects open() with the server's message, but without the password", async () => {
   const { url } = await serveFtp({}, { STOR: (_, { say }) => say('553 read only') })
   await expect(open(`${url}/a`)).rejects.toMatchObject({
     code: 'ERR_FTP',
@@ -72,13 +73,14 @@ test("a refusal rejects the open with the server's words", async () => {
 })
 
 test.each([
-  ['a failing final reply', (say) => say('426 aborted'), 'ERR_FTP'],
+  ['an error as the final reply', (say) => say('426 aborted'), 'ERR_FTP'],
   ['no final reply', () => {}, 'ERR_TIMEOUT'],
-  ['fewer bytes than the size', (say) => say('226 sent'), 'ERR_TRUNCATED'],
-])('the end of the data is no success with %s', async (_, finish, code) => {
+  ['fewer bytes than SIZE reported', (say) => say('226 sent'), 'ERR_TRUNCATED'],
+])('a download fails if its data ends with %s', async (_, finish, code) => {
   const RETR = async (_, { say, data }) => {
     say('150 here')
-    ;(await data)
+    const socket = await data
+    socket
       .end('a\nb')
       .resume()
       .on('close', () => finish(say))
@@ -90,36 +92,37 @@ test.each([
   })
 })
 
-test('an upload needs the final reply too', async () => {
+test('an upload fails if the final reply is an error', async () => {
   const STOR = async (_, { say, data }) => {
     say('150 go on')
-    ;(await data).resume().on('end', () => say('552 disk full'))
+    const socket = await data
+    socket.resume().on('end', () => say('552 disk full'))
   }
   await expect(open(`${(await serveFtp({}, { STOR })).url}/a`, 'w', (out) => out.print('x'))).rejects.toThrow(
     '552 disk full',
   )
 })
 
-test("the data connection goes to the control connection's host, whatever PASV names", async () => {
-  const PASV = async (_, { say, passive }) => {
-    const port = await passive()
+test("the data connection goes to the control connection's host, whatever address PASV returns", async () => {
+  const PASV = async (_, { say, listenForData }) => {
+    const port = await listenForData()
     say(`227 ok (0,0,0,0,${port >> 8},${port & 255})`)
   }
   const { url } = await serveFtp({ a: 'x' }, { EPSV: undefined, PASV })
   expect(await open(`${url}/a`).text()).toBe('x')
 })
 
-test('CR, LF and NUL are refused before connecting, and so is a folder', async () => {
+test('CR, LF and NUL are rejected before connecting, and so is a directory', async () => {
   const sockets = new Set()
   const host = `127.0.0.1:${await listen(net.createServer(), sockets)}`
-  for (const rest of [
+  for (const address of [
     `${host}/a%0D%0ADELE%20b`,
     `${host}/a%00`,
     `${host}/a\nb`,
     `u%0A:p@${host}/a`,
     `u:p%0D@${host}/a`,
   ]) {
-    await expect(open(`ftp://${rest}`)).rejects.toThrow('CR, LF or NUL')
+    await expect(open(`ftp://${address}`)).rejects.toThrow('CR, LF or NUL')
   }
   await expect(open(`ftp://${host}/a`, { auth: { username: 'u', password: '\n' } })).rejects.toThrow(
     'CR, LF or NUL',
@@ -128,36 +131,38 @@ test('CR, LF and NUL are refused before connecting, and so is a folder', async (
   expect(sockets.size).toBe(0)
 })
 
-test('ftps never falls back to plain text', async () => {
+test('ftps: never falls back to an unencrypted connection', async () => {
   const { host, commands } = await serveFtp({ a: 'x' })
   await expect(open(`ftps://u:p@${host}/a`)).rejects.toMatchObject({ code: 'ERR_FTP' })
   expect(commands).toEqual(['AUTH TLS'])
 })
 
-test('all data is read though the server drops the control connection after its last word', async () => {
+test('all data is read even if the server closes the control connection after its final reply', async () => {
   const content = Buffer.alloc(500_000, 'a')
   let dropped
   const RETR = async (_, { say, data, control }) => {
     say('150 here')
-    ;(await data).end(content, () => control.end('226 sent\r\n421 Timeout\r\n', () => (dropped = true)))
+    const socket = await data
+    socket.end(content, () => control.end('226 sent\r\n421 Timeout\r\n', () => (dropped = true)))
   }
   const reader = await open(`${(await serveFtp({}, { RETR })).url}/a`, { retries: 0 })
   await until(() => dropped)
   expect((await reader.bytes()).equals(content)).toBe(true)
 })
 
-test('UTF-8 is asked for after the login too', async () => {
+test('UTF-8 is requested again after the login for a non-ASCII path', async () => {
   const { url, commands } = await serveFtp({ 'é.txt': 'x' })
   await open(`${url}/é.txt`).text()
   expect(commands.lastIndexOf('OPTS UTF8 ON')).toBeGreaterThan(commands.indexOf('USER anonymous'))
 })
 
-test(';type= chooses text or a listing', async () => {
+test(';type= selects binary mode, ASCII mode or a directory listing', async () => {
   const files = { a: 'x\r\ny\r' }
-  const NLST = async (path, { say, data }) => (
-    say('150 here'),
-    (await data).end(`in ${path}\r\n`, () => say('226 sent'))
-  )
+  const NLST = async (path, { say, data }) => {
+    say('150 here')
+    const socket = await data
+    socket.end(`in ${path}\r\n`, () => say('226 sent'))
+  }
   const { url, commands } = await serveFtp(files, { NLST })
   await open(`${url}/b;type=a`, 'w', (out) => out.print('1\n2\r\n'))
   const texts = await Promise.all(
@@ -173,16 +178,17 @@ test(';type= chooses text or a listing', async () => {
 })
 
 test.each([
-  ['a 426', (socket, { say }) => socket.end(() => say('426 aborted'))],
+  ['a 426 reply', (socket, { say }) => socket.end(() => say('426 aborted'))],
   ['a reset', (socket) => setTimeout(() => socket.resetAndDestroy(), 20)],
-  ['the end of both connections', (socket, { control }) => socket.end(() => control.destroy())],
-])('a download that is cut by %s resumes, unless the file has changed', async (_, cutOff) => {
+  ['the loss of both connections', (socket, { control }) => socket.end(() => control.destroy())],
+])('a download that is interrupted by %s resumes, unless the file has changed', async (_, interrupt) => {
   const files = { a: '0123456789' }
   const RETR = async (path, session) => {
     session.say('150 here')
-    const [socket, rest] = [await session.data, files[path].slice(session.offset)]
+    const socket = await session.data
+    const rest = files[path].slice(session.offset)
     if (rest.length <= 4) socket.end(rest, () => session.say('226 sent'))
-    else socket.write(rest.slice(0, 4), () => cutOff(socket, session))
+    else socket.write(rest.slice(0, 4), () => interrupt(socket, session))
   }
   const { url } = await serveFtp(files, { RETR })
   expect(await open(`${url}/a`, { retries: 1 }).text()).toBe('0123456789')
@@ -192,12 +198,12 @@ test.each([
   expect([items.join(''), error.code]).toEqual(['0123', expect.stringMatching(/ERR_TRUNCATED|ERR_FTP/)])
 })
 
-test('a server that agrees to skip and does not is an error', async () => {
+test('a download fails if the server accepts REST but ignores it', async () => {
   const { url } = await serveFtp({ a: '0123456789' }, { REST: (_, { say }) => say('350 fine') })
   expect((await failure(open(`${url}/a`, { start: 5 }).text())).code).toBe('ERR_BAD_RESPONSE')
 })
 
-test('an append takes the form of the file on a server with no SIZE', async () => {
+test('appending keeps the encoding of the file, even if the server does not support SIZE', async () => {
   const files = { a: Buffer.from('\ufeffa\n', 'utf-16le') }
   await open(`${(await serveFtp(files, { SIZE: undefined })).url}/a`, 'a').puts('b')
   expect(files.a.toString('utf-16le')).toBe('\ufeffa\nb\n')

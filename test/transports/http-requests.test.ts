@@ -11,13 +11,13 @@ import { certificate, redirectTo, reply, serve, serveEcho, serveFtp } from '../h
 const tls = certificate()
 afterEach(() => void vi.unstubAllEnvs())
 
-describe('a body', () => {
+describe('a request body', () => {
   test.each([
-    ['json', () => ({ json: { a: null } }), '{"a":null}', 'application/json'],
-    ['a json of null', () => ({ json: null }), 'null', 'application/json'],
+    ['JSON', () => ({ json: { a: null } }), '{"a":null}', 'application/json'],
+    ['JSON null', () => ({ json: null }), 'null', 'application/json'],
     ['a string', () => ({ body: 'é' }), '\xc3\xa9', 'text/plain;charset=UTF-8'],
     ['an empty string', () => ({ body: '' }), '', 'text/plain;charset=UTF-8'],
-    ['large bytes', () => ({ body: Buffer.alloc(3e6, 'a') }), 'a'.repeat(3e6), undefined],
+    ['a large Buffer', () => ({ body: Buffer.alloc(3e6, 'a') }), 'a'.repeat(3e6), undefined],
     ['an array', () => ({ body: ['a', Buffer.from('b')] }), 'ab', undefined],
     [
       'URLSearchParams',
@@ -27,54 +27,55 @@ describe('a body', () => {
     ],
     ['a Blob', () => ({ body: new Blob(['ab'], { type: 'a/b' }) }), 'ab', 'a/b'],
     [
-      "a file's stream",
+      'a file stream',
       () => ({ body: createReadStream(scratch()('a', 'abcd'), { start: 1 }) }),
       'bcd',
       undefined,
     ],
     ['a reader', () => ({ body: open(scratch()('a', 'abcd'), { end: 1 }) }), 'ab', undefined],
-  ])('of %s is posted with its length', async (_, make, body, type) => {
-    const seen = await open((await serveEcho()).url, make()).json()
-    expect([seen.method, seen.body === body, seen['content-length'], seen['content-type']]).toEqual([
-      'POST',
-      true,
-      String(body.length),
-      type,
-    ])
+  ])('from %s is sent by POST with a Content-Length', async (_, createOptions, body, type) => {
+    const received = await open((await serveEcho()).url, createOptions()).json()
+    expect([
+      received.method,
+      received.body === body,
+      received['content-length'],
+      received['content-type'],
+    ]).toEqual(['POST', true, String(body.length), type])
   })
 
-  test('of FormData reads back as the same form', async () => {
+  test('from FormData parses back to the same form', async () => {
     const body = new FormData()
     body.append('a"', 'é')
     body.append('file', new Blob(['xyz'], { type: 'a/b' }), 'f.txt')
-    const seen = await open((await serveEcho()).url, { body }).json()
-    const form = await new Response(Buffer.from(seen.body, 'latin1'), {
-      headers: { 'content-type': seen['content-type'] },
+    const received = await open((await serveEcho()).url, { body }).json()
+    const form = await new Response(Buffer.from(received.body, 'latin1'), {
+      headers: { 'content-type': received['content-type'] },
     }).formData()
     expect([
       form.get('a"'),
       form.get('file').name,
       await form.get('file').text(),
-      seen['content-length'],
-    ]).toEqual(['é', 'f.txt', 'xyz', String(seen.body.length)])
+      received['content-length'],
+    ]).toEqual(['é', 'f.txt', 'xyz', String(received.body.length)])
   })
 
-  test('of unknown size streams, and a slow one is not the server idling', async () => {
+  test('of unknown size is streamed, and a slow source does not trigger idleTimeout', async () => {
     async function* body() {
       yield 'a'
       yield await sleep(700, 'b')
     }
-    const seen = await open((await serveEcho()).url, {
+    const received = await open((await serveEcho()).url, {
       body: body(),
       method: 'patch',
       idleTimeout: 500,
     }).json()
-    expect(seen).toMatchObject({ method: 'PATCH', body: 'ab', 'transfer-encoding': 'chunked' })
+    expect(received).toMatchObject({ method: 'PATCH', body: 'ab', 'transfer-encoding': 'chunked' })
   })
 
-  test('that fails cuts the request, and is the result', async () => {
+  test('that fails aborts the request, and open() rejects with its error', async () => {
     const { url, requests } = await serveEcho()
-    const [body, error] = [new PassThrough(), new Error('no more')]
+    const body = new PassThrough()
+    const error = new Error('no more')
     body.write('half')
     const opening = failure(open(url, { body }))
     await until(() => requests.length)
@@ -84,7 +85,7 @@ describe('a body', () => {
     expect(requests[0].complete).toBe(false)
   })
 
-  test('is let go after an early refusal, and is never sent twice', async () => {
+  test('is destroyed after an early error response, and is never sent twice', async () => {
     const { url, requests } = await reply('busy', {}, 503)
     const body = createReadStream('/dev/zero')
     await expect(open(url, { body })).rejects.toMatchObject({ status: 503, body: 'busy' })
@@ -92,10 +93,10 @@ describe('a body', () => {
     expect([requests.length, body.destroyed]).toEqual([2, true])
   })
 
-  test('that makes no sense is refused unsent', async () => {
+  test('that is invalid is rejected before connecting', async () => {
     const { url, sockets } = await serveEcho()
-    for (const call of [[{ json: 1, body: 'a' }], [{ body: { a: 1 } }], [{ json: 1n }], ['w', { json: 1 }]]) {
-      await expect(open(url, ...call)).rejects.toThrow(TypeError)
+    for (const args of [[{ json: 1, body: 'a' }], [{ body: { a: 1 } }], [{ json: 1n }], ['w', { json: 1 }]]) {
+      await expect(open(url, ...args)).rejects.toThrow(TypeError)
     }
     expect(sockets.size).toBe(0)
   })
@@ -106,14 +107,14 @@ describe('a body', () => {
     [303, 'PUT', 'GET', ''],
     [307, 'POST', 'POST', '1'],
     [308, 'POST', 'POST', '1'],
-  ])('after a %i, a %s is a %s with %j', async (status, given, method, body) => {
+  ])('after a %i redirect, %s becomes %s with the body %j', async (status, originalMethod, method, body) => {
     const { url } = await redirectTo((await serveEcho()).url, status)
-    const seen = await open(url, {
-      method: given,
+    const received = await open(url, {
+      method: originalMethod,
       json: 1,
       headers: { 'Content-Type': 'a/b', 'X-Key': 'k' },
     }).json()
-    expect([seen.method, seen.body, seen['content-type'], seen['x-key']]).toEqual([
+    expect([received.method, received.body, received['content-type'], received['x-key']]).toEqual([
       method,
       body,
       body ? 'a/b' : undefined,
@@ -121,7 +122,7 @@ describe('a body', () => {
     ])
   })
 
-  test('that cannot be sent twice makes a 307 an error, whose location takes it', async () => {
+  test('that cannot be sent twice makes a 307 an error, and can be sent to error.location', async () => {
     const { url } = await redirectTo(`${(await serveEcho()).url}/?key=sesame`, 307)
     const error = await failure(open(url, { body: Readable.from(['a']) }))
     expect([error.code, inspect(error).includes('sesame')]).toEqual(['ERR_REDIRECT_FORBIDDEN', false])
@@ -129,7 +130,7 @@ describe('a body', () => {
   })
 })
 
-test('an upload has its length whenever that is known', async () => {
+test('an upload has a Content-Length whenever its size is known', async () => {
   const { url, requests } = await serveEcho()
   const large = scratch()('a', Buffer.alloc(3e6))
   await copy(large, url)
@@ -137,7 +138,10 @@ test('an upload has its length whenever that is known', async () => {
   await copy((await reply('abc', { 'content-length': 3 })).url, url)
   await copy(`${(await serveFtp({ a: 'ab' })).url}/a`, url)
   await copy('data:,', url)
-  await open(url, 'w', async (out) => (await out.puts('a'), await out.puts('b')))
+  await open(url, 'w', async (out) => {
+    await out.puts('a')
+    await out.puts('b')
+  })
   await copy(large, url, { compression: 'gzip' })
   expect(requests.map(({ headers }) => headers['content-length']).slice(0, 6)).toEqual([
     '3000000',
@@ -150,11 +154,11 @@ test('an upload has its length whenever that is known', async () => {
   expect(requests[6].complete).toBe(true)
 })
 
-test('decodeContent: false gives the body as served', async () => {
-  const packed = gzipSync('tar')
-  const { url, requests } = await reply(packed, { 'content-encoding': 'gzip' })
+test('decodeContent: false returns the body without decoding it', async () => {
+  const compressed = gzipSync('tar')
+  const { url, requests } = await reply(compressed, { 'content-encoding': 'gzip' })
   expect([await open(url, { decodeContent: false }).bytes(), requests[0].headers['accept-encoding']]).toEqual(
-    [packed, 'identity'],
+    [compressed, 'identity'],
   )
 })
 
@@ -165,7 +169,7 @@ test('a redirect inherits the fragment, unless it has its own', async () => {
   expect([await hashAfter(end), await hashAfter(`${end}#b`)]).toEqual(['#a', '#b'])
 })
 
-test('insecureRedirects lets https lead to http, without credentials', async () => {
+test('insecureRedirects allows a redirect from HTTPS to HTTP, without credentials', async () => {
   const plain = await serveEcho()
   const headers = { location: plain.url, 'set-cookie': 'a=1; Secure' }
   const { url } = await serve((_, response) => response.writeHead(302, headers).end(), tls)
@@ -175,20 +179,20 @@ test('insecureRedirects lets https lead to http, without credentials', async () 
     netrc: scratch()('netrc', 'machine 127.0.0.1 login a password b'),
   }
   await expect(open(url, options)).rejects.toThrow('insecureRedirects')
-  const seen = await open(url, { ...options, insecureRedirects: true }).json()
-  expect([seen.method, seen.authorization, seen.cookie]).toEqual(['GET', undefined, undefined])
+  const received = await open(url, { ...options, insecureRedirects: true }).json()
+  expect([received.method, received.authorization, received.cookie]).toEqual(['GET', undefined, undefined])
 })
 
 describe('cookies', () => {
-  const setting = (cookies, location) =>
+  const serveCookies = (cookies, location) =>
     serve((request, response, count) =>
       count === 0
         ? response.writeHead(302, { location, 'set-cookie': cookies }).end()
         : response.end(request.headers.cookie),
     )
 
-  test('go back to their host, within their path, for that one open', async () => {
-    const { url } = await setting(
+  test('are sent back to their host, within their path, and only during one open() call', async () => {
+    const { url } = await serveCookies(
       ['a=1', 'b=2; Path=/other', 'c=3; Max-Age=0', 'd=4; Domain=example.com', 'mine=new; Path=/'],
       '/',
     )
@@ -196,8 +200,8 @@ describe('cookies', () => {
     expect(await open(url).text()).toBe('')
   })
 
-  test('go to no other host', async () => {
-    const { url } = await setting('a=1', (await serveEcho()).url.replace('127.0.0.1', 'localhost'))
+  test('are not sent to another host', async () => {
+    const { url } = await serveCookies('a=1', (await serveEcho()).url.replace('127.0.0.1', 'localhost'))
     expect((await open(url).json()).cookie).toBeUndefined()
   })
 })
@@ -205,39 +209,36 @@ describe('cookies', () => {
 describe('netrc', () => {
   const NETRC = `# a comment\nmacdef init\nmachine 127.0.0.1 login in password macro\n
     machine 127.0.0.1 login me password "a \\"b"\nmachine 127.0.0.1 login you password c\ndefault login any password d`
-  const loginAt = async (url, options) =>
+  const credentialsSentTo = async (url, options) =>
     atob((await open(url, options).json()).authorization?.slice(6) ?? '')
 
-  test('gives the login of a host, unless another is given', async () => {
+  test('supplies the credentials for a host, unless the URL has its own', async () => {
     const at = scratch()
     const { url, host } = await serveEcho()
     vi.stubEnv('HOME', at())
-    expect(await loginAt(url, { netrc: true })).toBe('')
+    expect(await credentialsSentTo(url, { netrc: true })).toBe('')
     const netrc = at('.netrc', NETRC)
-    const logins = [
+    const cases = [
       [url, {}],
       [url, { netrc: true }],
       [`http://you@${host}`, { netrc }],
       [`http://u:p@${host}`, { netrc }],
     ]
-    expect(await Promise.all(logins.map(([address, options]) => loginAt(address, options)))).toEqual([
-      '',
-      'me:a "b',
-      'you:c',
-      'u:p',
-    ])
+    expect(await Promise.all(cases.map(([address, options]) => credentialsSentTo(address, options)))).toEqual(
+      ['', 'me:a "b', 'you:c', 'u:p'],
+    )
     await expect(open(url, { netrc: at('missing') })).rejects.toMatchObject({ code: 'ENOENT' })
     const ftp = await serveFtp({ a: 'x' })
     await open(`${ftp.url}/a`, { netrc }).text()
     expect(ftp.commands).toContain('USER me')
   })
 
-  test("sends neither one host's login nor the default to where a redirect leads", async () => {
+  test("sends neither the first host's entry nor the default entry after a redirect to another host", async () => {
     const netrc = scratch()('netrc', NETRC)
     const other = (await serveEcho()).url.replace('127.0.0.1', 'localhost')
     expect([
-      await loginAt(other, { netrc }),
-      await loginAt((await redirectTo(other)).url, { netrc }),
+      await credentialsSentTo(other, { netrc }),
+      await credentialsSentTo((await redirectTo(other)).url, { netrc }),
     ]).toEqual(['any:d', ''])
   })
 })

@@ -1,18 +1,19 @@
 import { once } from 'node:events'
 import net from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { pathToFileURL } from 'node:url'
 import { inspect } from 'node:util'
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib'
 import { MockAgent } from 'undici'
 import { describe, expect, test } from 'vitest'
 import { createOpen, HttpError, open } from '../../src/index.js'
-import { collect, failure, numbered, runScript, success, until } from '../helpers/index.js'
+import { collect, failure, numbered, runScript, scratch, success, until } from '../helpers/index.js'
 import { certificate, freePort, listen, redirectTo, reply, serve, serveFtp } from '../helpers/servers.js'
 
 const tls = certificate()
 
 describe('a response', () => {
-  test('has its facts', async () => {
+  test('exposes its metadata', async () => {
     const headers = {
       'content-type': 'Application/JSON; Charset=UTF-8',
       'content-length': 7,
@@ -43,7 +44,7 @@ describe('a response', () => {
     expect(requests[0].headers['user-agent']).toMatch(/^anyopen\/\d/)
   })
 
-  test('has defaults for what the server leaves out', async () => {
+  test('has defaults for metadata that is missing or invalid', async () => {
     const { url } = await reply('x', { 'last-modified': '1' })
     expect(await open(url, (response) => response)).toMatchObject({
       contentType: 'application/octet-stream',
@@ -53,7 +54,7 @@ describe('a response', () => {
     })
   })
 
-  test('streams, and a block that reads none of an endless body lets the script exit', async () => {
+  test('is streamed, so a script can exit without reading all of an endless body', async () => {
     const { url } = await serve((_, response) =>
       response.writeHead(200, { 'content-type': 'text/html' }).write('first\n'),
     )
@@ -62,7 +63,7 @@ describe('a response', () => {
   })
 
   test.each([{ 'content-length': 100 }, {}])(
-    'that is cut is an error after what arrived (%j)',
+    'that is truncated throws after delivering the lines that arrived (%j)',
     async (headers) => {
       const { url } = await serve((_, response) =>
         response.writeHead(200, headers).write('a\nb', () => response.socket.end()),
@@ -74,7 +75,7 @@ describe('a response', () => {
     },
   )
 
-  test('outside 2xx is an HttpError, unless check accepts it', async () => {
+  test('with a status outside 2xx throws an HttpError, unless the check option accepts it', async () => {
     const { url } = await reply(
       gzipSync('é'.repeat(50_000)),
       { 'x-why': 'gone', 'content-encoding': 'gzip' },
@@ -94,12 +95,12 @@ describe('a response', () => {
     }
   })
 
-  test('an error whose body stalls is still that error', async () => {
+  test('with an error status throws an HttpError even if its body stalls', async () => {
     const { url } = await serve((_, response) => response.writeHead(500).write('so far'))
     await expect(open(url, { idleTimeout: 500 })).rejects.toMatchObject({ status: 500, body: 'so far' })
   })
 
-  test('HEAD has facts and no bytes', async () => {
+  test('to HEAD has headers and an empty body', async () => {
     const { url } = await reply('abc', { 'content-length': 3, 'content-encoding': 'gzip' })
     expect(
       await open(url, { method: 'head' }, async (head) => [
@@ -109,7 +110,7 @@ describe('a response', () => {
     ).toEqual(['3', ''])
   })
 
-  test('onProgress counts up to the total', async () => {
+  test('reports progress to onProgress, up to the total size', async () => {
     const { url } = await reply(Buffer.alloc(300_000), { 'content-length': 300_000 })
     const reports = []
     await open(url, { onProgress: (progress) => reports.push(progress) }).bytes()
@@ -118,7 +119,7 @@ describe('a response', () => {
 })
 
 describe('a request', () => {
-  test('credentials in the URL become Basic auth, and are never shown', async () => {
+  test('sends credentials in the URL as Basic auth, and never prints them', async () => {
     const { host, requests } = await serve((request, response) =>
       response.writeHead(request.url.includes('no') ? 403 : 200).end(request.url),
     )
@@ -127,24 +128,24 @@ describe('a request', () => {
       `Basic ${btoa('u:p@ss')}`,
       `http://${host}/x?key=sesame&sesame`,
     ])
-    const errors = [
+    const failingUrls = [
       `http://u:p%40ss@${host}/no?key=sesame`,
       `http://u:p%40ss@127.0.0.1:${await freePort()}/?key=sesame`,
       'xx://u:p%40ss@h/?k=sesame',
     ]
-    for (const shown of [response, ...(await Promise.all(errors.map((url) => failure(open(url)))))]) {
-      expect(inspect(shown, { depth: 9 })).not.toMatch(/p(%40|@)ss|sesame/)
+    for (const value of [response, ...(await Promise.all(failingUrls.map((url) => failure(open(url)))))]) {
+      expect(inspect(value, { depth: 9 })).not.toMatch(/p(%40|@)ss|sesame/)
     }
   })
 
-  test('/café and /caf%C3%A9 are the same', async () => {
+  test('has the same path for /café and /caf%C3%A9', async () => {
     const { url, requests } = await reply('')
     for (const path of ['/café#top', '/caf%C3%A9']) await open(url + path).text()
     expect(requests.map((request) => request.url)).toEqual(['/caf%C3%A9', '/caf%C3%A9'])
   })
 
   test.each([{ a: 'b\r\nc: d' }, { a: 'b\n' }, { 'a b': 'c' }, () => ({ a: '\r' })])(
-    'the headers %j are refused unsent',
+    'with the invalid headers %j is rejected before connecting',
     async (headers) => {
       const { url, sockets } = await reply('')
       await expect(open(url, { headers })).rejects.toThrow(TypeError)
@@ -152,7 +153,7 @@ describe('a request', () => {
     },
   )
 
-  test("a call's headers are laid over the defaults", async () => {
+  test('merges its own headers over those of createOpen', async () => {
     const { url, requests } = await reply('')
     await createOpen({ headers: { A: '1', B: '2' } })(url, {
       headers: new Headers({ b: '3', 'User-Agent': 'mine' }),
@@ -160,14 +161,14 @@ describe('a request', () => {
     expect(requests[0].headers).toMatchObject({ a: '1', b: '3', 'user-agent': 'mine' })
   })
 
-  test('a refused connection says so', async () => {
+  test('fails with ERR_CONNECTION if the connection is refused', async () => {
     await expect(open(`http://127.0.0.1:${await freePort()}/`)).rejects.toMatchObject({
       code: 'ERR_CONNECTION',
       cause: { code: 'ECONNREFUSED' },
     })
   })
 
-  test("connections are reused, keep no script alive, and leave fetch's dispatcher alone", async () => {
+  test("reuses connections, without keeping the process alive or changing fetch's dispatcher", async () => {
     const { url, sockets, server } = await reply('x')
     server.keepAliveTimeout = 600_000
     const code = `for (let n = 0; n < 5; n++) await open('${url}').text()
@@ -176,7 +177,7 @@ describe('a request', () => {
     expect(sockets.size).toBe(1)
   })
 
-  test('the dispatcher option takes a MockAgent', async () => {
+  test('can use a MockAgent as its dispatcher', async () => {
     const dispatcher = new MockAgent()
     dispatcher.disableNetConnect()
     const origin = `http://127.0.0.1:${await freePort()}`
@@ -187,12 +188,16 @@ describe('a request', () => {
     dispatcher.get(origin).intercept({ path: '/b' }).reply(200, { mocked: true })
     dispatcher.get(origin).intercept({ path: '/c', method: 'PUT' }).reply(201, '')
     expect(await open(`${origin}/a`, { dispatcher }).json()).toEqual({ mocked: true })
-    expect((await open(`${origin}/c`, 'w', { dispatcher }, (out) => (out.print('x'), out))).status).toBe(201)
+    const upload = await open(`${origin}/c`, 'w', { dispatcher }, (out) => {
+      out.print('x')
+      return out
+    })
+    expect(upload.status).toBe(201)
   })
 })
 
 describe('TLS', () => {
-  test('a private CA must be given', async () => {
+  test('a certificate from a private CA is rejected by default', async () => {
     const { url } = await serve((_, response) => response.end('secure'), tls)
     expect(await open(url, { tls: { ca: tls.cert } }).text()).toBe('secure')
     await expect(open(url)).rejects.toMatchObject({
@@ -202,7 +207,7 @@ describe('TLS', () => {
     expect(await open(url, { tls: { rejectUnauthorized: false } }).text()).toBe('secure')
   })
 
-  test('a client certificate and a version are passed on', async () => {
+  test('the options for a client certificate and a TLS version are used', async () => {
     const client = certificate('client')
     const describePeer = ({ socket }, response) =>
       response.end(`${socket.getPeerCertificate().subject.CN} ${socket.getProtocol()}`)
@@ -217,7 +222,7 @@ describe('TLS', () => {
 })
 
 describe('redirects', () => {
-  const secrets = {
+  const userHeaders = {
     Authorization: 'Bearer s',
     Cookie: 's',
     'X-Api-Key': 's',
@@ -225,7 +230,7 @@ describe('redirects', () => {
     'User-Agent': 'mine',
   }
 
-  test('they are followed, with credentials on the same origin', async () => {
+  test('a redirect is followed, and keeps the credentials on the same origin', async () => {
     const location = Array(2).fill(Buffer.from('é?x').toString('latin1'))
     const { url, requests } = await serve((_, response, count) =>
       response.writeHead(count ? 200 : 303, { location }).end('here'),
@@ -237,27 +242,31 @@ describe('redirects', () => {
     expect([requests[1].method, requests[1].headers.authorization]).toEqual(['GET', `Basic ${btoa('u:p')}`])
   })
 
-  test('another origin gets only the harmless headers', async () => {
+  test('another origin receives only the headers that are not sensitive', async () => {
     const other = await reply('')
     const { host } = await redirectTo(other.url)
-    await open(`http://u:p@${host}`, { headers: secrets }).text()
+    await open(`http://u:p@${host}`, { headers: userHeaders }).text()
     expect(other.requests[0].headers).toMatchObject({ accept: 'text/x', 'user-agent': 'mine' })
     expect(Object.keys(other.requests[0].headers).filter((name) => /auth|cookie|key/.test(name))).toEqual([])
   })
 
-  test('a function gives the headers of each hop', async () => {
+  test('a headers function is called for each URL', async () => {
     const other = await reply('')
     await open((await redirectTo(other.url)).url, { headers: (url) => ({ 'x-for': url.host }) }).text()
     expect(other.requests[0].headers['x-for']).toBe(other.host)
   })
 
-  test.each(['file:///etc/passwd', 'data:,x', 'mem://x'])('one to %s is forbidden', async (location) => {
-    await expect(open((await redirectTo(location)).url)).rejects.toMatchObject({
+  test.each([
+    ['file:', () => pathToFileURL(scratch()('secret', 'x')).href],
+    ['data:', () => 'data:,x'],
+    ['mem:', () => 'mem://x'],
+  ])('a redirect to a %s URL is forbidden', async (_, createLocation) => {
+    await expect(open((await redirectTo(createLocation())).url)).rejects.toMatchObject({
       code: 'ERR_REDIRECT_FORBIDDEN',
     })
   })
 
-  test('https may not go to http', async () => {
+  test('a redirect from HTTPS to HTTP is forbidden', async () => {
     const plain = await reply('')
     const { url } = await serve((_, response) => response.writeHead(301, { location: plain.url }).end(), tls)
     await expect(open(url, { tls: { ca: tls.cert } })).rejects.toMatchObject({
@@ -266,14 +275,14 @@ describe('redirects', () => {
     expect(plain.requests).toEqual([])
   })
 
-  test('a Location is never a spec', async () => {
+  test('a Location is always treated as a URL, never as a command', async () => {
     const { url } = await serve((request, response, count) =>
       response.writeHead(count ? 200 : 302, { location: '|echo ran' }).end(request.url),
     )
     expect(decodeURIComponent(await open(url).text())).toBe('/|echo ran')
   })
 
-  test('http may go to ftp, anonymously, if allow lets it', async () => {
+  test('a redirect from HTTP to FTP logs in anonymously, and honors the allow option', async () => {
     const ftp = await serveFtp({ a: 'by ftp' })
     const { url } = await redirectTo(`${ftp.url}/a`)
     expect(await open(url, { auth: { username: 'u', password: 'p' } }).text()).toBe('by ftp')
@@ -281,7 +290,7 @@ describe('redirects', () => {
     await expect(open(url, { allow: ['http'] })).rejects.toMatchObject({ code: 'ERR_NOT_ALLOWED' })
   })
 
-  test('a loop, a limit and a missing Location each have their error', async () => {
+  test('a loop, maxRedirects: 0, and a missing or invalid Location each cause their own error', async () => {
     const { url, requests } = await redirectTo('/again')
     await expect(open(url)).rejects.toMatchObject({ code: 'ERR_TOO_MANY_REDIRECTS' })
     expect(requests).toHaveLength(21)
@@ -294,7 +303,7 @@ describe('redirects', () => {
   })
 })
 
-describe('content coding', () => {
+describe('Content-Encoding', () => {
   const content = numbered(5000).join('\n')
 
   test.each([
@@ -303,37 +312,39 @@ describe('content coding', () => {
     ['deflate', deflateRawSync],
     ['BR', brotliCompressSync],
     ['gzip, br', (bytes) => brotliCompressSync(gzipSync(bytes))],
-  ])('%s is undone, and half of it is an error', async (coding, pack) => {
+  ])('%s is decoded, and truncated data is an error', async (encoding, compress) => {
     const serveAs = async (body) =>
-      (await reply(body, { 'content-encoding': coding, 'content-length': body.length })).url
-    const packed = pack(content)
-    await open(await serveAs(packed), async (response) => {
+      (await reply(body, { 'content-encoding': encoding, 'content-length': body.length })).url
+    const compressed = compress(content)
+    await open(await serveAs(compressed), async (response) => {
       expect(response).toMatchObject({
         contentLength: undefined,
-        contentEncoding: coding.toLowerCase().split(', '),
+        contentEncoding: encoding.toLowerCase().split(', '),
       })
       expect(String(await response.bytes())).toBe(content)
     })
-    await expect(open(await serveAs(packed.subarray(0, packed.length / 2))).bytes()).rejects.toMatchObject({
+    await expect(
+      open(await serveAs(compressed.subarray(0, compressed.length / 2))).bytes(),
+    ).rejects.toMatchObject({
       code: 'ERR_TRUNCATED',
     })
   })
 
-  test('one that cannot be undone is an error', async () => {
+  test('an unsupported encoding is an error', async () => {
     await expect(open((await reply('x', { 'content-encoding': 'compress' })).url)).rejects.toMatchObject({
       code: 'ERR_BAD_RESPONSE',
     })
   })
 
-  test('a .gz file is the same gzip bytes however it is served', async () => {
-    const packed = gzipSync(content)
-    const labelled = { 'content-encoding': 'gzip' }
+  test('a .gz file has the same bytes with or without Content-Encoding: gzip', async () => {
+    const compressed = gzipSync(content)
+    const gzipHeaders = { 'content-encoding': 'gzip' }
     for (const { url } of [
-      await reply(packed),
-      await reply(packed, labelled),
-      await reply(gzipSync(packed), labelled),
+      await reply(compressed),
+      await reply(compressed, gzipHeaders),
+      await reply(gzipSync(compressed), gzipHeaders),
     ]) {
-      expect((await open(`${url}/a.txt.gz`).bytes()).equals(packed)).toBe(true)
+      expect((await open(`${url}/a.txt.gz`).bytes()).equals(compressed)).toBe(true)
       expect(await open(`${url}/a.txt.gz`).text()).toBe(content)
     }
   })
@@ -349,25 +360,24 @@ describe('text', () => {
     ['text/html', '<meta http-equiv=Content-Type content="text/html; charset=shift_jis">\n\x93\xfa', '日'],
     ['text/html; charset=utf-8', '<meta charset=koi8-r>\xc3\xa9', 'é'],
     ['application/atom+xml', "<?xml version='1.0' encoding='windows-1251'?>\n<a>\xe6</a>", 'ж'],
-  ])('under %s, %j has %s', async (type, latin1, expected) => {
+  ])('with the Content-Type %s, %j is decoded as %s', async (type, latin1, expected) => {
     const { url } = await reply(Buffer.from(latin1, 'latin1'), { 'content-type': type })
     expect((await open(url).text()).replace(/<!--.*-->|<.*?>|\n/g, '')).toBe(expected)
     expect((await open(url).readLines()).join('').replace(/<!--.*-->|<.*?>/g, '')).toBe(expected)
   })
 })
 
-describe('time limits', () => {
-  test('a reader may pause past idleTimeout', async () => {
+describe('timeouts', () => {
+  test('idleTimeout does not apply while the reader pauses', async () => {
     const { url } = await reply(Buffer.alloc(20_000_000))
-    const size = await open(
-      url,
-      { idleTimeout: 400 },
-      async (response) => (await sleep(900), (await response.bytes()).length),
-    )
+    const size = await open(url, { idleTimeout: 400 }, async (response) => {
+      await sleep(900)
+      return (await response.bytes()).length
+    })
     expect(size).toBe(20_000_000)
   })
 
-  test('a server may not, before its head or in its body', async () => {
+  test('idleTimeout applies when the server stalls, before the headers or during the body', async () => {
     const { url } = await serve((request, response) => request.url === '/body' && response.write('a\n'))
     const timeout = { code: 'ERR_TIMEOUT', message: expect.stringContaining('idleTimeout') }
     await expect(open(url, { idleTimeout: 50 })).rejects.toMatchObject(timeout)
@@ -377,12 +387,10 @@ describe('time limits', () => {
     })
   })
 
-  test('connectTimeout and a signal both cut a handshake that hangs', async () => {
+  test('connectTimeout and a signal both abort a TLS handshake that hangs', async () => {
     const sockets = new Set()
-    const url = `https://127.0.0.1:${await listen(
-      net.createServer((socket) => socket.resume()),
-      sockets,
-    )}`
+    const server = net.createServer((socket) => socket.resume())
+    const url = `https://127.0.0.1:${await listen(server, sockets)}`
     await expect(open(url, { connectTimeout: 100, idleTimeout: 1 })).rejects.toThrow('connectTimeout')
     await expect(open(url, { signal: AbortSignal.timeout(100) })).rejects.toMatchObject({
       name: 'TimeoutError',
@@ -390,7 +398,7 @@ describe('time limits', () => {
     await until(() => [...sockets].every((socket) => socket.destroyed))
   })
 
-  test('a signal ends a body, and its connection', async () => {
+  test('a signal aborts the body and closes its connection', async () => {
     const { url, requests } = await serve((_, response) => response.write('a\n'))
     const controller = new AbortController()
     const response = await open(url, { signal: controller.signal })
