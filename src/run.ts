@@ -7,22 +7,28 @@ import type { CommandSpec } from './spec/values.js'
 import { withCallSite } from './system/lifetime/call-site.js'
 
 /**
- * Runs a command with the script's own standard input, output and error, checks its status, and resolves to its
- * exit code. Under `check: false`, a signal gives 128 plus its number, as in a shell.
+ * Runs a command that shares the script's standard input, output and error, and waits for it to exit.
+ *
+ * Rejects with a `CommandError` if the command fails. Use the `check` option to accept exit codes other than 0.
+ *
+ * @param spec A string that starts with `|`, an `sh` template, or the result of `command()`.
+ * @param options The same options as for opening a command, such as `cwd`, `env`, `input`, `timeout` and `check`.
+ * @returns The exit code. With `check: false`, a command that a signal killed gives 128 plus the signal's number, as
+ * in a shell.
  * @example
  * await run('|git push')
  * const differs = (await run(sh`diff -q ${a} ${b}`, { check: [0, 1] })) === 1
  */
 export async function run(spec: string | CommandSpec, options?: OpenOptions): Promise<number> {
-  const checked = checkOptions(options)
-  const target = parseAllowed(spec, checked)
+  const checkedOptions = checkOptions(options)
+  const target = parseAllowed(spec, checkedOptions)
   if (target.kind !== 'command') {
     throw invalidArgument(
-      `run takes a '|command', sh\`\` or command(), but ${show(target.name)} is none. A string must start with '|'.`,
+      `Cannot run ${show(target.name)}: it is not a command. Pass a string that starts with '|', an sh template or command().`,
     )
   }
-  checked.signal?.throwIfAborted()
+  checkedOptions.signal?.throwIfAborted()
   return withCallSite(
-    import('./transports/command/command.js').then(({ runCommand }) => runCommand(target, checked)),
+    import('./transports/command/command.js').then(({ runCommand }) => runCommand(target, checkedOptions)),
   )
 }

@@ -1,17 +1,18 @@
+// The programs that read and write the clipboard on each system.
 import { OpenError } from '../errors.js'
-import type { Variables } from './processes/host.js'
+import type { EnvOverrides } from './processes/platform.js'
 import { findProgram } from './processes/programs.js'
 
 export interface ClipboardTool {
   paste: [string, ...string[]]
   copy: [string, ...string[]]
-  /** What the tool says when it fails only because the clipboard holds no text. */
-  empty?: RegExp
-  env?: Variables
-  /** A copy leaves a daemon that serves the text. */
-  lingers?: boolean
-  /** The copy can exit before its daemon owns the clipboard. */
-  lags?: boolean
+  /** Matches the tool's standard error when it fails only because the clipboard contains no text. */
+  emptyMessage?: RegExp
+  env?: EnvOverrides
+  /** Set if copying leaves a daemon running, which serves the text to other programs. */
+  startsDaemon?: boolean
+  /** Set if the copy command can exit before its daemon owns the clipboard. */
+  exitsEarly?: boolean
 }
 
 const PASTEBOARD: ClipboardTool = {
@@ -22,24 +23,24 @@ const PASTEBOARD: ClipboardTool = {
 const WAYLAND: ClipboardTool = {
   paste: ['wl-paste', '--no-newline', '--type', 'text'],
   copy: ['wl-copy', '--type', 'text/plain;charset=utf-8'],
-  empty: /nothing is copied|no selection|no suitable type|not available as requested type/i,
-  lingers: true,
+  emptyMessage: /nothing is copied|no selection|no suitable type|not available as requested type/i,
+  startsDaemon: true,
 }
 const XCLIP: ClipboardTool = {
   paste: ['xclip', '-selection', 'clipboard', '-out'],
   copy: ['xclip', '-selection', 'clipboard', '-in'],
-  empty: /target \S+ not available|no owner/i,
-  lingers: true,
-  lags: true,
+  emptyMessage: /target \S+ not available|no owner/i,
+  startsDaemon: true,
+  exitsEarly: true,
 }
 const XSEL: ClipboardTool = {
   paste: ['xsel', '--clipboard', '--output'],
   copy: ['xsel', '--clipboard', '--input'],
-  lingers: true,
-  lags: true,
+  startsDaemon: true,
+  exitsEarly: true,
 }
 
-// Bytes go through the raw streams, as the console's own would apply a code page and add a line end.
+// These scripts use the raw byte streams, because the console's text streams would apply a code page and add a newline.
 const POWERSHELL: ClipboardTool = {
   paste: powershell(
     '$bytes = [Text.Encoding]::UTF8.GetBytes([string](Get-Clipboard -Raw)); ' +
@@ -52,22 +53,24 @@ const POWERSHELL: ClipboardTool = {
   ),
 }
 
+/** Returns the first installed tool that suits this system and display. */
 export function chooseClipboardTool(action: 'paste' | 'copy'): ClipboardTool {
   const { env, platform } = process
-  const windows = platform === 'win32' || Boolean(env.WSL_DISTRO_NAME ?? env.WSL_INTEROP)
+  const isWindowsOrWsl = platform === 'win32' || Boolean(env.WSL_DISTRO_NAME ?? env.WSL_INTEROP)
   const candidates = [
     platform === 'darwin' && PASTEBOARD,
-    windows && POWERSHELL,
+    isWindowsOrWsl && POWERSHELL,
     env.WAYLAND_DISPLAY && WAYLAND,
     env.DISPLAY && XCLIP,
     env.DISPLAY && XSEL,
   ].filter((tool) => typeof tool === 'object')
   const tool = candidates.find((candidate) => findProgram(candidate[action][0]))
   if (tool) return tool
+  const programs = candidates.map((candidate) => candidate[action][0])
   const problem =
     candidates.length === 0
       ? 'there is no display (neither DISPLAY nor WAYLAND_DISPLAY is set)'
-      : `${candidates.map((candidate) => candidate[action][0]).join(' or ')} was not found on PATH`
+      : `${programs.join(' or ')} was not found on PATH`
   throw new OpenError(
     'ERR_MISSING_TOOL',
     `Cannot use the clipboard: ${problem}. On Linux, install wl-clipboard for Wayland, or xclip or xsel for X11.`,

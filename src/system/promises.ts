@@ -1,18 +1,20 @@
+// Small helpers for promises and abort signals.
+
 export function ignore(): void {}
 
-/** What a write returns if there is nothing to wait for. A loop that knows it can skip the `await`. */
+/** A write returns this promise if there is nothing to wait for. A loop can compare against it to skip the `await`. */
 export const RESOLVED = Promise.resolve()
 
-/** Marks a promise so that leaving it un-awaited is no unhandled rejection. Awaiting it still rejects. */
+/** Prevents an unhandled rejection if `promise` is never awaited. Awaiting it still throws. */
 export function handled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(ignore)
   return promise
 }
 
-/** Like `handled`, and calls `listener` if it rejects and someone has awaited it. */
+/** Works like `handled`, and also calls `listener` if the promise rejects and someone has awaited it. */
 export function onAwaitedRejection<T>(promise: Promise<T>, listener: () => void): Promise<T> {
   const copy = handled(promise.then((value) => value))
-  // `await` calls `then` only on a promise that does not name Promise as its constructor.
+  // `await` does not call `then` on a promise whose `constructor` is `Promise`, so the constructor is hidden.
   return Object.defineProperties(copy, {
     constructor: { value: undefined },
     then: {
@@ -39,10 +41,15 @@ export function deferred<T = void>(): Deferred<T> {
   return result
 }
 
-// A signal gets one listener, however many handles share it. Node warns of a leak at the eleventh.
-const watchers = new WeakMap<AbortSignal, Set<() => void> & { notifyAll: () => void }>()
+interface AbortListeners {
+  callbacks: Set<() => void>
+  notifyAll: () => void
+}
 
-/** Calls `listener` when `signal` aborts, at once if it has. Returns the function that stops listening. */
+// Each signal gets one event listener, however many handles share it. Node warns about a leak if there are more than 10.
+const listenersBySignal = new WeakMap<AbortSignal, AbortListeners>()
+
+/** Calls `listener` when `signal` aborts, or immediately if it already has. Returns a function that stops listening. */
 export function onAbort(signal: AbortSignal | undefined, listener: (reason: unknown) => void): () => void {
   if (!signal) return ignore
   const notify = () => listener(signal.reason)
@@ -50,30 +57,45 @@ export function onAbort(signal: AbortSignal | undefined, listener: (reason: unkn
     notify()
     return ignore
   }
-  const all =
-    watchers.get(signal) ??
-    Object.assign(new Set<() => void>(), { notifyAll: (): void => all.forEach((one) => one()) })
-  watchers.set(signal, all)
-  if (all.size === 0) signal.addEventListener('abort', all.notifyAll, { once: true })
-  all.add(notify)
-  return () =>
-    void (all.delete(notify) && all.size === 0 && signal.removeEventListener('abort', all.notifyAll))
+  const { callbacks, notifyAll } = listenersOf(signal)
+  if (callbacks.size === 0) signal.addEventListener('abort', notifyAll, { once: true })
+  callbacks.add(notify)
+  return () => {
+    const removed = callbacks.delete(notify)
+    if (removed && callbacks.size === 0) signal.removeEventListener('abort', notifyAll)
+  }
 }
 
-/** Settles as `promise` does, or rejects with the signal's reason if that comes first. */
+function listenersOf(signal: AbortSignal): AbortListeners {
+  let listeners = listenersBySignal.get(signal)
+  if (!listeners) {
+    const callbacks = new Set<() => void>()
+    listeners = { callbacks, notifyAll: () => callbacks.forEach((callback) => callback()) }
+    listenersBySignal.set(signal, listeners)
+  }
+  return listeners
+}
+
+/** Settles like `promise`, or rejects with the signal's reason if the signal aborts first. */
 export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return promise
   return new Promise((resolve, reject) => {
-    promise.then(resolve, reject).finally(onAbort(signal, reject)).catch(ignore)
+    const stopListening = onAbort(signal, reject)
+    promise.then(resolve, reject).finally(stopListening).catch(ignore)
   })
 }
 
-/** Remembers what `load` gives, unless it fails. Even of a module that is loaded, import() takes longer than a small request. */
+/**
+ * Caches the result of `load`, unless it rejects. Even for a module that is already loaded, `import()` takes longer
+ * than a small request.
+ */
 export function lazily<Value>(load: () => Promise<Value>): () => Promise<Value> {
   let loading: Promise<Value> | undefined
-  return () =>
-    (loading ??= load().catch((error: unknown) => {
+  return () => {
+    loading ??= load().catch((error: unknown) => {
       loading = undefined
       throw error
-    }))
+    })
+    return loading
+  }
 }

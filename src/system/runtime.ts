@@ -1,3 +1,4 @@
+// Detects the operating system and the JavaScript runtime, and works around their differences.
 import type { ChildProcess } from 'node:child_process'
 import { codeOf, OpenError } from '../errors.js'
 
@@ -5,12 +6,12 @@ export function onWindows(): boolean {
   return process.platform === 'win32'
 }
 
-/** Not Bun or Deno. */
+/** Whether the runtime is Node itself, and not Bun or Deno. */
 export function onNode(): boolean {
   return !('bun' in process.versions || 'deno' in process.versions)
 }
 
-/** Whether the runtime's permission model refused a call, as under `node --permission`. */
+/** Whether the runtime's permission model denied a call, for example under `node --permission`. */
 export function isPermissionDenied(error: unknown): boolean {
   return codeOf(error) === 'ERR_ACCESS_DENIED' || (error as Error | undefined)?.name === 'NotCapable'
 }
@@ -24,36 +25,39 @@ export function warn(message: string): void {
 }
 
 /**
- * Whether a Socket can be given a descriptor, and so wait for it in the event loop. Bun's gives no data and Deno's
- * throws. A worker closes every descriptor that it opened once more as it ends, when the number is someone else's.
+ * Whether a `Socket` can wrap a file descriptor, so that the event loop can wait on it.
+ *
+ * On Bun such a socket emits no data, and on Deno it throws. A worker that exits closes each descriptor that it opened
+ * a second time, and by then the number may belong to another file.
  */
 export function socketsTakeDescriptors(): boolean {
   return onNode() && !inWorker()
 }
 
 function inWorker(): boolean {
-  // Asked for here and not imported, as it takes 2 ms to load.
+  // This module takes 2 ms to load, so it is loaded on demand instead of imported.
   return !process.getBuiltinModule?.('node:worker_threads').isMainThread
 }
 
-/** Loads a module that needs a CommonJS package, and names the cure if a bundler has left that without `require`. */
-export function loadModule<Part>(loading: Promise<Part>): Promise<Part> {
+/** Wraps the import of a module that needs a CommonJS package. If a bundle has no `require`, the error explains the fix. */
+export function loadModule<Module>(loading: Promise<Module>): Promise<Module> {
   return loading.catch((cause: Error) => {
     if (!cause.message.startsWith('Dynamic require')) throw cause
     throw new OpenError(
       'ERR_MISSING_TOOL',
-      'This bundle has no require(), which a dependency needs. Give esbuild ' +
+      'Cannot load a dependency because this bundle has no require(). Pass this option to esbuild: ' +
         `--banner:js="import { createRequire as __cr } from 'node:module'; const require = __cr(import.meta.url);"`,
       { cause },
     )
   })
 }
 
-/** Sets whether a child keeps the script alive. */
-export function setChildRef(child: ChildProcess, holds: boolean): void {
+/** Sets whether a child keeps this process alive. */
+export function setChildRef(child: ChildProcess, ref: boolean): void {
   try {
-    child[holds ? 'ref' : 'unref']()
+    if (ref) child.ref()
+    else child.unref()
   } catch {
-    // Deno throws if the child has exited, even before it has told us so.
+    // Deno throws if the child has exited, even before it emits the 'exit' event.
   }
 }

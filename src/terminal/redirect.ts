@@ -11,16 +11,31 @@ import { deferred, ignore } from '../system/promises.js'
 import { STDOUT_WRITER } from '../transports/transport.js'
 
 /**
- * Sends standard output to a writable spec or a stream while `block` runs, and resolves to the block's
- * value. A spec is opened with the mode `w` and closed. A stream is left open.
- * @example await redirectStdout('report.txt', () => console.log('hello'))
+ * Sends standard output to a file, a command, a URL or a stream while `block` runs.
+ *
+ * This covers `console.log`, `process.stdout.write`, `open('-', 'w')` and the output of commands that are run or opened
+ * for writing in the block. It does not cover direct writes to file descriptor 1, such as `fs.writeSync(1, text)`.
+ *
+ * The redirection applies to the whole process, so it includes other code that prints while the block awaits. Calls
+ * can be nested. If a write to the destination fails, the promise rejects when the block ends.
+ *
+ * @param to The destination. A spec is opened in mode `'w'` and closed afterward. A `Writable` is left open.
+ * @param block The function whose output is redirected.
+ * @returns The block's return value, after all its output has been written.
+ * @example
+ * await redirectStdout('report.txt', () => console.log('hello'))
+ * @example
+ * // To append, or to pass options, open the writer yourself.
+ * await open('report.log', 'a', (log) => redirectStdout(log, () => console.log('done')))
  */
 export async function redirectStdout<Value>(
   to: Spec | Writable,
   block: () => Value,
 ): Promise<Awaited<Value>> {
   if (typeof block !== 'function') {
-    throw invalidArgument(`redirectStdout takes a function as its block, got ${show(block)}.`)
+    throw invalidArgument(
+      `The second argument to redirectStdout() must be a function, but got ${show(block)}.`,
+    )
   }
   if (to === process.stdout || to === '-') return await block()
   if (to instanceof Writable) return withCallSite(redirectTo(to, block))
@@ -35,58 +50,65 @@ async function redirectTo<Value>(
   block: () => Value,
 ): Promise<Awaited<Value>> {
   const { captureStdout } = await import('../system/stdio/stdout.js')
-  const caughtUp = deferred()
-  let unconfirmed = 1
-  let failure: Error | undefined
-  const confirm = (error?: Error | null) => {
-    failure ??= error ?? undefined
-    if (--unconfirmed === 0) caughtUp.resolve()
+  const allWritten = deferred()
+  // This counts the unfinished writes, plus one until the block has ended.
+  let pendingCount = 1
+  let writeError: Error | undefined
+  const finishOne = (error?: Error | null) => {
+    writeError ??= error ?? undefined
+    pendingCount--
+    if (pendingCount === 0) allWritten.resolve()
   }
-  const passOnDrain = () => void process.stdout.emit('drain')
-  writer.on('drain', passOnDrain).on('close', passOnDrain).on('error', ignore)
-  const restoreTty = hideTerminal()
-  const restore = captureStdout({
+  const forwardDrain = () => void process.stdout.emit('drain')
+  writer.on('drain', forwardDrain).on('close', forwardDrain).on('error', ignore)
+  const restoreIsTTY = disableIsTTY()
+  const restoreStdout = captureStdout({
     readerGone: writer.signal,
-    target: Reflect.get(writer, STDOUT_WRITER),
-    write(chunk, done) {
-      unconfirmed++
-      // The failure is reported when the block ends. A callback that got it would make stdout look broken.
+    targetWriterId: Reflect.get(writer, STDOUT_WRITER),
+    write(chunk, callback) {
+      pendingCount++
+      // An error is thrown when the block ends. Passing it to the callback would make process.stdout look broken.
       const onWritten = (error?: Error | null) => {
-        confirm(error)
-        done?.()
+        finishOne(error)
+        callback?.()
       }
-      return writer.write(chunk, onWritten) || !writer.writable
+      const canWriteMore = writer.write(chunk, onWritten)
+      return canWriteMore || !writer.writable
     },
   })
   let value
   try {
     value = await block()
   } finally {
-    restore()
-    restoreTty()
-    writer.off('drain', passOnDrain).off('close', passOnDrain)
-    passOnDrain()
-    confirm()
-    // The error event of a failed write comes after its callback.
-    void caughtUp.promise.then(() => failure ?? writer.off('error', ignore))
+    restoreStdout()
+    restoreIsTTY()
+    writer.off('drain', forwardDrain).off('close', forwardDrain)
+    forwardDrain()
+    finishOne()
+    // A failed write emits 'error' after its callback has run, so in that case the listener must stay.
+    void allWritten.promise.then(() => {
+      if (!writeError) writer.off('error', ignore)
+    })
   }
-  await caughtUp.promise
-  if (failure) throw failure
+  await allWritten.promise
+  if (writeError) throw writeError
   return value
 }
 
-let hidden = 0
-let isTTY: PropertyDescriptor | undefined
+let activeRedirects = 0
+let originalIsTTY: PropertyDescriptor | undefined
 
-/** Or console.log would write its colours into the file. */
-function hideTerminal(): () => void {
-  if (hidden++ === 0) {
-    isTTY = Object.getOwnPropertyDescriptor(process.stdout, 'isTTY')
+/** Sets `process.stdout.isTTY` to `false` until the returned function is called, so `console.log` writes no colors. */
+function disableIsTTY(): () => void {
+  if (activeRedirects === 0) {
+    originalIsTTY = Object.getOwnPropertyDescriptor(process.stdout, 'isTTY')
     Object.defineProperty(process.stdout, 'isTTY', { value: false, writable: true, configurable: true })
   }
+  activeRedirects++
   return () => {
-    if (--hidden > 0) return
-    if (isTTY) Object.defineProperty(process.stdout, 'isTTY', isTTY)
+    activeRedirects--
+    if (activeRedirects > 0) return
+    if (originalIsTTY) Object.defineProperty(process.stdout, 'isTTY', originalIsTTY)
     else Reflect.deleteProperty(process.stdout, 'isTTY')
   }
 }

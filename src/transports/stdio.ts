@@ -1,6 +1,7 @@
+// The transport for '-', which reads standard input or writes standard output.
 import { codeOf } from '../errors.js'
 import { deferred, ignore, onAbort, unlessAborted, type Deferred } from '../system/promises.js'
-import { guardExit, mayHoldText } from '../system/stdio/buffered-output.js'
+import { flushOnExit, mayBufferText } from '../system/stdio/buffered-output.js'
 import { StdinReader } from '../system/stdio/stdin.js'
 import { currentCapture, writeStdout } from '../system/stdio/stdout.js'
 import { nextTurn } from '../system/timers.js'
@@ -12,60 +13,66 @@ export const stdioTransport: AnyTransport<unknown> = {
 }
 
 function stdinChannel(): AnyChannel {
-  const loan = new StdinReader()
-  return Object.assign(loan, { takesBack: loan })
+  const reader = new StdinReader()
+  return Object.assign(reader, { takesBack: reader })
 }
 
-/** Also the writer of `page`, and so the one place that knows that `script | head` is no failure. */
+/** Writes to standard output, for both `'-'` and `page`. A closed pipe, as in `script | head`, is not an error here. */
 export function stdoutChannel(signal?: AbortSignal): AnyChannel & { outlet: { readerGone: AbortSignal } } {
-  const gone = new AbortController()
-  const identity = {}
-  let failure: Error | undefined
-  let unconfirmed = 0
-  let caughtUp: Deferred<void> | undefined
+  const readerGone = new AbortController()
+  const writerId = {}
+  let writeError: Error | undefined
+  let pendingWrites = 0
+  let allWritten: Deferred<void> | undefined
+  let draining: Promise<void> | undefined
 
   function onError(error: Error): void {
-    if (codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET') gone.abort(error)
-    else failure ??= error
+    if (codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET') readerGone.abort(error)
+    else writeError ??= error
   }
 
   function onWritten(error?: Error | null): void {
     if (error) onError(error)
-    if (--unconfirmed > 0) return
-    caughtUp?.resolve()
-    caughtUp = undefined
+    pendingWrites--
+    if (pendingWrites > 0) return
+    allWritten?.resolve()
+    allWritten = undefined
   }
 
-  async function catchUp(): Promise<void> {
-    if (unconfirmed > 0) await unlessAborted((caughtUp ??= deferred()).promise, signal)
-    if (failure) throw failure
+  async function flush(): Promise<void> {
+    if (pendingWrites > 0) {
+      allWritten ??= deferred()
+      await unlessAborted(allWritten.promise, signal)
+    }
+    if (writeError) throw writeError
   }
 
   async function close(): Promise<void> {
     try {
-      await catchUp()
+      await flush()
     } finally {
-      // The error event of a failed write comes after its callback.
+      // A failed write emits 'error' after its callback has run, so the listener must stay for one more turn.
       await nextTurn()
       process.stdout.off('error', onError)
-      unlink()
-      unguard()
+      stopWatchingCapture()
+      cancelExitFlush()
     }
   }
 
   process.stdout.on('error', onError)
-  const unlink = onAbort(currentCapture()?.readerGone, (reason) => gone.abort(reason))
-  const unguard = guardExit()
-  let backlog: Promise<void> | undefined
+  const stopWatchingCapture = onAbort(currentCapture()?.readerGone, (reason) => readerGone.abort(reason))
+  const cancelExitFlush = flushOnExit()
   return {
-    facts: { [STDOUT_WRITER]: identity },
-    outlet: { mayHoldText, abortGrace: Infinity, readerGone: gone.signal, flush: catchUp },
+    facts: { [STDOUT_WRITER]: writerId },
+    outlet: { mayHoldText: mayBufferText, abortGrace: Infinity, readerGone: readerGone.signal, flush },
     write(chunk) {
-      if (failure) throw failure
-      if (gone.signal.aborted) return undefined
-      unconfirmed++
-      if (writeStdout(chunk, onWritten, identity)) return undefined
-      return (backlog ??= catchUp().finally(() => (backlog = undefined)))
+      if (writeError) throw writeError
+      if (readerGone.signal.aborted) return undefined
+      pendingWrites++
+      const canWriteMore = writeStdout(chunk, onWritten, writerId)
+      if (canWriteMore) return undefined
+      draining ??= flush().finally(() => (draining = undefined))
+      return draining
     },
     close,
     abort: () => close().catch(ignore),

@@ -1,10 +1,12 @@
-// What a command must never do to the script that runs it.
+// Running a command must not interfere with the script that runs it.
+import { execFileSync } from 'node:child_process'
 import { getEventListeners } from 'node:events'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { command, open } from '../../src/index.js'
 import {
   failure,
   isAlive,
+  onLinux,
   read,
   runInShell,
   runScript,
@@ -13,7 +15,7 @@ import {
   withImports,
 } from '../helpers/index.js'
 
-test("a worker that ends closes none of the main thread's files", async () => {
+test("a worker that exits does not close the main thread's files", async () => {
   const at = scratch()
   at(
     'worker.mjs',
@@ -30,7 +32,7 @@ test("a worker that ends closes none of the main thread's files", async () => {
   expect(await runScript(code, { cwd: at() })).toEqual(success('true\n'))
 })
 
-test("a variable's value is in no argument list", async () => {
+test("environment values never appear in a process's arguments", async () => {
   const code = `import { subscribe } from 'node:diagnostics_channel'
     const children = []; subscribe('child_process', (message) => children.push(message.process))
     const env = { 'INPUT_API-TOKEN': 'hush' }
@@ -40,12 +42,12 @@ test("a variable's value is in no argument list", async () => {
 })
 
 test.each(['on', 'once', 'prependOnceListener'])(
-  'a handler added by %s before or during a command decides alone',
-  async (add) => {
-    const handle = `process.${add}('SIGTERM', () => setTimeout(() => out.close().then(() => clearInterval(alive)), 50));`
+  'a signal handler added with %s, before or during a command, stays in control',
+  async (method) => {
+    const addHandler = `process.${method}('SIGTERM', () => setTimeout(() => out.close().then(() => clearInterval(alive)), 50));`
     for (const [before, during] of [
-      [handle, ''],
-      ['', handle],
+      [addHandler, ''],
+      ['', addHandler],
     ]) {
       const code = `${before} const out = await open('|sort', 'w'); ${during}
       const alive = setInterval(() => {}, 1000); await out.puts('b', 'a'); process.kill(process.pid, 'SIGTERM')`
@@ -54,22 +56,24 @@ test.each(['on', 'once', 'prependOnceListener'])(
   },
 )
 
-test('after a handler has gone, a signal stops the commands again', async () => {
+test('a signal kills commands again after the last handler is removed', async () => {
   const code = `const sleeper = await open('|echo $$; exec sleep 30'); console.log(await sleeper.gets())
     process.once('SIGTERM', () => process.kill(process.pid, 'SIGTERM')); process.kill(process.pid, 'SIGTERM'); await sleeper.text()`
   const { stdout, signal } = await runScript(code)
   expect([signal, isAlive(Number(stdout))]).toEqual(['SIGTERM', false])
 })
 
-test('the process is not patched', async () => {
+test('process.emit and process.reallyExit are not patched', async () => {
   const code = `const before = [process.emit, process.reallyExit]
     await open('|cat', 'w', () => console.log(process.emit === before[0], process.reallyExit === before[1]))`
   expect(await runScript(code)).toEqual(success('true true\n'))
 })
 
-test('with too few descriptors, each command works or names the cause', async () => {
-  const code = `await open('|true').text(); await open('|true | xz').text()
-    const specs = Array.from({ length: 100 }, (_, n) => (n % 4 ? '|echo a' : '|echo a | xz'))
+test('with too few file descriptors, each command either works or reports EMFILE', async () => {
+  // Decompressing xz starts a second process. A stock Mac has no xz, so gzip is used there.
+  const compressor = onLinux ? 'xz' : 'gzip'
+  const code = `await open('|true').text(); await open('|true | ${compressor}').text()
+    const specs = Array.from({ length: 100 }, (_, n) => (n % 4 ? '|echo a' : '|echo a | ${compressor}'))
     const results = await Promise.allSettled(specs.map((spec) => open(spec).text()))
     console.log([...new Set(results.map(({ value, reason }) => value ?? /EMFILE/.exec(reason.message)?.[0] ?? reason.stack))].sort().join())`
   expect(await runInShell('ulimit -n 64; script', code)).toEqual(
@@ -78,7 +82,7 @@ test('with too few descriptors, each command works or names the cause', async ()
 })
 
 test.each(['-', '/dev/stdin'])(
-  'a command takes nothing from a reader of %s, and has the input again after it',
+  'a command does not consume stdin while %s is open, but inherits it again afterward',
   async (spec) => {
     const count = `let count = 0; for await (const line of open('${spec}').lines()) if (++count === 1) await open('|cat').text(); console.log(count)`
     expect(await runInShell('seq 100000 | script', count)).toEqual(success('100000\n'))
@@ -87,7 +91,7 @@ test.each(['-', '/dev/stdin'])(
   },
 )
 
-test('a failure that nobody reads is a warning and status 1, and one that is dismissed is not', async () => {
+test('an unreported failure gives a warning and exit code 1, but a caught or aborted one does not', async () => {
   expect(await runScript("await open('|sleep 0.1; exit 1')")).toMatchObject({
     stderr: expect.stringContaining('exit code 1'),
     status: 1,
@@ -97,21 +101,27 @@ test('a failure that nobody reads is a warning and status 1, and one that is dis
   expect(await runScript(code)).toEqual(success(''))
 })
 
-test('a process that we may not signal is not waited for, and is said to run on', async () => {
+test('a process that cannot be signaled is not waited for, and is reported as still running', async () => {
   const { kill } = process
   const reader = await open(command('sleep', [30]), { timeout: 100 })
   const spy = vi.spyOn(process, 'kill').mockImplementation(() => {
     throw Object.assign(new Error('kill EPERM'), { code: 'EPERM' })
   })
-  onTestFinished(() => (spy.mockRestore(), void kill(reader.pid)))
+  onTestFinished(() => {
+    spy.mockRestore()
+    kill(reader.pid)
+  })
   expect(await failure(reader.text())).toMatchObject({
     timedOut: true,
-    message: expect.stringContaining(`still runs`),
+    message: expect.stringContaining('is still running'),
   })
-  expect(read(`/proc/${reader.pid}/comm`)).toBe('sleep\n')
+  const name = onLinux
+    ? read(`/proc/${reader.pid}/comm`)
+    : execFileSync('ps', ['-o', 'ucomm=', '-p', String(reader.pid)], { encoding: 'utf8' })
+  expect(name.trim()).toBe('sleep')
 })
 
-test('many handles put one listener on a signal', async () => {
+test('handles that share an AbortSignal add only one listener to it', async () => {
   const controller = new AbortController()
   const readers = await Promise.all(
     Array.from({ length: 12 }, () => open('/dev/zero', { signal: controller.signal })),
@@ -121,7 +131,7 @@ test('many handles put one listener on a signal', async () => {
   expect(readers.every((reader) => reader.destroyed)).toBe(true)
 })
 
-test('a shell reads no start-up file that sh would not, and passes BASH_ENV on', async () => {
+test('a shell skips the startup files that sh would skip, and passes BASH_ENV to its commands', async () => {
   const at = scratch()
   const env = { HOME: at(), BASH_ENV: at('.bashrc', 'echo noise'), SHLVL: undefined, SSH_CLIENT: 'a' }
   const code = `await run('|printenv BASH_ENV', { pipefail: true }); await run('|echo a; :', { shell: 'bash', env: { BASH_ENV: undefined } })`

@@ -12,6 +12,7 @@ import {
   failure,
   isAlive,
   numbered,
+  onLinux,
   read,
   runScript,
   scratch,
@@ -22,28 +23,29 @@ import {
 
 const TEN_MB = Buffer.alloc(10_000_000, 'line\n')
 
-// Sockets are what macOS gets, and Linux without /proc. Workers, Bun and Deno poll their pipes.
-const WIRES = {
+// Commands get sockets on macOS, and on Linux without /proc. Workers, Bun and Deno poll their pipes.
+// On macOS, all three variants therefore use sockets.
+const STDIO_VARIANTS = {
   pipes: () => undefined,
-  sockets: () => vi.spyOn(realPipes, 'makePipes').mockResolvedValue(undefined),
+  sockets: () => vi.spyOn(realPipes, 'createPipes').mockResolvedValue(undefined),
   'polled pipes': () => vi.spyOn(runtime, 'socketsTakeDescriptors').mockReturnValue(false),
 }
 
-describe.each(Object.keys(WIRES))('over %s', (wire) => {
+describe.each(Object.keys(STDIO_VARIANTS))('over %s', (variant) => {
   const it = (title, body) =>
     test(title, async () => {
-      const spy = WIRES[wire]()
+      const spy = STDIO_VARIANTS[variant]()
       onTestFinished(() => spy?.mockRestore())
       await body()
     })
 
-  it('a first read that comes late loses nothing', async () => {
+  it('no output is lost if the first read happens after the command exits', async () => {
     const reader = await open('|echo hello')
     await sleep(300)
     expect([reader.exitCode, await reader.gets(), await reader.gets()]).toEqual([0, 'hello', null])
   })
 
-  it('a failure comes after the output', async () => {
+  it('a failure is thrown after all the output', async () => {
     const { items, error } = await collect(open('|echo a; printf b; exit 3').lines())
     expect(items).toEqual(['a', 'b'])
     expect([error instanceof CommandError, error instanceof OpenError]).toEqual([true, true])
@@ -56,21 +58,24 @@ describe.each(Object.keys(WIRES))('over %s', (wire) => {
     })
   })
 
-  it('a writer feeds the command, and close() waits for it', async () => {
+  it('a writer sends input to the command, and close() waits for it to exit', async () => {
     const path = scratch()('sorted')
     await open(sh`sort > ${path}`, 'w', (out) => out.puts('b', 'c', 'a'))
     expect(read(path)).toBe('a\nb\nc\n')
   })
 
-  it('a command that stops reading is judged by its status alone', async () => {
-    const out = await open('|head -1 >/dev/null', 'w', (opened) => (opened.write(TEN_MB), opened))
+  it('if a command stops reading, only its exit code decides whether it failed', async () => {
+    const out = await open('|head -1 >/dev/null', 'w', (writer) => {
+      writer.write(TEN_MB)
+      return writer
+    })
     expect(out.signal.aborted).toBe(true)
-    await expect(open('|exit 7', 'w', (opened) => opened.write(TEN_MB))).rejects.toMatchObject({
+    await expect(open('|exit 7', 'w', (writer) => writer.write(TEN_MB))).rejects.toMatchObject({
       exitCode: 7,
     })
   })
 
-  it('an aborted writer never shows its command the end of input', async () => {
+  it('the command of an aborted writer never sees end-of-file', async () => {
     const at = scratch()
     const out = await open(`|(trap '' TERM; touch ready; cat; touch finished) | cat`, 'w', { cwd: at() })
     await until(() => existsSync(at('ready')))
@@ -78,7 +83,7 @@ describe.each(Object.keys(WIRES))('over %s', (wire) => {
     expect(existsSync(at('finished'))).toBe(false)
   })
 
-  it('r+ holds a dialogue', async () => {
+  it('r+ can alternate between writing and reading', async () => {
     const answers = await open('|while read -r n; do echo $((n * 2)); done', 'r+', async (doubler) => {
       const ask = (n) => doubler.puts(n).then(() => doubler.gets())
       return [await ask(1), await ask(21)]
@@ -98,7 +103,7 @@ describe.each(Object.keys(WIRES))('over %s', (wire) => {
     ])
   })
 
-  it("the pid and the signal are the command's own", async () => {
+  it('pid and signalCode belong to the command itself', async () => {
     const reader = await open('|echo $$; printf half; kill -KILL $$')
     expect(await collect(reader.lines())).toMatchObject({
       items: [String(reader.pid)],
@@ -109,7 +114,7 @@ describe.each(Object.keys(WIRES))('over %s', (wire) => {
 })
 
 describe('starting', () => {
-  test('a missing program is said to be missing', async () => {
+  test('a missing program is reported as not found', async () => {
     await expect(open('|no-such-program', { stderr: 'ignore' }).text()).rejects.toThrow(
       /`no-such-program` .*not found/,
     )
@@ -120,13 +125,13 @@ describe('starting', () => {
     ])
   })
 
-  test('a missing pbpaste points to clipboard', async () => {
+  test('the error for a missing pbpaste suggests open(clipboard)', async () => {
     await expect(open('|pbpaste', { env: { PATH: '/nowhere' }, stderr: 'ignore' }).text()).rejects.toThrow(
       'open(clipboard)',
     )
   })
 
-  test('cwd, env and shell apply', async () => {
+  test('the cwd, env and shell options are applied', async () => {
     const at = scratch()
     expect(await open('|pwd -P', { cwd: pathToFileURL(at()) }).text()).toBe(`${at()}\n`)
     await expect(open('|pwd', { cwd: at('missing') })).rejects.toThrow(/cwd.*not a directory/)
@@ -138,12 +143,13 @@ describe('starting', () => {
     expect(await open('|echo {a,b}', { shell: 'bash' }).text()).toBe('a b\n')
   })
 
-  test('a reader shares our stdin and stderr, and a writer our stdout', async () => {
+  test('a command inherits stdin and stderr when read from, and stdout when written to', async () => {
     const code = `const text = await open('|cat; echo note >&2').text(); await open('|tr a-z A-Z', 'w', (out) => out.print(text))`
     expect(await runScript(code, { input: 'abc' })).toMatchObject({ stdout: 'ABC', stderr: 'note\n' })
   })
 
-  test('the standard streams can be opened by name', async () => {
+  test('a command can open /dev/stdin, /dev/stdout and /dev/stderr', async ({ skip }) => {
+    skip(!onLinux, 'needs real pipes, which commands get only on Linux')
     const path = scratch()('out')
     await open(sh`cat /dev/stdin > ${path}`, 'w', (out) => out.print('in'))
     expect(read(path)).toBe('in')
@@ -154,8 +160,8 @@ describe('starting', () => {
   })
 })
 
-describe('the status', () => {
-  test('check names the statuses to accept', async () => {
+describe('the exit status', () => {
+  test('check lists the exit codes to accept', async () => {
     expect(
       await open('|exit 9', { check: false }, async (reader) => [await reader.text(), reader.exitCode]),
     ).toEqual(['', 9])
@@ -163,7 +169,7 @@ describe('the status', () => {
     await expect(open('|exit 2', { check: [0, 1] }).text()).rejects.toMatchObject({ exitCode: 2 })
   })
 
-  test('the end of output waits for it', async () => {
+  test('reading to the end waits for the exit status', async () => {
     await expect(text(await open('|exec >&-; sleep 0.1; exit 4'))).rejects.toMatchObject({ exitCode: 4 })
   })
 
@@ -187,13 +193,13 @@ describe('the status', () => {
   })
 
   test.each(['(exit 141)', '(false | yes | head -1)'])(
-    'pipefail does not take %s for a harmless SIGPIPE',
+    'pipefail does not mistake %s for a harmless SIGPIPE',
     async (script) => {
       await expect(open(`|${script}`, { pipefail: true }).text()).rejects.toMatchObject({ exitCode: 141 })
     },
   )
 
-  test('a failure that nobody heard is reported by close() or the next write', async () => {
+  test('a failure that has not been thrown yet is reported by close() or the next write', async () => {
     const reader = await open('|exit 3')
     const out = await open('|exit 4', 'w')
     await until(() => reader.exitCode && out.exitCode)
@@ -202,7 +208,7 @@ describe('the status', () => {
     await expect(out.flush()).rejects.toMatchObject({ exitCode: 4 })
   })
 
-  test('timeout stops the command, whatever check says', async () => {
+  test('timeout kills the command and throws, even with check: false', async () => {
     const { items, error } = await collect(
       open('|echo a; sleep 30 | cat', { timeout: 300, check: false }).lines(),
     )
@@ -210,7 +216,7 @@ describe('the status', () => {
     await expect(open('|sleep 30', 'w', { timeout: 50 }, () => {})).rejects.toMatchObject({ timedOut: true })
   })
 
-  test('timeout does not count a slow reader against a command that has ended', async () => {
+  test('a command that exited in time does not time out because its reader is slow', async () => {
     const reader = await open('|echo a', { timeout: 500 })
     await sleep(700)
     expect(await reader.text()).toBe('a\n')
@@ -218,18 +224,19 @@ describe('the status', () => {
 })
 
 describe('stopping', () => {
-  test('closing yes early is quiet', async () => {
+  test('closing an endless command early ends it silently with SIGPIPE', async ({ skip }) => {
+    skip(!onLinux, 'needs real pipes, which commands get only on Linux')
     const code = `const yes = await open('|exec yes'); console.log(await yes.gets()); await yes.close(); console.log(yes.signalCode)`
     expect(await runScript(code)).toEqual(success('y\nSIGPIPE\n'))
   })
 
-  test('closing early is no error, even if the command has failed', async () => {
+  test('closing early is not an error, even if the command has failed', async () => {
     expect(
       await open('|echo a; exit 3', (reader) => until(() => reader.exitCode).then(() => reader.gets())),
     ).toBe('a')
   })
 
-  test('closing early stops every process of the pipeline', async () => {
+  test('closing early kills every process in the pipeline', async () => {
     const at = scratch()
     const spec = sh`sh -c 'echo $$ > tail; exec tail -f log' | sh -c 'echo $$ > cat; exec cat | cat' | sh -c 'cat; sleep 30'`
     at('log', 'first\n')
@@ -241,13 +248,13 @@ describe('stopping', () => {
     expect(pids.filter(isAlive)).toEqual([])
   })
 
-  test('a command gets time to end by itself', async () => {
+  test('after an early close, a command gets time to exit on its own', async () => {
     const path = scratch()('done')
     await open(sh`echo a; sleep 0.1; touch ${path}`, (reader) => reader.gets())
     expect(existsSync(path)).toBe(true)
   })
 
-  test('a process that ignores SIGTERM is killed, also after its parent has gone', async () => {
+  test('a process that ignores SIGTERM is killed, even after its parent has exited', async () => {
     const reader = await open(`|sh -c 'trap "" TERM; echo $$; sleep 30' | cat`)
     const pid = Number(await reader.gets())
     await reader.abort()
@@ -262,7 +269,7 @@ describe('stopping', () => {
     process.kill(pid)
   })
 
-  test('a daemon may go on writing to a captured stderr', async () => {
+  test('a daemon can keep writing to a captured stderr', async () => {
     const at = scratch()
     await open(
       '|(until [ -e go ]; do sleep 0.02; done; echo log >&2; touch alive) &',
@@ -274,14 +281,14 @@ describe('stopping', () => {
     expect(await until(() => existsSync(at('alive')))).toBe(true)
   })
 
-  test('the exit of the script stops its commands', async () => {
+  test('commands are killed when the script exits', async () => {
     const { stdout } = await startScript(
       `console.log(await (await open("|sh -c 'echo $$; exec sleep 30' | cat")).gets()); process.exit()`,
     ).done
     expect(isAlive(Number(stdout))).toBe(false)
   })
 
-  test('a producer stops by the signal', async () => {
+  test('out.signal tells a producer that the command has stopped reading', async () => {
     const produce = async (out) => {
       while (!out.signal.aborted) await out.puts('y')
       return 'stopped'
@@ -291,22 +298,26 @@ describe('stopping', () => {
 })
 
 describe('r+', () => {
-  test('end() ends the input while reading goes on', async () => {
+  test('end() ends the input while reading continues', async () => {
     const sort = await open('|sort', 'r+')
     sort.puts('b', 'a')
     expect(await sort.end().readLines()).toEqual(['a', 'b'])
     await sort.close()
   })
 
-  test('close() is not held up by unread output, and checks the status', async () => {
+  test('close() is not blocked by unread output, and checks the exit status', async () => {
     await expect(open('|cat; exit 5', 'r+', (cat) => void cat.write(TEN_MB))).rejects.toMatchObject({
       exitCode: 5,
     })
-    expect(await open('|cat', 'r+', { maxBuffer: 100 }, (cat) => (cat.write(TEN_MB), 'done'))).toBe('done')
+    const writeOnly = (cat) => {
+      cat.write(TEN_MB)
+      return 'done'
+    }
+    expect(await open('|cat', 'r+', { maxBuffer: 100 }, writeOnly)).toBe('done')
   })
 
   test.each([(cat) => cat.text(), text, async (cat) => `${(await collect(cat.lines())).items.join('\n')}\n`])(
-    'a read that is under way during close() gets all (%#)',
+    'a read in progress during close() gets all the output (%#)',
     async (consume) => {
       const lines = numbered(100_000)
       const cat = await open('|cat', 'r+')
@@ -317,26 +328,30 @@ describe('r+', () => {
     },
   )
 
-  test('a large write before the first read is no deadlock', async () => {
-    const echo = async (cat) => (await cat.print('x'.repeat(5_000_000)), (await cat.end().text()).length)
+  test('a large write before the first read does not deadlock', async () => {
+    const echo = async (cat) => {
+      await cat.print('x'.repeat(5_000_000))
+      const echoed = await cat.end().text()
+      return echoed.length
+    }
     expect(await open('|cat', 'r+', echo)).toBe(5_000_000)
     await expect(open('|cat', 'r+', { maxBuffer: 1000 }, echo)).rejects.toMatchObject({
       code: 'ERR_TOO_LARGE',
     })
   })
 
-  test('an error listener for one side does not excuse the status', async () => {
-    const block = async (both) => {
-      await finished(both.resume().end('x'), { readable: false })
-      await until(() => both.closed)
+  test('an error listener for the writable side does not suppress a failed exit status', async () => {
+    const block = async (duplex) => {
+      await finished(duplex.resume().end('x'), { readable: false })
+      await until(() => duplex.closed)
     }
     await expect(open('|cat; exit 3', 'r+', block)).rejects.toMatchObject({ exitCode: 3 })
   })
 
-  test('a failure comes after the output, even while writing', async () => {
-    const both = await open('|echo a; exit 2', 'r+')
-    await until(() => both.exitCode)
-    await both.puts('dropped').then(() => both.flush())
-    expect(await collect(both.lines())).toMatchObject({ items: ['a'], error: { exitCode: 2 } })
+  test('a failure is thrown after all the output, even while writing', async () => {
+    const duplex = await open('|echo a; exit 2', 'r+')
+    await until(() => duplex.exitCode)
+    await duplex.puts('dropped').then(() => duplex.flush())
+    expect(await collect(duplex.lines())).toMatchObject({ items: ['a'], error: { exitCode: 2 } })
   })
 })

@@ -1,55 +1,53 @@
-// An error that is made in a callback of the event loop has no frame of the script. So each call that may wait notes
-// where it was made, which costs some microseconds, and its error gets those frames.
+// An error that is created in an event loop callback has no stack frames from the user's script. So each asynchronous
+// call records its call site, which costs a few microseconds, and those frames are added to its error.
 import { OpenError } from '../../errors.js'
 
 export interface CallSite {
   stack?: string
 }
 
-const MOST_FRAMES = 40
-const NOWHERE: CallSite = {}
+const MAX_FRAMES = 40
+const NO_CALL_SITE: CallSite = {}
 
-let muted = false
+let captureDisabled = false
 
 export function captureCallSite(): CallSite {
-  if (muted) return NOWHERE
+  if (captureDisabled) return NO_CALL_SITE
   const site = {}
   Error.captureStackTrace(site, captureCallSite)
   return site
 }
 
-/** For a call of our own, whose site would only be more of our frames. */
+/** Runs an internal call without capturing call sites, which would only contain this library's frames. */
 export function withoutCallSite<Value>(call: () => Value): Value {
-  muted = true
+  captureDisabled = true
   try {
     return call()
   } finally {
-    muted = false
+    captureDisabled = false
   }
 }
 
-/** Puts the frames of `site` first in the stack of an error, unless it is one that the caller made. */
+/** Puts the frames of `site` at the top of an error's stack. Errors that the user's code created are left unchanged. */
 export function attachCallSite<Thrown>(error: Thrown, site: CallSite | undefined): Thrown {
   const { stack, code, syscall } = (error ?? {}) as Partial<NodeJS.ErrnoException>
-  const isOurs = error instanceof OpenError || code === 'ERR_INVALID_ARG_VALUE' || syscall !== undefined
-  const added = site?.stack?.match(/^ +at .*/gm)
-  if (!isOurs || !added || typeof stack !== 'string') return error
+  const isLibraryError =
+    error instanceof OpenError || code === 'ERR_INVALID_ARG_VALUE' || syscall !== undefined
+  const siteFrames = site?.stack?.match(/^ +at .*/gm)
+  if (!isLibraryError || !siteFrames || typeof stack !== 'string') return error
   const { message } = error as Error
-  // A message may hold frames of its own, such as those in a command's standard error.
-  const headEnd = stack.includes(message)
+  // The message may contain stack frames too, for example from a command's standard error.
+  const messageEnd = stack.includes(message)
     ? stack.indexOf(message) + message.length
     : stack.search(/\n +at |$/)
-  const frames = new Set([...added, ...(stack.slice(headEnd).match(/^ +at .*/gm) ?? [])])
-  Reflect.set(
-    error as object,
-    'stack',
-    [stack.slice(0, headEnd), ...[...frames].slice(0, MOST_FRAMES)].join('\n'),
-  )
+  const errorFrames = stack.slice(messageEnd).match(/^ +at .*/gm) ?? []
+  const frames = [...new Set([...siteFrames, ...errorFrames])].slice(0, MAX_FRAMES)
+  Reflect.set(error as object, 'stack', [stack.slice(0, messageEnd), ...frames].join('\n'))
   return error
 }
 
+/** Attaches a call site, by default the current one, to the error that `promise` rejects with. */
 export function withCallSite<Value>(promise: Promise<Value>, site = captureCallSite()): Promise<Value> {
-  return site === NOWHERE
-    ? promise
-    : promise.catch((error: unknown) => Promise.reject(attachCallSite(error as Error, site)))
+  if (site === NO_CALL_SITE) return promise
+  return promise.catch((error: unknown) => Promise.reject(attachCallSite(error as Error, site)))
 }

@@ -1,23 +1,29 @@
 import { Worker } from 'node:worker_threads'
 import { ignore } from '../promises.js'
 
-const LONGEST_WAIT = 5000
+const TIMEOUT_MS = 5000
 
 /**
- * For an exit handler, which cannot await: runs `code` in a worker while this thread stands still. The code has
- * `data`, `require` and a `done` to call. It is text, as no file of ours has a known path once a script is bundled.
+ * Does asynchronous work from an exit handler, which cannot await. It runs `code` in a worker and blocks this thread
+ * meanwhile. The code can use `data` and `require`, and must call `done()` when it has finished.
+ *
+ * The code is a string because our files have no known path once the user's script is bundled.
  */
 export function runExitTask(code: string, data: unknown): void {
-  const flag = new Int32Array(new SharedArrayBuffer(4))
-  const frame = `const { data, flag } = require('node:worker_threads').workerData
-    const done = () => void (Atomics.store(flag, 0, 1), Atomics.notify(flag, 0))
+  const doneFlag = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT))
+  const script = `const { data, doneFlag } = require('node:worker_threads').workerData
+    const done = () => {
+      Atomics.store(doneFlag, 0, 1)
+      Atomics.notify(doneFlag, 0)
+    }
     process.on('uncaughtException', done)
     ${code}`
   try {
-    const worker = new Worker(frame, { eval: true, execArgv: [], workerData: { data, flag } })
-    worker.on('error', ignore).unref()
-    Atomics.wait(flag, 0, 0, LONGEST_WAIT)
+    const worker = new Worker(script, { eval: true, execArgv: [], workerData: { data, doneFlag } })
+    worker.on('error', ignore)
+    worker.unref()
+    Atomics.wait(doneFlag, 0, 0, TIMEOUT_MS)
   } catch {
-    // Workers are not allowed here. The exit must go on all the same.
+    // Workers are not allowed here. The process must still exit.
   }
 }

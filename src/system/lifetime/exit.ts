@@ -1,5 +1,8 @@
-// We listen for a signal only while nobody else does, which is when it would end the process. So a script's own
-// handler decides alone, and a library that acts only as the last listener, as signal-exit does, still acts.
+// Runs cleanup tasks when the process exits or is killed by a signal.
+//
+// We listen for a signal only while it has no other listener, because only then would it end the process. So a
+// script's own handler stays in full control. It also keeps libraries such as signal-exit working, which act only
+// when they are the last listener.
 import { ignore } from '../promises.js'
 import { onWindows } from '../runtime.js'
 import { nextTurn } from '../timers.js'
@@ -8,28 +11,31 @@ const POSIX_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGALRM', 'SIG
 const WINDOWS_SIGNALS = ['SIGINT', 'SIGBREAK', 'SIGHUP']
 
 export interface ExitHook {
-  /** Calls the hook off. */
+  /** Removes the hook. */
   release(): Promise<void>
-  /** The same at once, at the risk of losing a signal that has come and is not handled yet. */
+  /** Removes the hook synchronously. A signal that has arrived but has not been handled yet may be lost. */
   releaseNow(): void
 }
 
 const hooks = new Set<{ cleanUp: () => void }>()
-const listeners = new Map<string, () => void>()
-let justAdded = false
+const signalListeners = new Map<string, () => void>()
+let listenerJustAdded = false
 const emitter: NodeJS.EventEmitter = process
 
-/** Runs `cleanUp` if the process exits, also by a signal. */
+/** Runs `cleanUp` when the process exits or is killed by a signal. */
 export function atExit(cleanUp: () => void): ExitHook {
   const hook = { cleanUp }
   if (hooks.size === 0) install()
   hooks.add(hook)
-  const releaseNow = () => void (hooks.delete(hook) && hooks.size === 0 && uninstall())
+  const releaseNow = () => {
+    const removed = hooks.delete(hook)
+    if (removed && hooks.size === 0) uninstall()
+  }
   return {
     releaseNow,
     async release() {
       hook.cleanUp = ignore
-      // Node drops a signal that has come but whose listener is gone. Two turns let a waiting Ctrl-C be handled.
+      // Node drops a pending signal if its listener is removed. Two event loop turns let a pending Ctrl-C be handled.
       await nextTurn()
       await nextTurn()
       releaseNow()
@@ -39,45 +45,49 @@ export function atExit(cleanUp: () => void): ExitHook {
 
 function install(): void {
   for (const signal of onWindows() ? WINDOWS_SIGNALS : POSIX_SIGNALS) {
-    listeners.set(signal, () => onSignal(signal))
-    standIn(signal)
+    signalListeners.set(signal, () => onSignal(signal))
+    listenIfUnhandled(signal)
   }
-  emitter.on('exit', cleanUpAll).on('removeListener', standIn).on('newListener', makeWay)
+  emitter.on('exit', runHooks).on('removeListener', listenIfUnhandled).on('newListener', onNewListener)
 }
 
 function uninstall(): void {
-  emitter.off('exit', cleanUpAll).off('removeListener', standIn).off('newListener', makeWay)
-  for (const [signal, listener] of listeners) emitter.off(signal, listener)
-  listeners.clear()
+  emitter.off('exit', runHooks).off('removeListener', listenIfUnhandled).off('newListener', onNewListener)
+  for (const [signal, listener] of signalListeners) emitter.off(signal, listener)
+  signalListeners.clear()
 }
 
-function standIn(event: string): void {
-  const listener = listeners.get(event)
+function listenIfUnhandled(event: string): void {
+  const listener = signalListeners.get(event)
   if (!listener || emitter.listenerCount(event) > 0) return
   emitter.on(event, listener)
-  // Deno would call it for the very signal that a `once` listener is leaving to handle.
-  justAdded = true
-  void Promise.resolve().then(() => (justAdded = false))
+  // A `once` listener is removed just before it handles a signal. Deno would then call ours for that same signal.
+  listenerJustAdded = true
+  void Promise.resolve().then(() => (listenerJustAdded = false))
 }
 
-// The event comes before its listener is added. With none at all for that moment, Node would stop watching the signal.
-function makeWay(event: string, added: unknown): void {
-  const listener = listeners.get(event)
+/** Removes our listener for a signal when someone else adds one. */
+function onNewListener(event: string, added: unknown): void {
+  const listener = signalListeners.get(event)
   if (!listener || added === listener) return
-  void Promise.resolve().then(() => emitter.listenerCount(event) > 1 && emitter.off(event, listener))
+  // 'newListener' is emitted before the listener is added. If we removed ours now, the signal would have no listener
+  // for a moment, and Node would stop watching it.
+  void Promise.resolve().then(() => {
+    if (emitter.listenerCount(event) > 1) emitter.off(event, listener)
+  })
 }
 
 function onSignal(signal: string): void {
-  if (justAdded || emitter.listenerCount(signal) > 1) return
-  // Still listening meanwhile, so that a second Ctrl-C does not cut the cleaning short.
-  cleanUpAll()
+  if (listenerJustAdded || emitter.listenerCount(signal) > 1) return
+  // We keep listening while the hooks run, so that a second Ctrl-C does not interrupt them.
+  runHooks()
   hooks.clear()
   uninstall()
   process.kill(process.pid, onWindows() ? 'SIGINT' : signal)
 }
 
-// The newest first: a command that writes to a pager is stopped before the pager is waited for.
-function cleanUpAll(): void {
+// The newest hook runs first, so a command that writes to a pager is killed before we wait for the pager.
+function runHooks(): void {
   for (const hook of [...hooks].reverse()) {
     const { cleanUp } = hook
     hook.cleanUp = ignore

@@ -1,31 +1,34 @@
 import { setImmediate } from '../timers.js'
 
-const closers = new Set<() => Promise<void>>()
+const closeCallbacks = new Set<() => Promise<void>>()
 
 /**
- * Runs `close` if the script runs out of work first: a forgotten writer would leave a cut gzip file, or a
- * command that waits for input for ever. If it rejects, nobody is left to tell, so that becomes a warning and
- * a failing exit code. Returns the function that calls it off.
+ * Runs `close` when the event loop becomes empty, unless the returned function is called first. Without this, a
+ * writer that was never closed would leave a truncated gzip file, or a command that waits for input forever.
+ *
+ * If `close` rejects, no caller is left to catch the error, so it becomes a warning and a nonzero exit code.
  */
 export function whenScriptEnds(close: () => Promise<void>): () => void {
-  if (closers.size === 0) process.on('beforeExit', closeNewest)
-  closers.add(close)
-  return () => forget(close)
+  if (closeCallbacks.size === 0) process.on('beforeExit', closeNewest)
+  closeCallbacks.add(close)
+  return () => unregister(close)
 }
 
-// One at a time, as a newer writer may feed an older one. The event comes again when that is done.
+// Writers are closed one at a time, because a newer one may write to an older one. Node emits 'beforeExit' again
+// after each close has finished.
 function closeNewest(): void {
-  const close = [...closers].at(-1)
+  const close = [...closeCallbacks].at(-1)
   if (!close) return
-  forget(close)
-  setImmediate(() => void close().catch(report))
+  unregister(close)
+  setImmediate(() => void close().catch(reportError))
 }
 
-function forget(close: () => Promise<void>): void {
-  if (closers.delete(close) && closers.size === 0) process.off('beforeExit', closeNewest)
+function unregister(close: () => Promise<void>): void {
+  const removed = closeCallbacks.delete(close)
+  if (removed && closeCallbacks.size === 0) process.off('beforeExit', closeNewest)
 }
 
-function report(error: Error): void {
+function reportError(error: Error): void {
   process.emitWarning(error)
   process.exitCode ||= 1
 }

@@ -1,8 +1,9 @@
+// Runs a pager on POSIX systems, under a small supervisor shell script.
 import { execFileSync } from 'node:child_process'
 import { closeSync, constants, mkdtempSync, openSync, readSync, rmSync } from 'node:fs'
+import type { Socket } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import type { Socket } from 'node:net'
 import { codeOf } from '../../errors.js'
 import { atExit } from '../lifetime/exit.js'
 import { toolPath } from '../processes/programs.js'
@@ -11,12 +12,17 @@ import { setChildRef } from '../runtime.js'
 import { blockingCapture } from '../stdio/blocking.js'
 import { captureStdout } from '../stdio/stdout.js'
 import { now, setImmediate } from '../timers.js'
-import { firstWordOf, type StartPager } from './pager.js'
+import { programOf, type StartPager } from './pager.js'
 
-// Runs the pager ($1, whose first word is $2) and outlives Ctrl-C. If the pager is missing or fails, the rest
-// is shown plainly. At the end it says on descriptor 3 whether Ctrl-C was pressed, and on 4 that it has ended.
-// The text comes through cat, as macOS never tells a pager that polls a named FIFO that it was closed.
-const SUPERVISOR = `
+// This script runs the pager and survives Ctrl-C. $1 is the pager command, and $2 is the program that it starts with.
+// If the pager is missing or fails, the script prints the remaining text itself.
+//
+// When the pager has exited, the script writes to two descriptors:
+// - 3 gets 1 if Ctrl-C was pressed, and otherwise 0. We read it synchronously.
+// - 4 gets an empty line, which notifies our event loop.
+//
+// The text goes through cat, because macOS never reports end-of-file to a pager that polls a named FIFO.
+const SUPERVISOR_SCRIPT = `
 cat() { PATH=$PATH:/usr/bin:/bin command cat; }
 trap : INT QUIT TERM
 (trap '' INT QUIT TERM; cat) 2>/dev/null 3>&- 4>&- | {
@@ -38,103 +44,136 @@ trap : INT QUIT TERM
   echo >&4
 }`
 
-// How long output may be dropped, in milliseconds, before the script is taken to be in a loop that never yields.
-const STUCK_AFTER = 200
+// If output is dropped for this long without a turn of the event loop, we assume that the script never yields.
+const BUSY_LOOP_TIMEOUT_MS = 200
+
+/** The file descriptors of the two ends of a FIFO. */
+interface Fifo {
+  reader: number
+  writer: number
+}
 
 export const startPosixPager: StartPager = async (command, env) => {
-  const { text, done } = makeFifos()
-  const gone = new AbortController()
-  let quitAt: number | undefined
-  let verdict: boolean | undefined
-  let ended = false
-  const supervisor = await spawnChild(
-    { program: '/bin/sh', args: ['-c', SUPERVISOR, 'sh', command, firstWordOf(command) ?? ''] },
-    { stdio: [text.reader, 'inherit', 'inherit', done.writer, 'pipe'], env: { ...process.env, ...env } },
-    (child, exited) => {
-      const notices = child.stdio[4] as Socket
-      for (const event of ['data', 'close']) notices.on(event, () => ended || gone.abort())
-      // A script that runs out of work closes its writer, and waits then.
-      for (const holder of [child, notices]) holder.unref()
-      return { child, exited }
-    },
-  )
-    .catch((error: unknown) => {
-      for (const fd of [text.writer, done.reader]) closeSync(fd)
-      throw error
-    })
-    .finally(() => [text.reader, done.writer].forEach((fd) => closeSync(fd)))
+  const { input, status } = createFifos()
+  const readerGone = new AbortController()
+  let inputEnded = false
+  // This becomes Infinity once there is no more need to watch for a busy loop.
+  let firstDropTime: number | undefined
+  let wasInterrupted: boolean | undefined
 
-  const restore = captureStdout({
-    ...blockingCapture(text.writer, gone.signal, onRefusal),
-    takesStderr: process.stderr.isTTY,
+  const supervisor = await startSupervisor(command, env, { input, status }, () => {
+    if (!inputEnded) readerGone.abort()
   })
-  const hook = atExit(() => {
-    endText()
-    waitForPager()
+  const restoreStdout = captureStdout({
+    ...blockingCapture(input.writer, readerGone.signal, onDroppedWrite),
+    includesStderr: process.stderr.isTTY,
+  })
+  const exitHook = atExit(() => {
+    endInput()
+    waitForPagerSync()
   })
 
-  function endText(): void {
-    if (ended) return
-    ended = true
-    restore()
-    closeSync(text.writer)
+  function endInput(): void {
+    if (inputEnded) return
+    inputEnded = true
+    restoreStdout()
+    closeSync(input.writer)
   }
 
-  /** Blocks until the pager has ended, and tells whether Ctrl-C was pressed. */
-  function waitForPager(): boolean {
-    const word = Buffer.alloc(1)
-    while (verdict === undefined) {
-      try {
-        verdict = readSync(done.reader, word) === 1 && word.toString() === '1'
-      } catch (error) {
-        if (codeOf(error) !== 'EINTR') verdict = false
-      }
-    }
-    return verdict
+  /** Blocks until the pager has exited. */
+  function waitForPagerSync(): void {
+    wasInterrupted ??= readInterruptedFlag(status.reader)
   }
 
-  // Node runs a signal's handlers only from the event loop. In a loop that never yields, ours would swallow
-  // Ctrl-C for good, so it is removed, and a Ctrl-C that it has swallowed is sent again.
-  function onRefusal(): void {
-    gone.abort()
-    if (quitAt === undefined) {
-      quitAt = now()
-      setImmediate(() => (quitAt = Infinity))
+  // Node runs signal handlers only from the event loop. In a loop that never yields, our handler would swallow
+  // Ctrl-C forever. So we remove the handler, and send SIGINT again if it has already swallowed one.
+  function onDroppedWrite(): void {
+    readerGone.abort()
+    if (firstDropTime === undefined) {
+      firstDropTime = now()
+      setImmediate(() => (firstDropTime = Infinity))
     }
-    if (now() - quitAt < STUCK_AFTER) return
-    quitAt = Infinity
-    const interrupted = waitForPager()
-    hook.releaseNow()
-    if (interrupted) process.kill(process.pid, 'SIGINT')
+    if (now() - firstDropTime < BUSY_LOOP_TIMEOUT_MS) return
+    firstDropTime = Infinity
+    waitForPagerSync()
+    exitHook.releaseNow()
+    if (wasInterrupted) process.kill(process.pid, 'SIGINT')
   }
 
   return {
     async close() {
-      endText()
+      endInput()
       setChildRef(supervisor.child, true)
       await supervisor.exited
-      await hook.release()
-      closeSync(done.reader)
+      await exitHook.release()
+      closeSync(status.reader)
     },
   }
 }
 
-/** Two pipes that can block: one for the text, and one that only the supervisor holds open. */
-function makeFifos(): Record<'text' | 'done', { reader: number; writer: number }> {
-  const folder = mkdtempSync(join(tmpdir(), 'anyopen-'))
+/** Closes our copies of the supervisor's ends of the FIFOs. If it fails to start, our own ends are closed too. */
+async function startSupervisor(
+  command: string,
+  env: Record<string, string>,
+  { input, status }: Record<'input' | 'status', Fifo>,
+  onPagerExit: () => void,
+) {
   try {
-    execFileSync('mkfifo', ['text', 'done'], { cwd: folder, env: { PATH: toolPath() }, stdio: 'ignore' })
-    return { text: openEnds(join(folder, 'text')), done: openEnds(join(folder, 'done')) }
+    return await spawnChild(
+      { program: '/bin/sh', args: ['-c', SUPERVISOR_SCRIPT, 'sh', command, programOf(command) ?? ''] },
+      { stdio: [input.reader, 'inherit', 'inherit', status.writer, 'pipe'], env: { ...process.env, ...env } },
+      (child, exited) => {
+        const notifications = child.stdio[4] as Socket
+        notifications.on('data', onPagerExit).on('close', onPagerExit)
+        // The event loop must be able to become empty. The writer is then closed, and that waits for the pager.
+        child.unref()
+        notifications.unref()
+        return { child, exited }
+      },
+    )
+  } catch (error) {
+    closeSync(input.writer)
+    closeSync(status.reader)
+    throw error
   } finally {
-    rmSync(folder, { recursive: true })
+    closeSync(input.reader)
+    closeSync(status.writer)
   }
 }
 
-function openEnds(path: string): { reader: number; writer: number } {
-  // Opening either end blocks until the other is open, so a reader that does not block stands in.
-  const standIn = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
+/** Blocks until the supervisor reports whether Ctrl-C was pressed. */
+function readInterruptedFlag(fd: number): boolean {
+  const flag = Buffer.alloc(1)
+  for (;;) {
+    try {
+      const bytesRead = readSync(fd, flag)
+      return bytesRead === 1 && flag.toString() === '1'
+    } catch (error) {
+      if (codeOf(error) !== 'EINTR') return false
+    }
+  }
+}
+
+/** Creates two blocking pipes. `input` carries the text to the pager, and only the supervisor writes to `status`. */
+function createFifos(): Record<'input' | 'status', Fifo> {
+  const directory = mkdtempSync(join(tmpdir(), 'anyopen-'))
+  try {
+    execFileSync('mkfifo', ['input', 'status'], {
+      cwd: directory,
+      env: { PATH: toolPath() },
+      stdio: 'ignore',
+    })
+    return { input: openFifo(join(directory, 'input')), status: openFifo(join(directory, 'status')) }
+  } finally {
+    rmSync(directory, { recursive: true })
+  }
+}
+
+function openFifo(path: string): Fifo {
+  // Opening either end blocks until the other end is open, so a non-blocking reader is opened first.
+  const temporaryReader = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
   const writer = openSync(path, constants.O_WRONLY)
   const reader = openSync(path, constants.O_RDONLY)
-  closeSync(standIn)
+  closeSync(temporaryReader)
   return { reader, writer }
 }

@@ -4,10 +4,10 @@ import { join } from 'node:path'
 import { invalidArgument } from '../../errors.js'
 import { atExit } from '../lifetime/exit.js'
 import { onWindows } from '../runtime.js'
-import type { Variables } from './host.js'
+import type { EnvOverrides } from './platform.js'
 
-// Only a question for a password is answered. One about a host's key, or a key's passphrase, is declined.
-const ASKPASS = `#!/bin/sh
+// This script answers only password prompts. It declines prompts about a host key or a key's passphrase.
+const ASKPASS_SCRIPT = `#!/bin/sh
 case $1 in
   *"$ANYOPEN_ASKER"[\\'\\)]*[Pp]assword*) ;;
   *[Pp]assword:*) [ -z "$ANYOPEN_ASKER" ] || exit 1 ;;
@@ -16,26 +16,35 @@ esac
 printf '%s\\n' "$ANYOPEN_PASSWORD"
 `
 
-/** Has ssh take a password from its environment. The file holds no secret. `asker` must be in the question, unless it is empty. */
-export function makeAskpass(password: string, asker: string): { variables: Variables; remove: () => void } {
-  // There the helper would be a batch file, and cmd.exe would parse a question that the server has worded.
+/**
+ * Creates an SSH_ASKPASS script that gives ssh a password. The password is passed in the environment, so the file
+ * contains no secret. If `expectedHost` is not empty, only a prompt that contains it is answered.
+ */
+export function makeAskpass(
+  password: string,
+  expectedHost: string,
+): { variables: EnvOverrides; remove: () => void } {
+  // On Windows, the script would be a batch file, and cmd.exe would parse a prompt that the server controls.
   if (onWindows()) {
     throw invalidArgument(
-      'On Windows, SFTP cannot take a password from a script. Use a key, or leave it out so that ssh asks for it.',
+      'Cannot pass an SFTP password to ssh on Windows. Use a key, or omit the password so that ssh prompts for it.',
     )
   }
-  const folder = mkdtempSync(join(tmpdir(), 'anyopen-'))
-  const removeFolder = () => rmSync(folder, { recursive: true, force: true })
-  const hook = atExit(removeFolder)
-  const path = join(folder, 'askpass')
-  writeFileSync(path, ASKPASS, { mode: 0o700 })
+  const directory = mkdtempSync(join(tmpdir(), 'anyopen-'))
+  const removeDirectory = () => rmSync(directory, { recursive: true, force: true })
+  const exitHook = atExit(removeDirectory)
+  const path = join(directory, 'askpass')
+  writeFileSync(path, ASKPASS_SCRIPT, { mode: 0o700 })
   return {
     variables: {
       SSH_ASKPASS: path,
       SSH_ASKPASS_REQUIRE: 'force',
       ANYOPEN_PASSWORD: password,
-      ANYOPEN_ASKER: asker,
+      ANYOPEN_ASKER: expectedHost,
     },
-    remove: () => void (removeFolder(), hook.release()),
+    remove: () => {
+      removeDirectory()
+      void exitHook.release()
+    },
   }
 }

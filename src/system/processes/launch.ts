@@ -5,43 +5,55 @@ import { ignore } from '../promises.js'
 import { isPermissionDenied, onWindows } from '../runtime.js'
 import { StreamReader } from '../streams/chunks.js'
 import { sleep, sleepSync } from '../timers.js'
-import { notFound, type Host, type Invocation, type Place, type Plumbing, type Wiring } from './host.js'
+import {
+  programNotFound,
+  type Invocation,
+  type Platform,
+  type SpawnContext,
+  type SpawnPlan,
+  type StdioConfig,
+} from './platform.js'
 import { posix } from './posix.js'
 import { spawnChild, type Child } from './spawn.js'
 import { windows } from './windows.js'
 
-export const host: Host = onWindows() ? windows : posix
+export const platform: Platform = onWindows() ? windows : posix
 
-export interface Launched {
+/** A child process that has started, with its piped streams. */
+export interface Subprocess {
   child: Child
   exited: Promise<void>
   stdin: Writable | undefined
   stdout: StreamReader | undefined
   stderr: StreamReader | undefined
-  /** Ends all of its processes, and resolves to those that we may not signal. */
+  /** Kills the child and its descendants. Resolves to the pids that we have no permission to signal. */
   terminate(): Promise<number[]>
-  /** For an exit handler. It waits too, so that a pager or an editor can put the terminal right. */
+  /** The same for an exit handler. It also waits, so that a pager or an editor can restore the terminal. */
   terminateSync(): void
 }
 
-/** Starts a program. Throws an error whose message says why it could not. */
-export async function launch(invocation: Invocation, wiring: Wiring, place: Place): Promise<Launched> {
-  assertFolder(place.cwd)
-  const plumbing = await host.plumb(invocation, wiring, place)
-  const { stdio, detached, ours, theirs } = plumbing
-  const settings = { cwd: place.cwd ?? '.', env: place.env, stdio, detached }
+/** Starts a program. If that fails, the error's message gives the reason. */
+export async function launch(
+  invocation: Invocation,
+  config: StdioConfig,
+  context: SpawnContext,
+): Promise<Subprocess> {
+  assertDirectory(context.cwd)
+  const plan = await platform.prepareSpawn(invocation, config, context)
+  const { stdio, detached, parentStreams, childFds } = plan
+  const options = { cwd: context.cwd ?? '.', env: context.env, stdio, detached }
   try {
-    return await spawnChild(plumbing.invocation, settings, (child, exited) => adopt(child, exited, plumbing))
+    return await spawnChild(plan.invocation, options, (child, exited) => toSubprocess(child, exited, plan))
   } catch (error) {
-    for (const stream of Object.values(ours)) stream.destroy()
-    const missing = codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES'
-    throw missing ? notFound(invocation.program) : error
+    for (const stream of Object.values(parentStreams)) stream.destroy()
+    const isMissing = codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES'
+    throw isMissing ? programNotFound(invocation.program) : error
   } finally {
-    for (const fd of theirs) closeSync(fd)
+    for (const fd of childFds) closeSync(fd)
   }
 }
 
-function assertFolder(cwd: string | undefined): void {
+function assertDirectory(cwd: string | undefined): void {
   try {
     if (cwd === undefined || statSync(cwd).isDirectory()) return
   } catch (error) {
@@ -50,26 +62,35 @@ function assertFolder(cwd: string | undefined): void {
   throw new Error(`its cwd, ${cwd}, is not a directory`)
 }
 
-function adopt(child: Child, exited: Promise<void>, { ours, detached }: Plumbing): Launched {
-  const stdin = ours.stdin ?? child.stdin ?? undefined
-  // Node would close it when the first process exits, and the others would take their input for complete.
+function toSubprocess(
+  child: Child,
+  exited: Promise<void>,
+  { parentStreams, detached }: SpawnPlan,
+): Subprocess {
+  const stdin = parentStreams.stdin ?? child.stdin ?? undefined
+  stdin?.on('error', ignore)
+  // Node closes child.stdin when the child exits. Its descendants would then treat partial input as complete.
   Reflect.set(child, 'stdin', null)
-  const pull = (stream: Readable | null) => (stream ? new StreamReader(stream.resume()) : undefined)
   return {
     child,
     exited,
-    stdin: stdin?.on('error', ignore),
-    stdout: pull(ours.stdout ?? child.stdout),
-    stderr: pull(ours.stderr ?? child.stderr),
+    stdin,
+    stdout: startReading(parentStreams.stdout ?? child.stdout),
+    stderr: startReading(parentStreams.stderr ?? child.stderr),
     async terminate() {
-      const steps = host.terminate(child, { detached, exiting: false })
-      for (let step = steps.next(); ; step = steps.next()) {
+      const steps = platform.terminate(child, { detached, exiting: false })
+      for (;;) {
+        const step = steps.next()
         if (step.done) return step.value
         await sleep(step.value)
       }
     },
     terminateSync() {
-      for (const pause of host.terminate(child, { detached, exiting: true })) sleepSync(pause)
+      for (const delay of platform.terminate(child, { detached, exiting: true })) sleepSync(delay)
     },
   }
+}
+
+function startReading(stream: Readable | null): StreamReader | undefined {
+  return stream ? new StreamReader(stream.resume()) : undefined
 }

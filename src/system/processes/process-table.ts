@@ -1,92 +1,110 @@
+// Lists processes through /proc, ps or pgrep, whichever works on this system.
 import { readdirSync, readFileSync } from 'node:fs'
 import { codeOf } from '../../errors.js'
 import { askTool } from './programs.js'
 
-export interface Entry {
+export interface ProcessEntry {
   pid: number
-  /** Tells a process from a later one with the same pid. */
-  started: string
+  /** Distinguishes a process from a later one that reuses its pid. */
+  startTime: string
 }
 
-/** A way to see other processes. A method gives `undefined` if that way is shut. */
+/** One way to list processes. A method returns `undefined` if that way is not available. */
 export interface ProcessTable {
   childrenOf(pids: number[]): number[] | undefined
-  /** Those of `pids` that have not ended. */
-  living(pids: number[]): Entry[] | undefined
-  /** A process that has ended counts as living until its parent has waited for it. */
-  readonly countsZombies?: boolean
+  /** Returns the processes among `pids` that have not exited. */
+  running(pids: number[]): ProcessEntry[] | undefined
+  /** Set if a process that has exited still counts as running until its parent has waited for it. */
+  readonly includesZombies?: boolean
 }
 
-/** The first table that shows this very process. */
-export function findTable(): ProcessTable | undefined {
-  const tables = process.platform === 'linux' ? [PROC, PS, PGREP] : [PS, PGREP]
+/** Returns the first table that works, which means that it lists the current process. */
+export function findProcessTable(): ProcessTable | undefined {
+  const tables = process.platform === 'linux' ? [PROC_TABLE, PS_TABLE, PGREP_TABLE] : [PS_TABLE, PGREP_TABLE]
   return tables.find((table) => table.childrenOf([process.ppid])?.includes(process.pid))
 }
 
-export function hasProc(): boolean {
-  return process.platform === 'linux' && rowOf('self')?.pid === process.pid
+/** Whether /proc is readable and uses the same pids as this process. */
+export function hasProcFs(): boolean {
+  return process.platform === 'linux' && readProcStat('self')?.pid === process.pid
 }
 
-type Row = Entry & { parent: number }
+type Row = ProcessEntry & { parentPid: number }
 
-function tableOf(list: (pids?: number[]) => Row[] | undefined): ProcessTable {
+function createTable(listRows: (pids?: number[]) => Row[] | undefined): ProcessTable {
   return {
-    childrenOf: (pids) => list()?.flatMap(({ pid, parent }) => (pids.includes(parent) ? pid : [])),
-    living: (pids) => list(pids)?.filter(({ pid }) => pids.includes(pid)),
+    childrenOf: (pids) => listRows()?.flatMap(({ pid, parentPid }) => (pids.includes(parentPid) ? pid : [])),
+    running: (pids) => listRows(pids)?.filter(({ pid }) => pids.includes(pid)),
   }
 }
 
-const PROC = tableOf((pids) => {
+const PROC_TABLE = createTable((pids) => {
   try {
-    return (pids ?? readdirSync('/proc').filter(Number)).flatMap((pid) => rowOf(pid) ?? [])
+    const candidates = pids ?? readdirSync('/proc').filter(Number)
+    return candidates.flatMap((pid) => readProcStat(pid) ?? [])
   } catch {
     return undefined
   }
 })
 
-function rowOf(pid: number | string): Row | undefined {
+// Positions in /proc/<pid>/stat, counted from the first field after the program's name. See proc(5).
+const STATE_FIELD = 0
+const PARENT_PID_FIELD = 1
+const START_TIME_FIELD = 19
+
+/** Returns `undefined` for a zombie, or if the file cannot be read. */
+function readProcStat(pid: number | string): Row | undefined {
   try {
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1')
     const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
-    if (fields[0] === 'Z') return undefined
-    return { pid: parseInt(stat), parent: Number(fields[1]), started: fields[19] ?? '' }
+    if (fields[STATE_FIELD] === 'Z') return undefined
+    return {
+      pid: parseInt(stat),
+      parentPid: Number(fields[PARENT_PID_FIELD]),
+      startTime: fields[START_TIME_FIELD] ?? '',
+    }
   } catch {
     return undefined
   }
 }
 
-const PS = tableOf(() => {
-  const text = askTool('ps', ['-A', '-o', 'pid=,ppid=,stat=,lstart='])
-  if (!text) return undefined
-  return Array.from(text.matchAll(/^ *(\d+) +(\d+) +[^Z ]\S* +(.*)$/gm), ([, pid, parent, started = '']) => ({
+const PS_TABLE = createTable(() => {
+  const output = askTool('ps', ['-A', '-o', 'pid=,ppid=,stat=,lstart='])
+  if (!output) return undefined
+  // The pattern skips zombies, whose state starts with Z.
+  const matches = output.matchAll(/^ *(\d+) +(\d+) +[^Z ]\S* +(.*)$/gm)
+  return Array.from(matches, ([, pid, parentPid, startTime = '']) => ({
     pid: Number(pid),
-    parent: Number(parent),
-    started,
+    parentPid: Number(parentPid),
+    startTime,
   }))
 })
 
-/** Knows only whether a process, or with a negative number a group, exists. */
-export const BY_SIGNAL: ProcessTable = {
+/** The last resort. Signal 0 only shows whether a process exists, or a process group if the pid is negative. */
+export const SIGNAL_TABLE: ProcessTable = {
   childrenOf: () => [],
-  living: (pids) => pids.filter((pid) => send(pid, 0) !== 'gone').map((pid) => ({ pid, started: '' })),
-  countsZombies: true,
+  running: (pids) =>
+    pids.filter((pid) => sendSignal(pid, 0) !== 'gone').map((pid) => ({ pid, startTime: '' })),
+  includesZombies: true,
 }
 
-// On macOS ps is setuid, so a sandbox refuses it. Without -a, the BSDs' pgrep leaves out its own ancestors.
-const PGREP: ProcessTable = {
-  ...BY_SIGNAL,
+const PGREP_NO_MATCH_EXIT_CODE = 1
+
+// On macOS, ps is setuid, so a sandbox does not let it run. Without -a, BSD pgrep omits its own ancestors.
+const PGREP_TABLE: ProcessTable = {
+  ...SIGNAL_TABLE,
   childrenOf: (pids) =>
-    askTool('pgrep', ['-a', '-P', pids.join()], 1)
+    askTool('pgrep', ['-a', '-P', pids.join()], PGREP_NO_MATCH_EXIT_CODE)
       ?.split('\n')
       .map((line) => parseInt(line))
       .filter(Boolean),
 }
 
-export function send(pid: number, signal: NodeJS.Signals | 0): 'sent' | 'gone' | 'refused' {
+export function sendSignal(pid: number, signal: NodeJS.Signals | 0): 'sent' | 'gone' | 'denied' {
   try {
     process.kill(pid, signal)
     return 'sent'
   } catch (error) {
-    return codeOf(error) === 'ESRCH' ? 'gone' : 'refused'
+    return codeOf(error) === 'ESRCH' ? 'gone' : 'denied'
   }
 }

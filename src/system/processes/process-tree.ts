@@ -1,48 +1,68 @@
-// A command shares our process group, so that it keeps the terminal. Its processes are found by descent.
+// A command stays in our process group so that it can use the terminal. This means that it cannot be killed as a
+// group, and its processes have to be found by walking the process tree.
 import { now } from '../timers.js'
-import type { Termination } from './host.js'
-import { send, type Entry, type ProcessTable } from './process-table.js'
+import type { Termination } from './platform.js'
+import { sendSignal, type ProcessEntry, type ProcessTable } from './process-table.js'
 
-const KILL_AFTER = 2000
-// While we exit, our own child stays a zombie, and would be waited for in vain.
-const KILL_UNSEEN_AFTER = 200
+const KILL_TIMEOUT_MS = 2000
+// In an exit handler, our own child stays a zombie. If the table counts it as running, a long wait is pointless.
+const ZOMBIE_KILL_TIMEOUT_MS = 200
+const MAX_POLL_DELAY_MS = 50
 
-/** Sends SIGTERM to processes and all below them, SIGKILL 2 s later, and waits until they are gone. */
+/** Sends SIGTERM to processes and their descendants, then SIGKILL after 2 seconds, and waits until they have exited. */
 export function* terminateTrees(roots: number[], table: ProcessTable, exiting: boolean): Termination {
-  const patience = exiting && table.countsZombies ? KILL_UNSEEN_AFTER : KILL_AFTER
-  const refused = new Set<number>()
+  const timeout = exiting && table.includesZombies ? ZOMBIE_KILL_TIMEOUT_MS : KILL_TIMEOUT_MS
+  const denied = new Set<number>()
   for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
-    const tree = freeze(roots, table)
-    let living = table.living(tree) ?? []
-    for (const { pid } of living) if (send(pid, 0) === 'refused') refused.add(pid)
-    for (const pid of tree) send(pid, signal)
-    for (const pid of tree) send(pid, 'SIGCONT')
-    living = living.filter(({ pid }) => !refused.has(pid))
-    const deadline = now() + patience
-    for (let pause = 1; living.length > 0 && now() < deadline; pause = Math.min(pause * 2, 50)) {
-      yield pause
-      living = stillLiving(living, table)
+    const tree = suspendTrees(roots, table)
+    const running = table.running(tree) ?? []
+    for (const { pid } of running) {
+      if (sendSignal(pid, 0) === 'denied') denied.add(pid)
     }
-    roots = living.map(({ pid }) => pid)
+    for (const pid of tree) sendSignal(pid, signal)
+    for (const pid of tree) sendSignal(pid, 'SIGCONT')
+    const signaled = running.filter(({ pid }) => !denied.has(pid))
+    roots = yield* waitForExit(signaled, table, timeout)
     if (roots.length === 0) break
   }
-  return refused.size > 0 ? (table.living([...refused]) ?? []).map(({ pid }) => pid) : []
+  if (denied.size === 0) return []
+  return pidsOf(table.running([...denied]) ?? [])
 }
 
-/** Once frozen, none can fork out of sight, or see the end of input from a stage that died before it. */
-function freeze(roots: number[], table: ProcessTable): number[] {
+/**
+ * Sends SIGSTOP to processes and their descendants, and returns all their pids. A suspended process cannot fork a
+ * child that we would miss, and it cannot see end-of-file when an earlier stage of its pipeline is killed first.
+ */
+function suspendTrees(roots: number[], table: ProcessTable): number[] {
   const tree: number[] = []
-  for (let found = roots; found.length > 0;) {
-    for (const pid of found) send(pid, 'SIGSTOP')
+  let found = roots
+  while (found.length > 0) {
+    for (const pid of found) sendSignal(pid, 'SIGSTOP')
     tree.push(...found)
     found = (table.childrenOf(tree) ?? []).filter((pid) => !tree.includes(pid))
   }
   return tree
 }
 
-function stillLiving(entries: Entry[], table: ProcessTable): Entry[] {
-  const current = table.living(entries.map(({ pid }) => pid)) ?? entries
-  return entries.filter(({ pid, started }) =>
-    current.some((entry) => entry.pid === pid && entry.started === started),
+/** Polls until the processes have exited or the timeout has passed. Returns the pids that are still running. */
+function* waitForExit(entries: ProcessEntry[], table: ProcessTable, timeout: number): Termination {
+  const deadline = now() + timeout
+  let delay = 1
+  while (entries.length > 0 && now() < deadline) {
+    yield delay
+    entries = stillRunning(entries, table)
+    delay = Math.min(delay * 2, MAX_POLL_DELAY_MS)
+  }
+  return pidsOf(entries)
+}
+
+function stillRunning(entries: ProcessEntry[], table: ProcessTable): ProcessEntry[] {
+  const current = table.running(pidsOf(entries)) ?? entries
+  return entries.filter(({ pid, startTime }) =>
+    current.some((entry) => entry.pid === pid && entry.startTime === startTime),
   )
+}
+
+function pidsOf(entries: ProcessEntry[]): number[] {
+  return entries.map(({ pid }) => pid)
 }

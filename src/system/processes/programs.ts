@@ -1,51 +1,64 @@
+// Finds programs on PATH, and runs system tools such as ps.
 import { execFileSync } from 'node:child_process'
 import { accessSync, constants, statSync } from 'node:fs'
 import { delimiter, resolve } from 'node:path'
 import { isPermissionDenied, onWindows } from '../runtime.js'
 
-/** What to start for `name`, or `undefined` if there is no such program. */
+/** Returns the path to spawn for `name`, or `undefined` if there is no such program. */
 export function findProgram(name: string, env = process.env, cwd = '.'): string | undefined {
-  let unseen = false
-  for (const path of candidates(name, env, cwd)) {
+  const candidates = onWindows() ? windowsCandidates(name, env, cwd) : posixCandidates(name, env, cwd)
+  let wasDenied = false
+  for (const path of candidates) {
     try {
       if (!statSync(path, { throwIfNoEntry: false })?.isFile()) continue
       accessSync(path, constants.X_OK)
       return path
     } catch (error) {
-      unseen ||= isPermissionDenied(error)
+      wasDenied ||= isPermissionDenied(error)
     }
   }
-  // Under a permission model, a program can be started from a folder that cannot be read.
-  return unseen ? name : undefined
+  // Under a permission model, we may be allowed to run a program from a directory that we cannot read.
+  return wasDenied ? name : undefined
 }
 
-function candidates(name: string, env: NodeJS.ProcessEnv, cwd: string): string[] {
-  if (!onWindows()) {
-    const folders = name.includes('/') ? [''] : (env.PATH ?? '/usr/bin:/bin').split(delimiter)
-    return folders.map((folder) => resolve(cwd, folder, name))
-  }
-  const list = (key: string) =>
-    env[Object.keys(env).find((other) => other.toUpperCase() === key) ?? key]
-      ?.replaceAll('"', '')
-      .split(delimiter)
-  const folders = /[\\/]/.test(name) ? [''] : (list('PATH') ?? [])
-  const suffixes = [...(list('PATHEXT') ?? ['.com', '.exe', '.bat', '.cmd']), '']
-  return folders.flatMap((folder) => suffixes.map((suffix) => resolve(cwd, folder, name + suffix)))
+function posixCandidates(name: string, env: NodeJS.ProcessEnv, cwd: string): string[] {
+  const directories = name.includes('/') ? [''] : (env.PATH ?? '/usr/bin:/bin').split(delimiter)
+  return directories.map((directory) => resolve(cwd, directory, name))
 }
 
-/** Our PATH, with the folders of the system's own tools after it. */
+function windowsCandidates(name: string, env: NodeJS.ProcessEnv, cwd: string): string[] {
+  const directories = /[\\/]/.test(name) ? [''] : (readWindowsList(env, 'PATH') ?? [])
+  const extensions = [...(readWindowsList(env, 'PATHEXT') ?? ['.com', '.exe', '.bat', '.cmd']), '']
+  return directories.flatMap((directory) =>
+    extensions.map((extension) => resolve(cwd, directory, name + extension)),
+  )
+}
+
+/** Splits a variable such as PATH. On Windows, its name is case-insensitive and its entries may be quoted. */
+function readWindowsList(env: NodeJS.ProcessEnv, name: string): string[] | undefined {
+  const key = Object.keys(env).find((other) => other.toUpperCase() === name) ?? name
+  return env[key]?.replaceAll('"', '').split(delimiter)
+}
+
+/** Returns PATH with the standard directories of system tools appended. */
 export function toolPath(): string {
   return [process.env.PATH, '/usr/bin', '/bin'].filter(Boolean).join(':')
 }
 
-/** What one of the system's tools prints, or `undefined` if it cannot run or ends with a status above `worst`. */
-export function askTool(program: string, args: string[], worst = 0): string | undefined {
-  // Windows looks for a program in the working directory first.
-  const place = onWindows() ? { cwd: process.env.SystemRoot } : { env: { ...process.env, PATH: toolPath() } }
+/** Runs a system tool and returns its output, or `undefined` if it cannot run or its exit code is above `maxExitCode`. */
+export function askTool(program: string, args: string[], maxExitCode = 0): string | undefined {
+  // Windows looks for a program in the working directory first, so that must be a trusted directory.
+  const context = onWindows()
+    ? { cwd: process.env.SystemRoot }
+    : { env: { ...process.env, PATH: toolPath() } }
   try {
-    return execFileSync(program, args, { ...place, encoding: 'latin1', stdio: ['ignore', 'pipe', 'ignore'] })
+    return execFileSync(program, args, {
+      ...context,
+      encoding: 'latin1',
+      stdio: ['ignore', 'pipe', 'ignore'],
+    })
   } catch (error) {
     const { status, stdout, stderr } = error as { status?: number | null; stdout?: string; stderr?: string }
-    return status && status <= worst && !stderr ? stdout : undefined
+    return status && status <= maxExitCode && !stderr ? stdout : undefined
   }
 }

@@ -1,3 +1,4 @@
+// Synchronous writes to a pipe, which make the script wait for a slow reader.
 import { fstatSync } from 'node:fs'
 import { codeOf } from '../../errors.js'
 import { writeSome } from '../files.js'
@@ -5,39 +6,48 @@ import { onNode, onWindows } from '../runtime.js'
 import { sleepSync } from '../timers.js'
 import type { Capture } from './capture.js'
 
-/** Whether standard output is a pipe that can be written to directly. A test runner may have put its own `write` in place. */
-export function stdoutIsOwnPipe(): boolean {
-  if (onWindows() || process.stdout.fd !== 1 || (onNode() && Object.hasOwn(process.stdout, 'write'))) {
-    return false
-  }
+const MIN_RETRY_DELAY_MS = 0.1
+const MAX_RETRY_DELAY_MS = 20
+
+/** Whether standard output is a pipe that we can write to directly. We cannot if a test runner has replaced `write`. */
+export function stdoutIsDirectPipe(): boolean {
+  if (onWindows() || process.stdout.fd !== 1) return false
+  if (onNode() && Object.hasOwn(process.stdout, 'write')) return false
   const stats = fstatSync(1)
   return stats.isFIFO() || stats.isSocket()
 }
 
-/** Writes synchronously, which holds memory flat even in a loop that never yields. */
-export function blockingCapture(fd: number, readerGone: AbortSignal, onRefusal: () => void): Capture {
+/**
+ * Returns a capture that writes to `fd` synchronously, so memory use stays constant even in a loop that never
+ * yields. After the reader has closed, each write is dropped and calls `onDroppedWrite`.
+ */
+export function blockingCapture(fd: number, readerGone: AbortSignal, onDroppedWrite: () => void): Capture {
   return {
     readerGone,
-    write(chunk, done) {
-      if (readerGone.aborted || !writeFully(fd, typeof chunk === 'string' ? Buffer.from(chunk) : chunk)) {
-        onRefusal()
-      }
-      // At once: in such a loop, a callback for the next tick would pile up.
-      done?.()
+    write(chunk, callback) {
+      const written = !readerGone.aborted && writeAllSync(fd, chunk)
+      if (!written) onDroppedWrite()
+      // In a loop that never yields, callbacks that were deferred to the next tick would pile up.
+      callback?.()
       return true
     },
   }
 }
 
-/** Returns false if nobody reads any more. */
-function writeFully(fd: number, bytes: Buffer): boolean {
-  for (let offset = 0, pause = 0.05; offset < bytes.length;) {
+/** Returns `false` if the reader has closed the pipe. */
+function writeAllSync(fd: number, chunk: Buffer | string): boolean {
+  const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk
+  let offset = 0
+  let delay = MIN_RETRY_DELAY_MS
+  while (offset < bytes.length) {
     try {
       offset += writeSome(fd, bytes.subarray(offset))
     } catch (error) {
-      if (codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET') return false
-      if (codeOf(error) !== 'EAGAIN' && codeOf(error) !== 'EINTR') throw error
-      sleepSync((pause = Math.min(pause * 2, 20)))
+      const code = codeOf(error)
+      if (code === 'EPIPE' || code === 'ECONNRESET') return false
+      if (code !== 'EAGAIN' && code !== 'EINTR') throw error
+      sleepSync(delay)
+      delay = Math.min(delay * 2, MAX_RETRY_DELAY_MS)
     }
   }
   return true

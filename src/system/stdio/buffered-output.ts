@@ -1,5 +1,7 @@
-// Standard output that we have taken and the system has not: the text of a burst of writes, and bytes for which
-// a pipe had no room. While there is any, whatever else would print, and the exit, must first send it on.
+// Tracks standard output that we have accepted but not yet passed to the operating system. There are two kinds:
+// - text that a writer buffers during a burst of writes
+// - bytes that are queued because the pipe was full
+// Both must be flushed before anything else prints, and before the process exits.
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { fstatSync } from 'node:fs'
 import { codeOf, toError } from '../../errors.js'
@@ -7,34 +9,42 @@ import { writeSome } from '../files.js'
 import { onNode } from '../runtime.js'
 import type { Callback } from '../streams/chunks.js'
 import { now, setImmediate, setTimeout, sleepSync } from '../timers.js'
-import { stdoutIsOwnPipe } from './blocking.js'
+import { stdoutIsDirectPipe } from './blocking.js'
 import { override } from './override.js'
 
-// Text is held only after so many writes in a row, each within so many milliseconds of the last. So a script that
-// prints a little, or runs a command between its lines, is in order even with what cannot be watched, as execSync.
-const BURST_LENGTH = 16
-const BURST_GAP = 0.5
-// A reader that keeps up makes room within this many short pauses, which is sooner than a timer would fire.
-const SHORT_PAUSES = 5
-// A larger chunk is left to Node, which is told when there is room. Its writer waits for it anyway.
-const LARGEST_OWN = 256 * 1024
+// Text is buffered only after this many writes in a row, each within this gap of the previous one. So a script that
+// prints little, or runs a command between its lines, stays in order even with output that we cannot intercept,
+// such as that of execSync.
+const MIN_BURST_LENGTH = 16
+const MAX_BURST_GAP_MS = 0.5
+// A fast reader makes room in a full pipe within these few retries, which is sooner than a timer would fire.
+const MAX_SYNC_RETRIES = 5
+const MIN_SYNC_DELAY_MS = 0.05
+const MIN_RETRY_DELAY_MS = 1
+const MAX_RETRY_DELAY_MS = 20
+// Larger chunks are left to Node, which is notified when the pipe has room. Their writer waits for them anyway.
+const MAX_DIRECT_WRITE_SIZE = 256 * 1024
 
-const backlog: { bytes: Buffer; done: Callback }[] = []
-let releaseText: (() => void) | undefined
-let stopWatching: (() => void) | undefined
-let lastWrite = -Infinity
-let streak = 0
+const writeQueue: { bytes: Buffer; callback: Callback }[] = []
+/** Flushes the writer that is buffering text, if there is one. */
+let flushText: (() => void) | undefined
+let removeInterceptors: (() => void) | undefined
+let lastWriteTime = -Infinity
+let burstLength = 0
 let isPipe: boolean | undefined
-let writers = 0
+let writerCount = 0
 let exiting = false
 
-/** Guards the exit until the returned function is called. What exit listeners write is not held. */
-export function guardExit(): () => void {
-  let guards = true
-  if (writers++ === 0) process.prependListener('exit', onExit)
+/** Flushes buffered output on exit, until the returned function is called. What exit listeners write is not buffered. */
+export function flushOnExit(): () => void {
+  let active = true
+  if (writerCount === 0) process.prependListener('exit', onExit)
+  writerCount++
   return () => {
-    if (guards && --writers === 0) process.off('exit', onExit)
-    guards = false
+    if (!active) return
+    active = false
+    writerCount--
+    if (writerCount === 0) process.off('exit', onExit)
   }
 }
 
@@ -43,113 +53,153 @@ function onExit(): void {
   flushBufferedOutput()
 }
 
-/** Whether a writer may hold back the text that it has just been given. `release` is then called in good time. */
-export function mayHoldText(release: () => void): boolean {
-  // The clock costs as much as all else in a write, so within a burst it is read only now and then.
-  const holding = releaseText === release
-  if (holding && ++streak % BURST_LENGTH !== 0) return true
+/** Whether a writer may buffer the text that it was just given. If so, `flush` is called when the text must go out. */
+export function mayBufferText(flush: () => void): boolean {
+  const isBuffering = flushText === flush
+  if (isBuffering) {
+    // Reading the clock costs as much as the rest of a write, so during a burst it is only read now and then.
+    burstLength++
+    if (burstLength % MIN_BURST_LENGTH !== 0) return true
+  }
   const time = now()
-  streak = time - lastWrite < BURST_GAP * (holding ? BURST_LENGTH : 1) ? streak + 1 : 0
-  lastWrite = time
-  if (holding) return streak > 0
+  const maxGap = isBuffering ? MAX_BURST_GAP_MS * MIN_BURST_LENGTH : MAX_BURST_GAP_MS
+  burstLength = time - lastWriteTime < maxGap ? burstLength + 1 : 0
+  lastWriteTime = time
+  if (isBuffering) return burstLength > 0
+
   writeBufferedText()
-  if (streak < BURST_LENGTH || exiting || !goesStraightOut()) return false
-  releaseText = release
+  if (burstLength < MIN_BURST_LENGTH || exiting || !canWriteDirectly()) return false
+  flushText = flush
   setImmediate(writeBufferedText)
-  watch()
+  startIntercepting()
   return true
 }
 
 export function writeBufferedText(): void {
-  const release = releaseText
-  releaseText = undefined
-  release?.()
-  if (backlog.length === 0) unwatch()
+  const flush = flushText
+  flushText = undefined
+  flush?.()
+  if (writeQueue.length === 0) stopIntercepting()
 }
 
-/** Sends on all that is held, and waits for the reader of a pipe if it must. */
+/** Writes all buffered text and queued bytes. Blocks while the pipe is full. */
 export function flushBufferedOutput(): void {
   writeBufferedText()
-  while (!drain()) sleepSync(1)
-  unwatch()
+  drainQueueSync()
+  stopIntercepting()
 }
 
-/** Like a stream's `write`, but what a pipe has no room for is not lost at an exit. `undefined` if it is Node's to write. */
-export function writeToPipe(bytes: Buffer, done: Callback): boolean | undefined {
-  const waits = backlog.length > 0
-  if (!waits && (bytes.length > LARGEST_OWN || !goesStraightOut() || !(isPipe ??= stdoutIsOwnPipe()))) {
-    return undefined
+/**
+ * Works like a stream's `write`, except that bytes that do not fit in the pipe are not lost when the process exits.
+ * Returns `undefined` if the caller should write to `process.stdout` instead.
+ */
+export function writeToPipe(bytes: Buffer, callback: Callback): boolean | undefined {
+  const wasIdle = writeQueue.length === 0
+  if (wasIdle) {
+    if (bytes.length > MAX_DIRECT_WRITE_SIZE || !canWriteDirectly()) return undefined
+    isPipe ??= stdoutIsDirectPipe()
+    if (!isPipe) return undefined
   }
-  const entry = { bytes, done }
-  backlog.push(entry)
-  for (let pause = 0; !waits && !drain() && pause < SHORT_PAUSES; pause++) sleepSync(0.05 * 2 ** pause)
-  while (exiting && !drain()) sleepSync(1)
-  if (backlog.length === 0) return true
+  const entry = { bytes, callback }
+  writeQueue.push(entry)
+  if (wasIdle) drainQueueBriefly()
+  if (exiting) drainQueueSync()
+  if (writeQueue.length === 0) return true
+  // The caller may reuse its buffer while the rest is still queued.
   entry.bytes = Buffer.from(entry.bytes)
-  watch()
-  if (!waits) drainLater(1)
+  startIntercepting()
+  if (wasIdle) drainQueueLater(MIN_RETRY_DELAY_MS)
   return false
 }
 
-function drainLater(pause: number): void {
-  setTimeout(() => {
-    const before = backlog[0]?.bytes
-    if (!drain()) drainLater(backlog[0]?.bytes === before ? Math.min(2 * pause, 20) : 1)
-    else if (!releaseText) unwatch()
-  }, pause)
-}
-
-/** Writes what there is room for, and returns whether that was all. */
-function drain(): boolean {
-  for (let entry; (entry = backlog[0]);) {
-    let failure
+/** Writes as much of the queue as fits in the pipe. Returns whether the queue is now empty. */
+function drainQueue(): boolean {
+  for (let entry; (entry = writeQueue[0]);) {
+    let writeError
     try {
-      entry.bytes = entry.bytes.subarray(writeSome(1, entry.bytes))
+      const written = writeSome(1, entry.bytes)
+      entry.bytes = entry.bytes.subarray(written)
       if (entry.bytes.length > 0) continue
     } catch (error) {
       if (codeOf(error) === 'EAGAIN' || codeOf(error) === 'EINTR') return false
-      failure = toError(error)
+      writeError = toError(error)
     }
-    backlog.shift()
-    entry.done(failure)
+    writeQueue.shift()
+    entry.callback(writeError)
   }
   return true
 }
 
-/** To a file or a pipe, with no capture, spy or queue on the way. The consoles of Bun and Deno cannot be watched. */
-function goesStraightOut(): boolean {
+function drainQueueSync(): void {
+  while (!drainQueue()) sleepSync(MIN_RETRY_DELAY_MS)
+}
+
+function drainQueueBriefly(): void {
+  for (let retries = 0; ; retries++) {
+    if (drainQueue() || retries === MAX_SYNC_RETRIES) return
+    sleepSync(MIN_SYNC_DELAY_MS * 2 ** retries)
+  }
+}
+
+function drainQueueLater(delay: number): void {
+  setTimeout(() => {
+    const bytesBefore = writeQueue[0]?.bytes
+    if (drainQueue()) {
+      if (!flushText) stopIntercepting()
+      return
+    }
+    const madeProgress = writeQueue[0]?.bytes !== bytesBefore
+    drainQueueLater(madeProgress ? MIN_RETRY_DELAY_MS : Math.min(2 * delay, MAX_RETRY_DELAY_MS))
+  }, delay)
+}
+
+/**
+ * Whether standard output leads straight to a file or a pipe, with no capture, spy or queued data in between. This is
+ * never so on Bun and Deno, because their consoles cannot be intercepted.
+ */
+function canWriteDirectly(): boolean {
   const { stdout } = process
-  const unspied = stopWatching !== undefined || !Object.hasOwn(stdout, 'write')
+  const isPatchedByOthers = removeInterceptors === undefined && Object.hasOwn(stdout, 'write')
   return (
-    !stdout.isTTY && stdout.fd === 1 && unspied && stdout.writable && stdout.writableLength === 0 && onNode()
+    !stdout.isTTY &&
+    stdout.fd === 1 &&
+    !isPatchedByOthers &&
+    stdout.writable &&
+    stdout.writableLength === 0 &&
+    onNode()
   )
 }
 
-function watch(): void {
-  if (stopWatching) return
-  isPipe ??= stdoutIsOwnPipe()
-  const [out, err] = [fstatSync(1), fstatSync(2)]
-  const streams =
-    out.ino === err.ino && out.dev === err.dev ? [process.stdout, process.stderr] : [process.stdout]
+/** Makes other writes to the same destination, and new child processes, flush the buffered output first. */
+function startIntercepting(): void {
+  if (removeInterceptors) return
+  // This must be checked now, because our own override of `write` would change the answer.
+  isPipe ??= stdoutIsDirectPipe()
+  const streams = stderrSharesStdout() ? [process.stdout, process.stderr] : [process.stdout]
   const restores = streams.flatMap((stream) => [flushBefore(stream, 'write'), flushBefore(stream, 'end')])
   subscribe('child_process', flushBufferedOutput)
-  stopWatching = () => {
+  removeInterceptors = () => {
     for (const restore of restores) restore()
     unsubscribe('child_process', flushBufferedOutput)
   }
 }
 
-function unwatch(): void {
-  stopWatching?.()
-  stopWatching = undefined
+function stopIntercepting(): void {
+  removeInterceptors?.()
+  removeInterceptors = undefined
+}
+
+function stderrSharesStdout(): boolean {
+  const stdout = fstatSync(1)
+  const stderr = fstatSync(2)
+  return stdout.ino === stderr.ino && stdout.dev === stderr.dev
 }
 
 function flushBefore(stream: object, method: string): () => void {
-  const beneath = Reflect.get(stream, method) as (...values: unknown[]) => unknown
-  return override(
-    stream,
-    method,
-    () =>
-      (...values: unknown[]) => (flushBufferedOutput(), beneath.apply(stream, values)),
-  )
+  const original = Reflect.get(stream, method) as (...args: unknown[]) => unknown
+  const flushAndCall = (...args: unknown[]) => {
+    flushBufferedOutput()
+    return original.apply(stream, args)
+  }
+  return override(stream, method, () => flushAndCall)
 }

@@ -1,13 +1,13 @@
 import type { Callback } from '../streams/chunks.js'
 
-/** A place where standard output goes for a while. */
+/** A temporary destination for standard output, such as a pager or the target of `redirectStdout`. */
 export interface Capture {
-  /** Like a stream's `write`: after `false`, the capture emits `drain` on `process.stdout` when it is ready. */
-  write(chunk: Buffer | string, done?: Callback): boolean
-  /** Aborts when nobody reads any more. */
+  /** Works like a stream's `write`. After it returns `false`, the capture emits `drain` on `process.stdout` when ready. */
+  write(chunk: Buffer | string, callback?: Callback): boolean
+  /** Aborts when the destination has stopped reading. */
   readonly readerGone?: AbortSignal | undefined
-  /** Standard error goes the same way. */
-  readonly takesStderr?: boolean
-  /** Identifies the `'-'` writer that this capture writes to, whose output must not come back to it. */
-  readonly target?: unknown
+  /** Set if standard error is captured too. */
+  readonly includesStderr?: boolean
+  /** Identifies the `'-'` writer that this capture writes to. That writer's output must not be captured again. */
+  readonly targetWriterId?: unknown
 }

@@ -3,18 +3,20 @@ import { ignore } from '../promises.js'
 import { onNode } from '../runtime.js'
 import { override } from './override.js'
 
-const TO_STDOUT = 'log info debug dir dirxml table count group groupCollapsed groupEnd'.split(' ')
-const TO_STDERR = ['error', 'warn', 'trace', 'assert']
+const STDOUT_METHODS = 'log info debug dir dirxml table count group groupCollapsed groupEnd'.split(' ')
+const STDERR_METHODS = ['error', 'warn', 'trace', 'assert']
 
 /**
- * Makes the console write through `process.stdout` for a while, as Node's does. Those of Bun and Deno write to the
- * descriptor, and those of Jest and vitest to their reports. Returns the function that ends that.
+ * Makes the global console write through `process.stdout`, as Node's console does, until the returned function is
+ * called. The consoles of Bun and Deno write to the file descriptor, and those of Jest and Vitest to their reports.
  */
-export function routeConsole(withStderr: boolean): () => void {
-  const underTest = process.env.JEST_WORKER_ID ?? process.env.VITEST_WORKER_ID
-  if (onNode() && !(underTest && console !== nodeConsole)) return ignore
+export function routeConsole(includeStderr: boolean): () => void {
+  const testWorkerId = process.env.JEST_WORKER_ID ?? process.env.VITEST_WORKER_ID
+  const isTestConsole = Boolean(testWorkerId) && console !== nodeConsole
+  if (onNode() && !isTestConsole) return ignore
   const routed = new nodeConsole.Console({ stdout: process.stdout, stderr: process.stderr })
-  const restores = [...TO_STDOUT, ...(withStderr ? TO_STDERR : [])].map((name) =>
+  const methods = includeStderr ? [...STDOUT_METHODS, ...STDERR_METHODS] : STDOUT_METHODS
+  const restores = methods.map((name) =>
     override(console, name, () => (Reflect.get(routed, name) as () => void).bind(routed)),
   )
   return () => restores.forEach((restore) => restore())

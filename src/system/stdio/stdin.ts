@@ -2,38 +2,46 @@ import { isatty } from 'node:tty'
 import { ignore } from '../promises.js'
 import { nextTurn } from '../timers.js'
 
-// On the process, so that the ESM and CommonJS builds see each other's readers.
-const READERS = Symbol.for('anyopen.stdinReaders')
-const holder = process as { [READERS]?: Set<object> }
+const STDIN_EVENTS = ['readable', 'end', 'error', 'close']
 
-/** Notes that a reader has standard input, until the returned function is called. */
+// The readers are stored on `process`, so that the ESM and CommonJS builds see each other's readers.
+const READERS = Symbol.for('anyopen.stdinReaders')
+const shared = process as { [READERS]?: Set<object> }
+
+/** Marks standard input as in use by a reader, until the returned function is called. */
 export function claimStdin(): () => void {
   const claim = {}
-  const readers = holder[READERS] ?? new Set()
-  Object.defineProperty(holder, READERS, { value: readers.add(claim), configurable: true })
-  return () => void (readers.delete(claim) && readers.size === 0 && delete holder[READERS])
+  const readers = shared[READERS] ?? new Set()
+  readers.add(claim)
+  Object.defineProperty(shared, READERS, { value: readers, configurable: true })
+  return () => {
+    const removed = readers.delete(claim)
+    if (removed && readers.size === 0) delete shared[READERS]
+  }
 }
 
-/** Whether a command that inherited standard input would take bytes from under a reader. */
-export function stdinIsTaken(): boolean {
-  return holder[READERS] !== undefined && !isatty(0)
+/** Whether a command that inherits standard input would consume bytes that are meant for one of our readers. */
+export function stdinIsInUse(): boolean {
+  return shared[READERS] !== undefined && !isatty(0)
 }
 
-/** Reads `process.stdin`, and leaves it usable. */
+/** Reads from `process.stdin`, and leaves the stream usable after closing. */
 export class StdinReader {
   readonly #stdin = process.stdin
-  readonly #release = claimStdin()
-  readonly #onEvent = () => this.#wake()
-  #wake = ignore
+  readonly #releaseClaim = claimStdin()
+  readonly #onEvent = () => this.#wakeReader()
+  #wakeReader = ignore
   #listening = false
   #closed = false
 
   async read(): Promise<Buffer | null> {
     const stdin = this.#stdin
-    if (!this.#listening) for (const event of EVENTS) stdin.on(event, this.#onEvent)
-    this.#listening = true
+    if (!this.#listening) {
+      for (const event of STDIN_EVENTS) stdin.on(event, this.#onEvent)
+      this.#listening = true
+    }
     while (!this.#closed) {
-      // Asking for an exact size keeps the stream from ending, so that unused bytes can go back.
+      // Reading an exact size keeps the stream from ending, so that unused bytes can still be put back.
       const size = Math.min(stdin.readableLength, stdin.readableHighWaterMark) || undefined
       const chunk = stdin.read(size) as Buffer | string | null
       if (chunk !== null) {
@@ -41,7 +49,7 @@ export class StdinReader {
       }
       if (stdin.errored) throw stdin.errored
       if (stdin.readableEnded || stdin.destroyed) break
-      await new Promise<void>((resolve) => (this.#wake = resolve))
+      await new Promise<void>((resolve) => (this.#wakeReader = resolve))
     }
     return null
   }
@@ -53,12 +61,13 @@ export class StdinReader {
   async close(): Promise<void> {
     const stdin = this.#stdin
     this.#closed = true
-    this.#release()
-    this.#wake()
+    this.#releaseClaim()
+    this.#wakeReader()
     if (!this.#listening) return
-    for (const event of EVENTS) stdin.off(event, this.#onEvent)
+    for (const event of STDIN_EVENTS) stdin.off(event, this.#onEvent)
     await nextTurn()
-    // On this event Node stops reading, which lets the script exit. pause() would keep later listeners from resuming.
+    // Node stops reading on the 'pause' event, which lets the script exit. We do not call pause(), because a 'data'
+    // listener that is added later would then not resume the stream.
     if (!stdin.readableFlowing && stdin.listenerCount('readable') === 0) stdin.emit('pause')
   }
 
@@ -66,5 +75,3 @@ export class StdinReader {
     return this.close()
   }
 }
-
-const EVENTS = ['readable', 'end', 'error', 'close']

@@ -1,35 +1,39 @@
+// Promise-based reading and writing of chunks, on top of event-based producers and Node streams.
 import type { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { deferred, type Deferred } from '../promises.js'
 
 export type Callback = (error?: Error | null) => void
 
-/** Chunks that are pushed, to be read one at a time. Every chunk that arrived before a failure is delivered. */
+const DEFAULT_HIGH_WATER_MARK = 256 * 1024
+
+/** A queue of chunks with backpressure. All chunks that were pushed before an error are read before it is thrown. */
 export class ChunkQueue {
-  /** How many bytes have been pushed. */
+  /** The number of bytes pushed so far. */
   received = 0
-  /** Whether the end has come, which may be before the chunks are read. */
+  /** Whether the producer has ended normally. There may still be chunks to read. */
   complete = false
-  readonly #flow: (flows: boolean) => unknown
+  readonly #setFlowing: (flowing: boolean) => unknown
   readonly #chunks: Buffer[] = []
   readonly #stopped = deferred()
-  #room: number
+  /** How many more bytes can be queued before the producer is paused. */
+  #capacity: number
   #done = false
-  #failure: Error | undefined
-  #arrival: Deferred<void> | undefined
+  #error: Error | undefined
+  #readable: Deferred<void> | undefined
 
-  /** `flow` tells the producer to pause or to go on. */
-  constructor(flow: (flows: boolean) => unknown, readAhead = 256 * 1024) {
-    this.#flow = flow
-    this.#room = readAhead
+  /** `setFlowing` is called with `false` to pause the producer, and with `true` to resume it. */
+  constructor(setFlowing: (flowing: boolean) => unknown, highWaterMark = DEFAULT_HIGH_WATER_MARK) {
+    this.#setFlowing = setFlowing
+    this.#capacity = highWaterMark
   }
 
-  /** Whether no more can arrive. */
+  /** Whether no more chunks can arrive, because of `end()`, `fail()` or `stop()`. */
   get done(): boolean {
     return this.#done
   }
 
-  /** Resolves when no more can arrive. */
+  /** Resolves when no more chunks can arrive. */
   get stopped(): Promise<void> {
     return this.#stopped.promise
   }
@@ -39,44 +43,50 @@ export class ChunkQueue {
     return this.#chunks.length === 0 && !this.#done
   }
 
-  /** The next chunk, or `null` at the end. */
+  /** Resolves to the next chunk, or to `null` at the end. */
   async read(): Promise<Buffer | null> {
-    while (this.wouldBlock) await (this.#arrival ??= deferred()).promise
+    while (this.wouldBlock) {
+      this.#readable ??= deferred()
+      await this.#readable.promise
+    }
     const chunk = this.#chunks.shift()
-    if (chunk) this.allow(chunk.length)
-    else if (this.#failure) throw this.#failure
-    return chunk ?? null
+    if (chunk) {
+      this.addCapacity(chunk.length)
+      return chunk
+    }
+    if (this.#error) throw this.#error
+    return null
   }
 
-  /** Lets that many more bytes be read ahead. */
-  allow(bytes: number): void {
-    const paused = this.#room <= 0
-    this.#room += bytes
-    if (paused && this.#room > 0 && !this.#done) this.#flow(true)
+  /** Lets the producer push this many more bytes before it is paused. */
+  addCapacity(bytes: number): void {
+    const wasPaused = this.#capacity <= 0
+    this.#capacity += bytes
+    if (wasPaused && this.#capacity > 0 && !this.#done) this.#setFlowing(true)
   }
 
   push(chunk: Buffer): void {
     if (this.#done) return
     this.received += chunk.length
     this.#chunks.push(chunk)
-    this.#room -= chunk.length
-    if (this.#room <= 0) this.#flow(false)
-    this.#wake()
+    this.#capacity -= chunk.length
+    if (this.#capacity <= 0) this.#setFlowing(false)
+    this.#wakeReader()
   }
 
   end(): void {
-    this.complete ||= !this.#done
+    if (!this.#done) this.complete = true
     this.#finish()
   }
 
-  /** Ends the reading with `error`, after what has arrived. */
+  /** Makes `read()` throw `error` after the queued chunks have been read. */
   fail(error: Error): void {
     if (this.#done) return
-    this.#failure = error
+    this.#error = error
     this.stop()
   }
 
-  /** Takes what has arrived as all there is. */
+  /** Ignores any further chunks. Those that are already queued can still be read. */
   stop(): void {
     this.#finish()
   }
@@ -84,42 +94,47 @@ export class ChunkQueue {
   #finish(): void {
     this.#done = true
     this.#stopped.resolve()
-    this.#wake()
+    this.#wakeReader()
   }
 
-  #wake(): void {
-    this.#arrival?.resolve()
-    this.#arrival = undefined
+  #wakeReader(): void {
+    this.#readable?.resolve()
+    this.#readable = undefined
   }
 }
 
 /**
- * The chunks of a Node stream, whose own iterator drops those that arrived before an error. It listens from the
- * start, because Node discards a child's unread output when the child exits.
+ * Reads the chunks of a Node stream. Unlike the stream's own iterator, it keeps chunks that arrived before an error.
+ * It starts listening immediately, because Node discards a child's unread output when the child exits.
  */
 export class StreamReader extends ChunkQueue {
   readonly #stream: Readable & { recycle?(chunk: Buffer): void }
 
-  constructor(stream: Readable, readAhead?: number) {
-    super((flows) => stream[flows ? 'resume' : 'pause'](), readAhead)
+  constructor(stream: Readable, highWaterMark?: number) {
+    super((flowing) => (flowing ? stream.resume() : stream.pause()), highWaterMark)
     this.#stream = stream
     stream.on('data', (chunk: Buffer) => this.push(chunk))
     stream.on('end', () => this.end())
     stream.on('error', (error) => this.fail(error))
-    stream.on('close', () => this.done || this.fail(new Error('the stream closed before its end')))
+    stream.on('close', () => {
+      if (!this.done) this.fail(new Error('the stream closed before it ended'))
+    })
   }
 
-  /** Hands a chunk that nobody will look at again to a stream that can use its memory. */
+  /** Gives a chunk that is no longer needed back to the stream, if the stream can reuse its memory. */
   recycle(chunk: Buffer): void {
     this.#stream.recycle?.(chunk)
   }
 
-  /** Whether a socket that is being read keeps the process alive. */
-  setRef(holds: boolean): void {
-    if (!this.done) (this.#stream as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
+  /** Sets whether the stream keeps the process alive, if it is a socket that is still being read. */
+  setRef(ref: boolean): void {
+    if (this.done) return
+    const socket = this.#stream as Partial<Socket>
+    if (ref) socket.ref?.()
+    else socket.unref?.()
   }
 
-  /** Also destroys the stream. */
+  /** Also queues the data that the stream has buffered, and then destroys the stream. */
   override stop(): void {
     if (this.done) return
     this.#stream.removeAllListeners('data').pause()
@@ -130,13 +145,13 @@ export class StreamReader extends ChunkQueue {
   }
 }
 
-/** Resolves when `stream` has taken the chunk. A destroyed stream may never call back, so closing rejects. */
+/** Resolves when `stream` has written the chunk. Rejects if it closes first, since a destroyed stream may never call back. */
 export function writeTo(stream: Writable, chunk: Uint8Array): Promise<void> {
   return new Promise((resolve, reject) => {
-    const closed = () => reject(stream.errored ?? new Error('the stream closed during a write'))
-    stream.once('close', closed)
+    const onClose = () => reject(stream.errored ?? new Error('the stream closed during a write'))
+    stream.once('close', onClose)
     stream.write(chunk, (error) => {
-      stream.off('close', closed)
+      stream.off('close', onClose)
       if (error) reject(error)
       else resolve()
     })

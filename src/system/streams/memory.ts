@@ -1,12 +1,17 @@
-let done = false
+// This is just under 32 MiB, the largest block that makes glibc raise its threshold.
+const LARGE_BLOCK_SIZE = 31 * 1024 * 1024
+
+let alreadyCalled = false
 
 /**
- * For a long stream. The garbage collector frees chunks some 32 MB at a time, glibc hands that back to the
- * system, and each new chunk then costs page faults, which take longer than the reading. Once glibc has freed
- * one large block, it keeps up to twice that size for reuse (M_MMAP_THRESHOLD in mallopt(3)). This block is
- * never touched, so it takes no memory.
+ * Speeds up long streams on Linux by making glibc keep freed memory for reuse.
+ *
+ * The garbage collector frees chunks about 32 MB at a time, and glibc returns that memory to the system. Each new
+ * chunk then causes page faults, which take longer than the read itself. But once glibc has freed one large block, it
+ * keeps up to twice that size (see M_MMAP_THRESHOLD in mallopt(3)). The block that is allocated here is never
+ * written to, so it uses no physical memory.
  */
 export function keepFreedMemory(): void {
-  if (!done && process.platform === 'linux') Buffer.allocUnsafeSlow(31 * 1024 * 1024)
-  done = true
+  if (!alreadyCalled && process.platform === 'linux') Buffer.allocUnsafeSlow(LARGE_BLOCK_SIZE)
+  alreadyCalled = true
 }

@@ -1,4 +1,4 @@
-// Streams on descriptors of pipes that do not block. Each takes its descriptor over, and closes it.
+// Node streams for the file descriptors of non-blocking pipes. Each stream owns its descriptor and closes it.
 import { closeSync, readSync } from 'node:fs'
 import { Socket, type SocketConstructorOpts } from 'node:net'
 import { Readable, Writable } from 'node:stream'
@@ -9,20 +9,22 @@ import { clearTimeout, pollDelay, setImmediate, setTimeout } from '../timers.js'
 import type { Callback } from './chunks.js'
 import { ReadBuffers } from './read-buffers.js'
 
+const READ_SIZE = 64 * 1024
+
 export function pipeReader(fd: number): Readable {
-  if (!socketsTakeDescriptors()) return polledReader(fd)
+  if (!socketsTakeDescriptors()) return pollingReader(fd)
   const onread: ReadBuffers = new ReadBuffers(() => socket)
   const socket = new Socket({ fd, readable: true, writable: false, onread } as SocketConstructorOpts)
   return Object.assign(socket, { recycle: (chunk: Buffer) => onread.recycle(chunk) })
 }
 
 export function pipeWriter(fd: number): Writable {
-  return socketsTakeDescriptors() ? new Socket({ fd, readable: false, writable: true }) : polledWriter(fd)
+  return socketsTakeDescriptors() ? new Socket({ fd, readable: false, writable: true }) : pollingWriter(fd)
 }
 
-function polledReader(fd: number): Readable {
+function pollingReader(fd: number): Readable {
   const poller = new Poller(fd)
-  const buffer = Buffer.allocUnsafe(64 * 1024)
+  const buffer = Buffer.allocUnsafe(READ_SIZE)
   const stream = new Readable({
     read: () =>
       poller.whenReady(
@@ -30,63 +32,77 @@ function polledReader(fd: number): Readable {
         (length) => stream.push(length > 0 ? Buffer.from(buffer.subarray(0, length)) : null),
         (error) => stream.destroy(error),
       ),
-    destroy: (error, done) => poller.close(error, done),
+    destroy: (error, callback) => poller.close(error, callback),
   })
-  return Object.assign(stream, { ref: () => poller.hold(true), unref: () => poller.hold(false) })
+  return Object.assign(stream, { ref: () => poller.setRef(true), unref: () => poller.setRef(false) })
 }
 
-function polledWriter(fd: number): Writable {
+function pollingWriter(fd: number): Writable {
   const poller = new Poller(fd)
-  const write = (chunk: Buffer, done: Callback): void =>
+  const write = (chunk: Buffer, callback: Callback): void =>
     poller.whenReady(
       () => writeSome(fd, chunk),
-      (length) => (length < chunk.length ? write(chunk.subarray(length), done) : done()),
-      done,
+      (length) => (length < chunk.length ? write(chunk.subarray(length), callback) : callback()),
+      callback,
     )
   return new Writable({
-    write: (chunk: Buffer, _, done) => write(chunk, done),
-    destroy: (error, done) => poller.close(error, done),
+    write: (chunk: Buffer, _, callback) => write(chunk, callback),
+    destroy: (error, callback) => poller.close(error, callback),
   })
 }
 
-/** Repeats a call until its descriptor is ready: in every turn at first, and then ever more slowly. */
+/** Retries a read or write until the descriptor is ready: at first in every event loop turn, then with growing delays. */
 class Poller {
   readonly #fd: number
   #timer: NodeJS.Timeout | undefined
-  #holds = true
+  #hasRef = true
   #closed = false
 
   constructor(fd: number) {
     this.#fd = fd
   }
 
-  whenReady(call: () => number, onDone: (length: number) => void, onError: (error: Error) => void): void {
-    const attempt = (misses: number): void => {
+  whenReady(
+    operation: () => number,
+    onDone: (length: number) => void,
+    onError: (error: Error) => void,
+  ): void {
+    const attempt = (retries: number): void => {
       if (this.#closed) return
       let length
       try {
-        length = call()
+        length = operation()
       } catch (error) {
-        if (codeOf(error) !== 'EAGAIN') return onError(toError(error))
-        if (pollDelay(misses) === 0) return void setImmediate(attempt, misses + 1)
-        this.#timer = setTimeout(attempt, pollDelay(misses), misses + 1)
-        return this.hold(this.#holds)
+        if (codeOf(error) === 'EAGAIN') this.#scheduleRetry(attempt, retries)
+        else onError(toError(error))
+        return
       }
       onDone(length)
     }
     setImmediate(attempt, 0)
   }
 
-  /** Whether waiting keeps the process alive. */
-  hold(holds: boolean): void {
-    this.#holds = holds
-    this.#timer?.[holds ? 'ref' : 'unref']()
+  /** Sets whether polling keeps the process alive. */
+  setRef(ref: boolean): void {
+    this.#hasRef = ref
+    if (ref) this.#timer?.ref()
+    else this.#timer?.unref()
   }
 
-  close(error: Error | null, done: Callback): void {
+  close(error: Error | null, callback: Callback): void {
     this.#closed = true
     clearTimeout(this.#timer)
     closeSync(this.#fd)
-    done(error)
+    callback(error)
+  }
+
+  #scheduleRetry(attempt: (retries: number) => void, retries: number): void {
+    const delay = pollDelay(retries)
+    if (delay === 0) {
+      setImmediate(attempt, retries + 1)
+    } else {
+      this.#timer = setTimeout(attempt, delay, retries + 1)
+      this.setRef(this.#hasRef)
+    }
   }
 }

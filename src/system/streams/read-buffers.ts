@@ -1,33 +1,35 @@
 import type { OnReadOpts, Socket } from 'node:net'
 
-const SMALLEST = 64 * 1024
+const MIN_SIZE = 64 * 1024
 
 /**
- * The `onread` option for a socket that is to behave as usual, but faster. Node's own reads are 64 KiB of new
- * memory each. These grow up to `largest` while data comes fast, and use buffers again that are handed back.
+ * An `onread` option that makes a socket faster without changing how it is used. By default, Node allocates 64 KiB
+ * for each read. These buffers grow up to `maxSize` while data arrives quickly, and recycled ones are reused.
  */
 export class ReadBuffers implements OnReadOpts {
-  readonly #socketOf: () => Socket
-  readonly #largest: number
-  readonly #spare: Buffer[] = []
-  #current: Buffer = Buffer.allocUnsafe(SMALLEST)
+  readonly #getSocket: () => Socket
+  readonly #maxSize: number
+  readonly #pool: Buffer[] = []
+  #current: Buffer = Buffer.allocUnsafe(MIN_SIZE)
 
-  constructor(socketOf: () => Socket, largest = SMALLEST) {
-    this.#socketOf = socketOf
-    this.#largest = largest
+  constructor(getSocket: () => Socket, maxSize = MIN_SIZE) {
+    this.#getSocket = getSocket
+    this.#maxSize = maxSize
   }
 
   readonly buffer = (): Buffer => this.#current
 
   readonly callback = (length: number): boolean => {
-    const filled = this.#current.subarray(0, length)
-    if (length * 2 < this.#current.length) return this.#socketOf().push(Buffer.from(filled))
-    this.#current = this.#spare.pop() ?? Buffer.allocUnsafe(Math.min(this.#current.length * 2, this.#largest))
-    return this.#socketOf().push(filled)
+    const chunk = this.#current.subarray(0, length)
+    // A read that fills less than half of the buffer is copied, so the buffer can be used again.
+    if (length * 2 < this.#current.length) return this.#getSocket().push(Buffer.from(chunk))
+    const nextSize = Math.min(this.#current.length * 2, this.#maxSize)
+    this.#current = this.#pool.pop() ?? Buffer.allocUnsafe(nextSize)
+    return this.#getSocket().push(chunk)
   }
 
-  /** Takes back a chunk that nobody will look at again. */
+  /** Returns a chunk's memory to the pool. The chunk must not be used afterward. */
   recycle(chunk: Buffer): void {
-    if (chunk.buffer.byteLength === this.#largest) this.#spare.push(Buffer.from(chunk.buffer))
+    if (chunk.buffer.byteLength === this.#maxSize) this.#pool.push(Buffer.from(chunk.buffer))
   }
 }

@@ -1,4 +1,4 @@
-/** Bytes to pull. The contract of each method is that of a transport's `Channel`. */
+/** A source of bytes. Each method has the same contract as in a transport's `Channel`. */
 export interface Source {
   read(): Promise<Buffer | null>
   recycle?(chunk: Buffer): void
@@ -6,16 +6,16 @@ export interface Source {
   abort(reason: unknown): Promise<void>
 }
 
-/** Bytes to push. `write` returns nothing if it is done at once. */
+/** A destination for bytes. `write` returns nothing if it completes synchronously. */
 export interface Sink {
   write(chunk: Buffer): Promise<void> | void
-  /** Hands on what the sink itself holds back. */
+  /** Writes out any data that the sink has buffered. */
   flush(): Promise<void>
   close(): Promise<void>
   abort(reason: unknown): Promise<void>
 }
 
-/** `source` with another `read`. */
+/** Wraps `source`, replacing only its `read` method. */
 export function withRead(source: Source, read: Source['read']): Source {
   return {
     read,
@@ -26,32 +26,33 @@ export function withRead(source: Source, read: Source['read']): Source {
 }
 
 /**
- * Looks at the first bytes of a source, reading on while `wantsMore`. The source that is returned gives
- * them again, and after them any error that cut the look short.
+ * Reads the first bytes of a source, for as long as `needsMore` returns `true`. Resolves to those bytes and to a
+ * source that starts from the beginning again. If a read fails, the new source throws that error after those bytes.
  */
 export async function peek(
   source: Source,
-  wantsMore: (opening: Buffer) => boolean,
+  needsMore: (firstBytes: Buffer) => boolean,
 ): Promise<[Buffer, Source]> {
-  let opening: Buffer = Buffer.alloc(0)
-  let readOn = () => source.read()
+  let firstBytes: Buffer = Buffer.alloc(0)
+  let readRest = () => source.read()
   do {
     const reading = source.read()
     const chunk = await reading.catch(() => null)
     if (chunk === null) {
-      readOn = () => reading
+      // The new source repeats this result, whether it was the end or an error.
+      readRest = () => reading
       break
     }
-    opening = opening.length > 0 ? Buffer.concat([opening, chunk]) : chunk
-  } while (opening.length === 0 || wantsMore(opening))
+    firstBytes = firstBytes.length > 0 ? Buffer.concat([firstBytes, chunk]) : chunk
+  } while (firstBytes.length === 0 || needsMore(firstBytes))
 
-  let again = opening.length > 0 ? opening : undefined
+  let unread = firstBytes.length > 0 ? firstBytes : undefined
   const read = () => {
-    const chunk = again
-    again = undefined
-    return chunk ? Promise.resolve(chunk) : readOn()
+    const chunk = unread
+    unread = undefined
+    return chunk ? Promise.resolve(chunk) : readRest()
   }
-  return [opening, withRead(source, read)]
+  return [firstBytes, withRead(source, read)]
 }
 
 export async function readAll(source: Pick<Source, 'read'>): Promise<Buffer> {

@@ -1,30 +1,33 @@
-import { constants } from 'node:os'
+// The transport for '|command', sh`…` and command(), and the implementation of `run`.
 import { fileURLToPath } from 'node:url'
 import { invalidArgument, toError } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { CommandTarget } from '../../spec/values.js'
-import type { Wiring } from '../../system/processes/host.js'
-import { host, launch } from '../../system/processes/launch.js'
+import { launch, platform } from '../../system/processes/launch.js'
+import type { StdioConfig } from '../../system/processes/platform.js'
 import { unlessAborted } from '../../system/promises.js'
-import { stdoutFlushed } from '../../system/stdio/stdout.js'
+import { flushStdout } from '../../system/stdio/stdout.js'
 import { contentSource } from '../stream/content.js'
 import type { AnyTransport } from '../transport.js'
 import { CommandChannel } from './channel.js'
-import { invocationOf } from './invocation.js'
+import { buildInvocation } from './invocation.js'
 import { Job } from './job.js'
-import { wiringFor, type Use } from './side-output.js'
-import { notStarted } from './status.js'
+import { signalExitCode, spawnError } from './status.js'
+import { chooseStdio, type CommandMode } from './stdio.js'
 
 export const commandTransport: AnyTransport<CommandTarget> = {
   modes: ['r', 'w', 'r+'],
   connect(target, { mode, options }) {
     if (mode !== 'r' && options.input !== undefined) {
-      throw invalidArgument(`The option 'input' is for the mode 'r'. In '${mode}', write to the handle.`)
+      throw invalidArgument(
+        `The option 'input' works only in mode 'r'. In mode '${mode}', write to the handle instead.`,
+      )
     }
-    return startCommand(target, mode as Use, options)
+    return startCommand(target, mode as CommandMode, options)
   },
 }
 
+/** Runs a command without a handle, and resolves to its exit code. */
 export async function runCommand(target: CommandTarget, options: OpenOptions): Promise<number> {
   const channel = await startCommand(target, 'run', options)
   try {
@@ -34,33 +37,33 @@ export async function runCommand(target: CommandTarget, options: OpenOptions): P
     throw error
   }
   const { exitCode, signalCode } = channel.facts
-  return exitCode ?? 128 + constants.signals[signalCode as NodeJS.Signals]
+  return exitCode ?? signalExitCode(signalCode as NodeJS.Signals)
 }
 
+/** Starts a command. By default, `stdio` follows from the mode and the options. */
 export async function startCommand(
   target: CommandTarget,
-  use: Use,
+  mode: CommandMode,
   options: OpenOptions,
-  wiring?: Wiring,
+  stdio?: StdioConfig,
 ): Promise<CommandChannel> {
-  // A command is not started for an input that cannot be opened.
+  // The input is awaited first, so that the command does not start if its input cannot be opened.
   const input = await options.input
   const source =
     input === undefined ? undefined : contentSource(input, options.encoding, `the input of |${target.name}`)
   try {
-    wiring ??= wiringFor(use, options)
-    const { invocation, variables } = invocationOf(target, options)
-    // What we have printed comes before what the command prints.
-    if (wiring.stdout === 'inherit') await stdoutFlushed()
+    stdio ??= chooseStdio(mode, options)
+    const { invocation, env } = buildInvocation(target, options)
+    // Our earlier output must appear before the command's output.
+    if (stdio.stdout === 'inherit') await flushStdout()
     const cwd = options.cwd instanceof URL ? fileURLToPath(options.cwd) : options.cwd
-    const launched = await launch(invocation, wiring, { cwd, env: host.environment(variables) }).catch(
-      (error) => {
-        throw notStarted(target.name, toError(error))
-      },
-    )
-    const job = new Job(target.name, launched, options)
-    if (source) void job.feed(source)
-    return new CommandChannel(job, launched, use, options)
+    const context = { cwd, env: platform.environment(env) }
+    const subprocess = await launch(invocation, stdio, context).catch((error) => {
+      throw spawnError(target.name, toError(error))
+    })
+    const job = new Job(target.name, subprocess, options)
+    if (source) void job.pipeInput(source)
+    return new CommandChannel(job, subprocess, mode, options)
   } catch (error) {
     await source?.abort(error)
     throw error

@@ -2,74 +2,90 @@ import { basename } from 'node:path'
 import { invalidArgument } from '../../errors.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { CommandTarget } from '../../spec/values.js'
-import type { Invocation, Variables } from '../../system/processes/host.js'
-import { host } from '../../system/processes/launch.js'
-import { localeFor } from '../../system/processes/posix.js'
+import { platform } from '../../system/processes/launch.js'
+import type { EnvOverrides, Invocation } from '../../system/processes/platform.js'
+import { pasteboardLocale } from '../../system/processes/posix.js'
 import { findProgram } from '../../system/processes/programs.js'
 
 const POSIX_SHELL = /^(a|ba|da|k|mk|z)?sh(\.exe)?$/i
+// The parts of a script in which `|` is not a pipe and `&&` is not an operator: escapes, quotes, `||` and comments.
+const IGNORED_SYNTAX = /\\.|'[^']*'|"(\\.|[^"\\])*"|\|\||\s#[^\n]*/gs
 
-/** The program and arguments that run a target, and the variables that it gets beside ours. */
-export function invocationOf(
+/** Returns the program and arguments that run a command, and the changes to its environment. */
+export function buildInvocation(
   target: CommandTarget,
   options: OpenOptions,
-): { invocation: Invocation; variables: Variables } {
-  const own = options.env ?? {}
-  const variables = { ...own, ...(options.encoding ? {} : localeFor(target.name, own)) }
-  if ('program' in target) return { invocation: target, variables }
+): { invocation: Invocation; env: EnvOverrides } {
+  const userEnv = options.env ?? {}
+  const locale = options.encoding ? {} : pasteboardLocale(target.name, userEnv)
+  const env = { ...userEnv, ...locale }
+  if ('program' in target) return { invocation: target, env }
   const shell = options.shell ?? defaultShell(options)
-  const name = basename(shell ?? '')
-  if (shell && POSIX_SHELL.test(name)) {
-    const script = options.pipefail ? withPipefail(target.script, name) : target.script
-    const quiet = withoutStartupFiles(name, options)
-    // The space keeps a script that starts with - from being taken for an option.
-    const args = [...quiet.flags, '-c', `${quiet.prelude} ${script}`, name, ...target.args]
-    return { invocation: { program: shell, args }, variables: { ...variables, ...quiet.variables } }
+  const shellName = basename(shell ?? '')
+  if (shell && POSIX_SHELL.test(shellName)) {
+    const script = options.pipefail ? withPipefail(target.script, shellName) : target.script
+    const startup = skipStartupFiles(shellName, options)
+    // The space keeps a script that starts with `-` from being parsed as an option.
+    const args = [...startup.flags, '-c', `${startup.prelude} ${script}`, shellName, ...target.args]
+    return { invocation: { program: shell, args }, env: { ...env, ...startup.env } }
   }
   if (target.args.length > 0 || options.pipefail) {
+    const feature = options.pipefail ? "The option 'pipefail'" : 'An sh template with values'
     throw invalidArgument(
-      `${options.pipefail ? 'pipefail' : 'An sh template with values'} needs a POSIX shell, which ` +
-        `${shell ?? "the system's shell"} is not. Pass one such as { shell: 'bash' }, or use command().`,
+      `${feature} needs a POSIX shell, but ${shell ?? 'the system shell'} is not one. ` +
+        "Choose one, for example with { shell: 'bash' }, or use command().",
     )
   }
-  return { invocation: host.inForeignShell(target.script, shell), variables }
+  return { invocation: platform.nonPosixInvocation(target.script, shell), env }
 }
 
 function defaultShell({ pipefail }: OpenOptions): string | undefined {
-  // Debian's sh lacks pipefail.
-  const better = pipefail
-    ? (findProgram('bash') ?? findProgram('/bin/bash') ?? findProgram('zsh'))
-    : undefined
-  return better ?? host.shell
+  if (!pipefail) return platform.shell
+  // Debian's sh does not support pipefail.
+  return findProgram('bash') ?? findProgram('/bin/bash') ?? findProgram('zsh') ?? platform.shell
 }
 
 /**
- * bash reads ~/.bashrc if its input is a socket, as it takes that for a remote login. And a shell that stands in for
- * sh, and that the caller did not name, must read no file that sh would not.
+ * Returns the flags, script prelude and environment that keep a shell from reading startup files.
+ *
+ * bash reads ~/.bashrc if its input is a socket, because it mistakes that for a remote login. Also, a shell that we
+ * chose in place of sh must not read any file that sh would not read.
  */
-function withoutStartupFiles(name: string, { shell, env }: OpenOptions) {
-  const isBash = name.startsWith('bash')
-  const flags = isBash ? ['--norc'] : name.startsWith('zsh') && !shell ? ['-f'] : []
-  const file = isBash && !shell && !(env && 'BASH_ENV' in env) ? process.env.BASH_ENV : undefined
-  if (!file) return { flags, prelude: '', variables: {} }
+function skipStartupFiles(shellName: string, { shell, env }: OpenOptions) {
+  const isBash = shellName.startsWith('bash')
+  const replacesSh = !shell
+  const flags: string[] = []
+  if (isBash) flags.push('--norc')
+  if (shellName.startsWith('zsh') && replacesSh) flags.push('-f')
+
+  const overridesBashEnv = env && 'BASH_ENV' in env
+  const bashEnv = isBash && replacesSh && !overridesBashEnv ? process.env.BASH_ENV : undefined
+  if (!bashEnv) return { flags, prelude: '', env: {} }
+  // BASH_ENV is hidden while bash starts, and then restored for the programs that the script runs.
   const prelude = 'export BASH_ENV="$__BASH_ENV"; unset __BASH_ENV;'
-  return { flags, prelude, variables: { BASH_ENV: undefined, __BASH_ENV: file } }
+  return { flags, prelude, env: { BASH_ENV: undefined, __BASH_ENV: bashEnv } }
 }
 
-/** Forgives SIGPIPE (status 141) before the last stage of the last pipeline, and finds a failure that it hides. */
-function withPipefail(script: string, shell: string): string {
-  // In `yes | head -1 && next`, the shell takes SIGPIPE for failure and skips `next`. That must not pass for success.
-  const maySkip = /\|[^]*&&/.test(script.replace(/\\.|'[^']*'|"(\\.|[^"\\])*"|\|\||\s#[^\n]*/gs, ''))
-  if (maySkip) return `set -o pipefail; ${script}`
-  const stages = shell.startsWith('bash')
-    ? '"${PIPESTATUS[@]}"'
-    : shell.startsWith('zsh')
-      ? '$pipestatus'
-      : ''
+/**
+ * Turns on pipefail for a script. In its last pipeline, SIGPIPE (exit code 141) is ignored in every stage but the
+ * last. If the SIGPIPE hides another stage's failure, the script exits with that stage's code.
+ */
+function withPipefail(script: string, shellName: string): string {
+  // In `yes | head -1 && next`, the shell treats SIGPIPE as a failure and skips `next`. That must not look like success.
+  const hasAndAfterPipe = /\|[^]*&&/.test(script.replace(IGNORED_SYNTAX, ''))
+  if (hasAndAfterPipe) return `set -o pipefail; ${script}`
+  const stageCodes = pipeStatusExpansion(shellName)
   return `set -o pipefail; ${script}
 
-set -- $? ${stages}
+set -- $? ${stageCodes}
 [ "$1" = 141 ] || exit "$1"
 for stage; do case $stage in 0 | 141) ;; *) exit "$stage" ;; esac; done
-${stages && 'exit "$stage"'}`
+${stageCodes ? 'exit "$stage"' : ''}`
+}
+
+/** Returns the shell syntax for the exit codes of the last pipeline's stages, or `''` if the shell has none. */
+function pipeStatusExpansion(shellName: string): string {
+  if (shellName.startsWith('bash')) return '"${PIPESTATUS[@]}"'
+  if (shellName.startsWith('zsh')) return '$pipestatus'
+  return ''
 }
