@@ -6,25 +6,25 @@ import { findProgram } from '../../src/system/processes/programs.js'
 import { runScript, scratch, success, until } from '../helpers/index.js'
 
 describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {
-  async function desktop() {
+  async function startDisplay() {
     const server = spawn('Xvfb', ['-displayfd', '1', '-nolisten', 'tcp', '-noreset'], {
       stdio: ['ignore', 'pipe', 'ignore'],
     })
     onTestFinished(() => (server.kill() ? once(server, 'exit') : undefined))
-    const [number] = await Promise.race([once(server.stdout, 'data'), once(server, 'exit')])
+    const [displayNumber] = await Promise.race([once(server.stdout, 'data'), once(server, 'exit')])
     const at = scratch()
     symlinkSync(findProgram(tool), at(tool))
-    return { env: { DISPLAY: `:${String(number).trim()}`, PATH: at(), LC_ALL: 'C' } }
+    return { env: { DISPLAY: `:${String(displayNumber).trim()}`, PATH: at(), LC_ALL: 'C' } }
   }
 
   const PASTE = 'console.log(JSON.stringify(await open(clipboard).text()))'
 
   test('text round-trips exactly, and is still there after the script exits', async () => {
-    const { env } = await desktop()
+    const { env } = await startDisplay()
     expect(await runScript(PASTE, { env })).toEqual(success('""\n'))
     for (const text of ['naïve 😀', 'final newline\n', 'a\r\nb\n\n', '\ufeffmark', 'BZh91AY&SY', '']) {
-      const copying = `await open(clipboard, 'w', (out) => out.print(${JSON.stringify(text)}))`
-      expect(await runScript(copying, { env })).toEqual(success(''))
+      const copyScript = `await open(clipboard, 'w', (out) => out.print(${JSON.stringify(text)}))`
+      expect(await runScript(copyScript, { env })).toEqual(success(''))
       expect(await runScript(PASTE, { env })).toEqual(success(`${JSON.stringify(text)}\n`))
       if (text) {
         expect(
@@ -34,23 +34,23 @@ describe.each(['xclip', 'xsel'])('%s under Xvfb', (tool) => {
     }
   })
 
-  test('a paste straight after a copy sees it, also a long one', async () => {
+  test('a paste immediately after a copy returns the new text, even if it is long', async () => {
     const code = `for (let round = 0; round < 20; round++) {
       const text = ('é' + round).repeat(round === 19 ? 300_000 : 1)
       await open(clipboard, 'w', (out) => out.print(text))
       if (await open(clipboard).text() !== text) console.log('wrong in round', round)
     }`
-    expect(await runScript(code, await desktop())).toEqual(success(''))
+    expect(await runScript(code, await startDisplay())).toEqual(success(''))
   })
 
-  test('a block that throws leaves the clipboard as it was', async () => {
+  test('a block that throws leaves the clipboard unchanged', async () => {
     const code = `await open(clipboard, 'w', (out) => out.print('old'))
       await open(clipboard, 'w', async (out) => { out.print('new'); await out.flush(); throw 0 }).catch(() => {}); ${PASTE}`
-    expect(await runScript(code, await desktop())).toEqual(success('"old"\n'))
+    expect(await runScript(code, await startDisplay())).toEqual(success('"old"\n'))
   })
 })
 
-test('under Wayland, text round-trips and an image reads as no text', async () => {
+test('under Wayland, text round-trips and an image reads as an empty string', async () => {
   const at = scratch()
   const env = { XDG_RUNTIME_DIR: at(), WAYLAND_DISPLAY: 'wayland-1' }
   // sway refuses to run as root.

@@ -5,10 +5,10 @@ import { expect, onTestFinished, test } from 'vitest'
 import { exampleCommand } from '../helpers/examples.js'
 import { isAlive, read, root, scratch, until, withImports } from '../helpers/index.js'
 
-const FIVE_HUNDRED = 'for (let n = 0; n < 500; n++) console.log(`line ${n}`);'
+const PRINT_500_LINES = 'for (let n = 0; n < 500; n++) console.log(`line ${n}`);'
 const WAIT = 'await new Promise((resolve) => setTimeout(resolve, 60_000));'
 
-/** Runs a script in a tmux of its own, 80 by 24. */
+/** Runs a script in its own tmux server, on a terminal with 80 columns and 24 rows. */
 function onTerminal(code, line = `${process.execPath} script.mjs`) {
   const at = scratch()
   const tmux = (...args) =>
@@ -30,8 +30,14 @@ function onTerminal(code, line = `${process.execPath} script.mjs`) {
     pid: () => Number(read(at('pid'))),
     press: (...keys) => tmux('send-keys', ...keys),
     shows: (pattern) => until(() => pattern.test(screen())),
+    /** Presses the space bar until the screen matches. */
+    scrollTo: (pattern) =>
+      until(() => {
+        tmux('send-keys', 'Space')
+        return pattern.test(screen())
+      }),
     running: () => !existsSync(at('status')),
-    /** Waits for the end, checks that the terminal is as it was, and gives the status. */
+    /** Waits for the script to exit, checks that the terminal settings were restored, and returns the exit code. */
     async status() {
       await until(() => existsSync(at('status')))
       expect(read(at('after'))).toBe(read(at('before')))
@@ -42,7 +48,7 @@ function onTerminal(code, line = `${process.execPath} script.mjs`) {
 
 const PROMPT = /line 22\n:$/
 
-test('the example shows in less, scrolls, and waits for the user', async () => {
+test('the example opens in less, scrolls, and waits for the user', async () => {
   const terminal = onTerminal('', `(cd ${root} && ${exampleCommand('pager').join(' ')})`)
   await terminal.shows(/^0: hello world\n[^]*22: hello world\n:$/)
   terminal.press('G')
@@ -52,24 +58,24 @@ test('the example shows in less, scrolls, and waits for the user', async () => {
   expect(await terminal.status()).toBe(0)
 })
 
-test('short output needs no key, and colour, isTTY and columns stay', async () => {
+test('short output needs no key press, and colors, isTTY and columns are preserved', async () => {
   const terminal = onTerminal(`await page(() => console.log(process.stdout.isTTY, process.stdout.columns))`)
   expect(await terminal.status()).toBe(0)
   expect(terminal.screen('-e')).toContain('\x1b[33mtrue')
   expect(terminal.screen()).toBe('true 80')
 })
 
-test("on a terminal, stderr joins the pager in order, and so does a command's", async () => {
+test('on a terminal, the stderr of the script and of its commands reaches the pager in order', async () => {
   const code = `await page(async () => { console.log('a'); console.error('b'); await open('|echo c; echo d >&2', 'w', () => {}); await open('|echo e >&2').text() }, { pager: 'sed s/^/-/' })`
   const terminal = onTerminal(code)
   expect([await terminal.status(), terminal.screen()]).toEqual([0, '-a\n-b\n-c\n-d\n-e'])
 })
 
 test.each(["PAGER=''", 'PAGER=cat', 'PAGER=nowhere'])(
-  'with %s all is printed and nothing waits',
+  'with %s, all output is printed without waiting for a key',
   async (setting) => {
     const terminal = onTerminal(
-      `await page(() => { ${FIVE_HUNDRED} })`,
+      `await page(() => { ${PRINT_500_LINES} })`,
       `${setting} ${process.execPath} script.mjs`,
     )
     expect(await terminal.status()).toBe(0)
@@ -79,9 +85,9 @@ test.each(["PAGER=''", 'PAGER=cat', 'PAGER=nowhere'])(
   },
 )
 
-test('more is used when there is no less', async () => {
+test('more is used if less is not installed', async () => {
   const terminal = onTerminal(
-    `await page(() => { ${FIVE_HUNDRED} })`,
+    `await page(() => { ${PRINT_500_LINES} })`,
     `mkdir bin; ln -s "$(command -v more)" bin; PATH=$PWD/bin ${process.execPath} script.mjs`,
   )
   await terminal.shows(/--More--$/)
@@ -89,21 +95,21 @@ test('more is used when there is no less', async () => {
   expect(await terminal.status()).toBe(0)
 })
 
-test('an endless loop shows its first screen and holds flat memory, and exitOnQuit ends it', async () => {
+test('an endless loop shows its first screen in constant memory, and exitOnQuit ends it', async () => {
   const terminal = onTerminal(
     'await page(() => { for (let n = 0; ; n++) console.log(`line ${n}`) }, { exitOnQuit: true })',
   )
   await terminal.shows(PROMPT)
-  const resident = () => Number(/VmRSS:\s*(\d+)/.exec(read(`/proc/${terminal.pid()}/status`))[1])
+  const residentKb = () => Number(/VmRSS:\s*(\d+)/.exec(read(`/proc/${terminal.pid()}/status`))[1])
   await until(() => /pipe_w/.test(read(`/proc/${terminal.pid()}/wchan`)))
-  const before = resident()
+  const before = residentKb()
   await sleep(1000)
-  expect(resident() - before).toBeLessThan(2000)
+  expect(residentKb() - before).toBeLessThan(2000)
   terminal.press('q')
   expect(await terminal.status()).toBe(0)
 })
 
-test('quitting unwinds an awaited puts in silence', async () => {
+test('quitting silently ends a block that awaits puts()', async () => {
   const terminal = onTerminal(
     'console.log("gave", await page(async (out) => { for (let n = 0; ; n++) await out.puts(`line ${n}`) }))',
   )
@@ -114,15 +120,15 @@ test('quitting unwinds an awaited puts in silence', async () => {
 })
 
 test.each([
-  ['a throw', `await page(() => { ${FIVE_HUNDRED} throw new Error('the' + 'error') })`, 1],
+  ['a throw', `await page(() => { ${PRINT_500_LINES} throw new Error('the' + 'error') })`, 1],
   [
-    'a stray throw',
-    `await page(async () => { ${FIVE_HUNDRED} setImmediate(() => { throw new Error('the' + 'error') }); ${WAIT} })`,
+    'an uncaught exception',
+    `await page(async () => { ${PRINT_500_LINES} setImmediate(() => { throw new Error('the' + 'error') }); ${WAIT} })`,
     1,
   ],
-  ['process.exit(3)', `await page(() => { ${FIVE_HUNDRED} process.exit(3) })`, 3],
-  ['the end of a script with no block', `await page(); ${FIVE_HUNDRED}`, 0],
-])('the script outlives the pager on %s', async (_, code, status) => {
+  ['process.exit(3)', `await page(() => { ${PRINT_500_LINES} process.exit(3) })`, 3],
+  ['the end of a script with no block', `await page(); ${PRINT_500_LINES}`, 0],
+])('the script waits for the pager after %s', async (_, code, status) => {
   const terminal = onTerminal(code)
   await terminal.shows(PROMPT)
   terminal.press('G')
@@ -133,23 +139,23 @@ test.each([
 })
 
 test.each([
-  ['Ctrl-C', `${FIVE_HUNDRED} ${WAIT}`, 130],
-  ['Ctrl-C', FIVE_HUNDRED, 130],
+  ['Ctrl-C', `${PRINT_500_LINES} ${WAIT}`, 130],
+  ['Ctrl-C', PRINT_500_LINES, 130],
   ['Ctrl-C', 'for (let n = 0; ; n++) console.log(`line ${n}`)', 130],
-  ['SIGTERM', `${FIVE_HUNDRED} ${WAIT}`, 143],
+  ['SIGTERM', `${PRINT_500_LINES} ${WAIT}`, 143],
   ['SIGTERM', 'for (let n = 0; ; n++) await out.puts(`line ${n}`)', 143],
-])('the script outlives the pager on %s (%#)', async (signal, block, status) => {
+])('the script waits for the pager after %s (%#)', async (signal, block, status) => {
   const terminal = onTerminal(`await page(async (out) => { ${block} })`)
   await terminal.shows(PROMPT)
   if (signal === 'SIGTERM') process.kill(terminal.pid(), signal)
   else terminal.press('C-c')
-  await until(() => (terminal.press('Space'), /line [3-9]\d/.test(terminal.screen())))
+  await terminal.scrollTo(/line [3-9]\d/)
   expect(isAlive(terminal.pid())).toBe(true)
   terminal.press('q')
   expect(await terminal.status()).toBe(status)
 })
 
-test('a plain |less has the terminal', async () => {
+test('|less can use the terminal without page()', async () => {
   const terminal = onTerminal(
     "await open('|less', 'w', (out) => { for (let n = 0; n < 500; n++) out.puts(`line ${n}`) })",
   )
@@ -158,7 +164,7 @@ test('a plain |less has the terminal', async () => {
   expect(await terminal.status()).toBe(0)
 })
 
-test('a command reads the keyboard, and Ctrl-C stops it with the script', async () => {
+test('a command can read the keyboard, and Ctrl-C ends both it and the script', async () => {
   const terminal = onTerminal("await open('|read -r word; echo $$ $word; sleep 60').eachLine(console.log)")
   terminal.press('typed', 'Enter')
   await terminal.shows(/\d+ typed/)
@@ -175,27 +181,27 @@ test.each(['-', '/dev/tty'])('%s reads a typed line, and the script exits', asyn
   expect([await terminal.status(), terminal.screen()]).toEqual([0, 'typed\ngot typed'])
 })
 
-test('a redirection from a terminal has no colours', async () => {
+test('output that is redirected from a terminal has no colors', async () => {
   const terminal = onTerminal(
     `await redirectStdout('out', () => console.log(1)); console.log(process.stdout.isTTY)`,
   )
   expect([await terminal.status(), read(terminal.at('out')), terminal.screen()]).toEqual([0, '1\n', 'true'])
 })
 
-test('a second Ctrl-C does not leave the pager behind', async () => {
-  const terminal = onTerminal(`await page(() => { ${FIVE_HUNDRED} })`)
+test('a second Ctrl-C does not make the script exit before the pager', async () => {
+  const terminal = onTerminal(`await page(() => { ${PRINT_500_LINES} })`)
   await terminal.shows(PROMPT)
   for (const line of [/line [3-9]\d/, /line 1\d\d/, /line 2\d\d/]) {
     terminal.press('C-c')
-    await until(() => (terminal.press('Space'), line.test(terminal.screen())))
+    await terminal.scrollTo(line)
   }
   expect(terminal.running()).toBe(true)
   terminal.press('q')
   expect(await terminal.status()).toBe(130)
 })
 
-test('after the quit, commands still do their work, and errors show', async () => {
-  const terminal = onTerminal(`await page(async (out) => { ${FIVE_HUNDRED}
+test('after the user quits, commands still run and stderr goes to the terminal', async () => {
+  const terminal = onTerminal(`await page(async (out) => { ${PRINT_500_LINES}
     while (!out.signal.aborted) await new Promise((resolve) => setTimeout(resolve, 10))
     await open('|echo dropped; echo note >&2; cat > saved', 'w', (saving) => saving.print('data'))
     console.error(await open('|echo more >&2; echo read').text()) })`)
@@ -205,7 +211,7 @@ test('after the quit, commands still do their work, and errors show', async () =
   expect(terminal.screen()).toMatch(/line 22\nnote\nmore\nread$/)
 })
 
-test("colour shows whatever the user's LESS says", async () => {
+test("colors are shown regardless of the user's LESS variable", async () => {
   const terminal = onTerminal('await page(() => console.log(1))', `LESS=-j10 ${process.execPath} script.mjs`)
   await terminal.shows(/END/)
   expect([terminal.screen().includes('ESC'), terminal.screen('-e')]).toEqual([

@@ -1,20 +1,20 @@
 import { expect, test } from 'vitest'
 import { page } from '../../src/index.js'
-import { read, runInShell, runScript, scratch, success } from '../helpers/index.js'
+import { onLinux, read, runInShell, runScript, scratch, success } from '../helpers/index.js'
 
-// test/interop drives a real terminal. Here the script only claims to have one.
+// test/interop uses a real terminal. Here the script only pretends to have one.
 const ON_TERMINAL = 'process.stdout.isTTY = true;'
-const MARKING = { env: { PAGER: 'sed "s/^/>/"' } }
+const PREFIXING_PAGER = { env: { PAGER: 'sed "s/^/>/"' } }
 
-test('with no terminal, output goes straight through', async () => {
+test('without a terminal, output is printed without a pager', async () => {
   const code = `console.log(await page(async (out) => { console.log('a'); out.puts('b'); await open('|cat', 'w', (cat) => cat.puts('c')); return 'value' }))`
-  expect(await runScript(code, MARKING)).toEqual(success('a\nb\nc\nvalue\n'))
+  expect(await runScript(code, PREFIXING_PAGER)).toEqual(success('a\nb\nc\nvalue\n'))
   const at = scratch()
-  await runInShell('script > out', code, { ...MARKING, cwd: at() })
+  await runInShell('script > out', code, { ...PREFIXING_PAGER, cwd: at() })
   expect(read(at('out'))).toBe('a\nb\nc\nvalue\n')
 })
 
-test('every way of printing reaches one pager, in order, but a redirected stderr does not', async () => {
+test('all kinds of output reach one pager in order, except a redirected stderr', async () => {
   const code = `${ON_TERMINAL} await page(async (out) => {
       console.log('1'); out.puts(2); process.stdout.write('3\\n'); out.write('4\\n')
       await open('-', 'w', (dash) => dash.puts(5))
@@ -22,7 +22,7 @@ test('every way of printing reaches one pager, in order, but a redirected stderr
       await page((inner) => inner.puts(7))
       console.error('stderr')
     }); console.log('after')`
-  expect(await runScript(code, MARKING)).toMatchObject({
+  expect(await runScript(code, PREFIXING_PAGER)).toMatchObject({
     stdout: '>1\n>2\n>3\n>4\n>5\n>6\n>7\nafter\n',
     stderr: 'stderr\n',
   })
@@ -31,13 +31,15 @@ test('every way of printing reaches one pager, in order, but a redirected stderr
 test.each([
   [{}, 'FRX -c'],
   [{ LESS: '', LV: 'mine' }, ' mine'],
-])('the option beats PAGER, and with %j the pager sees %j', async (env, seen) => {
+])('the pager option overrides PAGER, and with %j its LESS and LV are %j', async (env, expected) => {
   const code = `${ON_TERMINAL} await page(() => {}, { pager: 'echo "$LESS $LV"' }); console.log(String(process.env.LV))`
-  expect(await runScript(code, { env: { ...env, PAGER: 'false' } })).toEqual(success(`${seen}\n${env.LV}\n`))
+  expect(await runScript(code, { env: { ...env, PAGER: 'false' } })).toEqual(
+    success(`${expected}\n${env.LV}\n`),
+  )
 })
 
 test.each(['no-such-pager -R', 'A=1 no-such-pager', 'false'])(
-  'if the pager is %j, all output appears, with one line of warning',
+  'if the pager %j is missing or fails, all output is printed with a one-line warning',
   async (PAGER) => {
     const { stdout, stderr, status } = await runScript(
       `${ON_TERMINAL} await page(() => { for (let n = 0; n < 50_000; n++) console.log('x') })`,
@@ -51,7 +53,7 @@ test.each(['no-such-pager -R', 'A=1 no-such-pager', 'false'])(
 test.each([
   ['a pager', ON_TERMINAL, 'script'],
   ['a pipe', '', 'script | head -1'],
-])('quitting %s unwinds the block in silence', async (_, prefix, line) => {
+])('quitting %s ends the block silently', async (_, prefix, line) => {
   const options = { env: { PAGER: 'head -1' } }
   const code = `${prefix} let signal
     console.error(await page(async (out) => { signal = out.signal; for (;;) await out.puts('y') }), signal.aborted)`
@@ -64,10 +66,11 @@ test.each([
   expect(await runInShell(line, endless, options)).toMatchObject({ stdout: 'y\n', stderr: '0\n' })
 })
 
-test.each([
+test.for([
   ['a pager', ON_TERMINAL, 'script'],
   ['a pipe', '', 'script | head -1'],
-])('quitting %s ends an endless command or copy, with no error', async (_, prefix, line) => {
+])('quitting %s stops an endless command or copy without an error', async ([, prefix, line], { skip }) => {
+  skip(!onLinux, 'needs real pipes, which commands get only on Linux')
   for (const block of [`() => open('|yes', 'w', () => {})`, `() => copy('|yes', '-')`]) {
     const code = `${prefix} await page(${block}); console.error('done')`
     expect(await runInShell(line, code, { env: { PAGER: 'head -1' } })).toMatchObject({
@@ -77,12 +80,12 @@ test.each([
   }
 })
 
-test('with no block it pages until close(), or the end of the script', async () => {
+test('without a block, paging lasts until close() or the end of the script', async () => {
   const code = `${ON_TERMINAL} const out = await page(); console.log('a'); await out.close(); console.log('b'); await page(); console.log('c')`
-  expect(await runScript(code, MARKING)).toEqual(success('>a\nb\n>c\n'))
+  expect(await runScript(code, PREFIXING_PAGER)).toEqual(success('>a\nb\n>c\n'))
 })
 
-test('wrong arguments are named', async () => {
+test('an unknown option or swapped arguments give a clear error', async () => {
   await expect(page(() => {}, { pagr: 'less' })).rejects.toThrow("'pagr'")
   await expect(page({}, () => {})).rejects.toThrow('block first')
 })
