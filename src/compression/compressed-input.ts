@@ -1,84 +1,92 @@
 import { toError } from '../errors.js'
 import type { Source } from '../system/streams/source.js'
 
-// Salvage unpacks its input some twenty times, so it is kept to the start of a member.
-const SALVAGE_LIMIT = 1024 * 1024
+// Recovering data from a corrupt member inflates the history about twenty times, so the history must stay small.
+const MAX_HISTORY_SIZE = 1024 * 1024
 
-/** The packed bytes of a source. A failure of the source counts as its end, so that what came before is still unpacked. */
+/**
+ * Reads the compressed bytes of a source, with lookahead. A source error is saved and treated as the end of the
+ * input, so that the bytes before it are still decompressed.
+ */
 export class CompressedInput {
   ended = false
-  failure: Error | undefined
+  sourceError: Error | undefined
   readonly #source: Source
-  #unused: Buffer | undefined
+  /** Bytes that were read from the source but not consumed yet. */
+  #buffered: Buffer | undefined
   #stopped = false
   #history: Buffer[] = []
-  #remembered = 0
+  #bytesSinceClear = 0
 
   constructor(source: Source) {
     this.#source = source
   }
 
-  /** The start of what was given since `forget`. */
+  /** The first chunks that `next()` has returned since `clearHistory()`. */
   get history(): Buffer {
     return Buffer.concat(this.#history)
   }
 
   async next(): Promise<Buffer | null> {
-    const unused = this.#unused
-    this.#unused = undefined
-    const chunk = unused ?? (await this.#pull())
-    if (chunk && this.#remembered < SALVAGE_LIMIT) this.#history.push(chunk)
-    this.#remembered += chunk?.length ?? 0
+    const buffered = this.#buffered
+    this.#buffered = undefined
+    const chunk = buffered ?? (await this.#readSource())
+    if (!chunk) return null
+    if (this.#bytesSinceClear < MAX_HISTORY_SIZE) this.#history.push(chunk)
+    this.#bytesSinceClear += chunk.length
     return chunk
   }
 
-  /** At least `count` bytes unless the end comes first. They are still to be given. */
+  /** Returns at least `count` bytes without consuming them, or fewer at the end of the input. */
   async peek(count: number): Promise<Buffer> {
-    for (let chunk; (this.#unused?.length ?? 0) < count && (chunk = await this.#pull());) {
-      this.#unused = this.#unused ? Buffer.concat([this.#unused, chunk]) : chunk
+    while ((this.#buffered?.length ?? 0) < count) {
+      const chunk = await this.#readSource()
+      if (!chunk) break
+      this.#buffered = this.#buffered ? Buffer.concat([this.#buffered, chunk]) : chunk
     }
-    return this.#unused ?? Buffer.alloc(0)
+    return this.#buffered ?? Buffer.alloc(0)
   }
 
-  /** Drops that many of the bytes that `peek` gave. */
+  /** Consumes `count` of the bytes that `peek()` returned. */
   skip(count: number): void {
-    this.giveBack(this.#unused?.subarray(count))
+    this.unread(this.#buffered?.subarray(count))
   }
 
-  /** Drops bytes for as long as they pass the test. */
-  async skipWhile(test: (byte: number) => boolean): Promise<void> {
-    for (let bytes; (bytes = await this.peek(1)).length > 0;) {
-      const index = bytes.findIndex((byte) => !test(byte))
-      this.skip(index < 0 ? bytes.length : index)
-      if (index >= 0) return
+  async skipWhile(predicate: (byte: number) => boolean): Promise<void> {
+    for (;;) {
+      const bytes = await this.peek(1)
+      if (bytes.length === 0) return
+      const index = bytes.findIndex((byte) => !predicate(byte))
+      if (index >= 0) return this.skip(index)
+      this.skip(bytes.length)
     }
   }
 
-  /** Takes the unused end of the last chunk. */
-  giveBack(rest: Buffer | undefined): void {
-    this.#unused = rest?.length ? rest : undefined
+  /** Puts back the unused end of the last chunk. */
+  unread(rest: Buffer | undefined): void {
+    this.#buffered = rest?.length ? rest : undefined
   }
 
-  /** Takes a chunk that has been used up. */
+  /** Lets the source reuse the memory of a consumed chunk, unless the history still needs it. */
   recycle(chunk: Buffer): void {
     if (chunk !== this.#history.at(-1)) this.#source.recycle?.(chunk)
   }
 
-  forget(): void {
+  clearHistory(): void {
     this.#history = []
-    this.#remembered = 0
+    this.#bytesSinceClear = 0
   }
 
   stop(): void {
     this.#stopped = true
-    this.#unused = undefined
-    this.forget()
+    this.#buffered = undefined
+    this.clearHistory()
   }
 
-  async #pull(): Promise<Buffer | null> {
+  async #readSource(): Promise<Buffer | null> {
     if (this.#stopped || this.ended) return null
     const chunk = await this.#source.read().catch((error: unknown) => {
-      this.failure = toError(error)
+      this.sourceError = toError(error)
       return null
     })
     this.ended = !chunk

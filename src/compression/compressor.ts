@@ -3,47 +3,53 @@ import { ignore } from '../system/promises.js'
 import type { Sink } from '../system/streams/source.js'
 import type { Filter, StartFilter } from './filter.js'
 
+/** One complete compressed stream. A file can hold several members, one after another. */
 interface Member {
   filter: Filter
-  /** Resolves when the sink has all of the member, or will never have it. */
-  delivered: Promise<void>
-  deliveredBytes: number
+  /** Resolves when the whole member has been written to the sink, or when writing it has failed. */
+  finished: Promise<void>
+  bytesWritten: number
 }
 
-/** Packs what is written, on its way to a sink. */
+/** Compresses data and writes the result to another sink. */
 export class Compressor implements Sink {
   readonly #sink: Sink
-  readonly #start: StartFilter
+  readonly #startFilter: StartFilter
   readonly #name: string
   readonly #endOnAbort: boolean
   #member: Member | undefined
-  #empty = true
-  #failure: Error | undefined
-  #onDelivery = ignore
+  #isEmpty = true
+  #error: Error | undefined
+  #onProgress = ignore
 
-  /** With `endOnAbort`, an abort still ends the member, so that a file stays readable. */
-  constructor(sink: Sink, start: StartFilter, { name, endOnAbort }: { name: string; endOnAbort: boolean }) {
+  /** With `endOnAbort`, an abort still finishes the current member, so that the file stays readable. */
+  constructor(
+    sink: Sink,
+    startFilter: StartFilter,
+    { name, endOnAbort }: { name: string; endOnAbort: boolean },
+  ) {
     this.#sink = sink
-    this.#start = start
+    this.#startFilter = startFilter
     this.#name = name
     this.#endOnAbort = endOnAbort
   }
 
   async write(chunk: Buffer): Promise<void> {
-    this.#assertSound()
-    const { filter, delivered } = this.#begin()
-    await filter.write(chunk).catch(() => delivered)
-    this.#assertSound()
+    this.#throwIfFailed()
+    const { filter, finished } = this.#member ?? this.#startMember()
+    // If the filter fails, `#pipeToSink` records the cause.
+    await filter.write(chunk).catch(() => finished)
+    this.#throwIfFailed()
   }
 
   async flush(): Promise<void> {
     const member = this.#member
-    // A tool cannot be told to flush, but it can end its member.
-    const packedBytes = await (member?.filter.flush?.() ?? this.#endMember())
-    while (member && member.deliveredBytes < (packedBytes ?? 0) && !this.#failure) {
-      await new Promise<void>((resolve) => (this.#onDelivery = resolve))
+    // An external program cannot be told to flush, so its member is ended instead.
+    const compressedSize = await (member?.filter.flush?.() ?? this.#endMember())
+    while (member && member.bytesWritten < (compressedSize ?? 0) && !this.#error) {
+      await new Promise<void>((resolve) => (this.#onProgress = resolve))
     }
-    this.#assertSound()
+    this.#throwIfFailed()
     await this.#sink.flush()
   }
 
@@ -54,52 +60,56 @@ export class Compressor implements Sink {
 
   async abort(reason: unknown): Promise<void> {
     try {
-      if (this.#endOnAbort && !this.#failure) await this.#finish()
+      if (this.#endOnAbort && !this.#error) await this.#finish()
     } finally {
-      this.#failure ??= toError(reason)
+      this.#error ??= toError(reason)
       await Promise.all([this.#sink.abort(reason), this.#member?.filter.stop()])
     }
   }
 
-  /** Even no data needs a member, or the result is no valid file. */
   #finish(): Promise<void> {
-    if (this.#empty) this.#begin()
+    // A valid file needs at least one member, even if it holds no data.
+    if (this.#isEmpty) this.#startMember()
     return this.#endMember()
   }
 
-  #begin(): Member {
-    if (this.#member) return this.#member
-    const member = { filter: this.#start(), delivered: Promise.resolve(), deliveredBytes: 0 }
-    member.delivered = this.#deliver(member)
-    this.#empty = false
-    return (this.#member = member)
+  #startMember(): Member {
+    const member = { filter: this.#startFilter(), finished: Promise.resolve(), bytesWritten: 0 }
+    member.finished = this.#pipeToSink(member)
+    this.#isEmpty = false
+    this.#member = member
+    return member
   }
 
   async #endMember(): Promise<void> {
     this.#member?.filter.end()
-    await this.#member?.delivered
+    await this.#member?.finished
     this.#member = undefined
-    this.#assertSound()
+    this.#throwIfFailed()
   }
 
-  async #deliver(member: Member): Promise<void> {
+  async #pipeToSink(member: Member): Promise<void> {
     const read = () =>
       member.filter.read().catch((cause: Error) => {
-        throw new OpenError('ERR_COMPRESSION', `Could not pack ${this.#name}: ${cause.message}`, { cause })
+        throw new OpenError('ERR_COMPRESSION', `Could not compress ${this.#name}: ${cause.message}`, {
+          cause,
+        })
       })
     try {
-      for (let chunk; (chunk = await read()) && !this.#failure; this.#onDelivery()) {
+      for (let chunk; (chunk = await read());) {
+        if (this.#error) break
         await this.#sink.write(chunk)
-        member.deliveredBytes += chunk.length
+        member.bytesWritten += chunk.length
+        this.#onProgress()
       }
     } catch (error) {
-      this.#failure ??= toError(error)
+      this.#error ??= toError(error)
     }
     await member.filter.stop()
-    this.#onDelivery()
+    this.#onProgress()
   }
 
-  #assertSound(): void {
-    if (this.#failure) throw this.#failure
+  #throwIfFailed(): void {
+    if (this.#error) throw this.#error
   }
 }

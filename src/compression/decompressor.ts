@@ -1,31 +1,38 @@
 import { codeOf, OpenError, toError } from '../errors.js'
 import { warn } from '../system/runtime.js'
 import type { Source } from '../system/streams/source.js'
+import { CompressedInput } from './compressed-input.js'
 import type { Filter, StartFilter } from './filter.js'
 import { formatBySignature, isSignaturePrefix, type Coding } from './formats.js'
 import { gunzip } from './gunzip.js'
 import { loadFilter } from './load-filter.js'
-import { CompressedInput } from './compressed-input.js'
 
-/** Unpacks every member of a source. Cut or damaged data is an error, after the bytes before it. */
+// How many bytes after a member are checked to decide whether another member follows.
+const LOOKAHEAD_SIZE = 16
+const PADDING_BYTES = Buffer.from('\0\n\r ')
+
+/**
+ * Decompresses a source, which may hold several compressed streams (members) in a row.
+ * If the data is truncated or corrupt, `read()` returns the valid bytes first and then throws.
+ */
 export class Decompressor implements Source {
   readonly #source: Source
   readonly #input: CompressedInput
   readonly #coding: Coding
   readonly #name: string
-  readonly #onTrailing: (message: string) => void
-  readonly #chunks = this.#unpack()
+  readonly #onTrailingBytes: (message: string) => void
+  readonly #chunks = this.#decompress()
   #filter: Filter | undefined
   #stopped = false
-  #trailing = false
+  #hasTrailingBytes = false
 
-  /** `onTrailing` hears of bytes after the packed data, which are passed over. */
-  constructor(source: Source, coding: Coding, name: string, onTrailing = warn) {
+  /** Bytes after the compressed data are ignored, and `onTrailingBytes` is called with a warning about them. */
+  constructor(source: Source, coding: Coding, name: string, onTrailingBytes = warn) {
     this.#source = source
     this.#input = new CompressedInput(source)
     this.#coding = coding
     this.#name = name
-    this.#onTrailing = onTrailing
+    this.#onTrailingBytes = onTrailingBytes
   }
 
   async read(): Promise<Buffer | null> {
@@ -41,75 +48,79 @@ export class Decompressor implements Source {
     await Promise.all([this.#stop(), this.#source.abort(reason)])
   }
 
-  async *#unpack(): AsyncGenerator<Buffer, undefined> {
+  async *#decompress(): AsyncGenerator<Buffer, undefined> {
     const input = this.#input
     const isGzip = this.#coding === 'gzip'
-    const start = await loadFilter(isGzip ? 'raw-deflate' : this.#coding, 'decompress', this.#name)
+    const startFilter = await loadFilter(isGzip ? 'raw-deflate' : this.#coding, 'decompress', this.#name)
     try {
       if ((await input.peek(1)).length === 0) throw new Error('it is empty')
-      if (isGzip) yield* gunzip(input, () => this.#member(start))
-      else {
-        do yield* this.#member(start)
-        while (await this.#anotherFollows())
+      if (isGzip) {
+        yield* gunzip(input, () => this.#decompressMember(startFilter))
+      } else {
+        do {
+          yield* this.#decompressMember(startFilter)
+        } while (await this.#hasNextMember())
       }
-      if (this.#trailing || (await input.peek(1)).length > 0) {
-        this.#onTrailing(
-          `${this.#name} has other bytes after its ${this.#coding} data. They were passed over.`,
+      if (this.#hasTrailingBytes || (await input.peek(1)).length > 0) {
+        this.#onTrailingBytes(
+          `${this.#name} has trailing bytes after its ${this.#coding} data. They were ignored.`,
         )
       }
       await input.skipWhile(() => true)
     } catch (error) {
-      throw await this.#explain(toError(error))
+      throw await this.#translateError(toError(error))
     }
-    if (input.failure) throw input.failure
+    if (input.sourceError) throw input.sourceError
   }
 
-  /** Unpacks up to the end of one packed stream. */
-  async *#member(start: StartFilter): AsyncGenerator<Buffer> {
+  async *#decompressMember(startFilter: StartFilter): AsyncGenerator<Buffer> {
     if (this.#stopped) return
-    const filter = (this.#filter = start())
-    const feeding = this.#feed(filter)
+    const filter = startFilter()
+    this.#filter = filter
+    const piping = this.#pipeInputTo(filter)
     for (let chunk; (chunk = await filter.read());) yield chunk
     await filter.stop()
-    await feeding
-    this.#trailing ||= filter.metTrailing ?? false
+    await piping
+    this.#hasTrailingBytes ||= filter.hasTrailingBytes ?? false
   }
 
-  async #feed(filter: Filter): Promise<void> {
+  async #pipeInputTo(filter: Filter): Promise<void> {
     for (let chunk; (chunk = await this.#input.next());) {
-      // A failure of the filter is met by whoever reads its output.
+      // If the filter fails, its `read()` reports the error.
       const rest = await filter.write(chunk).catch(() => undefined)
-      if (rest?.length !== 0) return this.#input.giveBack(rest)
+      if (rest === undefined || rest.length > 0) return this.#input.unread(rest)
       this.#input.recycle(chunk)
     }
     filter.end()
   }
 
-  async #anotherFollows(): Promise<boolean> {
-    const next = await this.#input.peek(16)
-    if (next.length === 0 || this.#trailing) return false
+  async #hasNextMember(): Promise<boolean> {
+    const next = await this.#input.peek(LOOKAHEAD_SIZE)
+    if (next.length === 0 || this.#hasTrailingBytes) return false
     if (this.#coding === 'zstd') return formatBySignature(next) === 'zstd' || isSignaturePrefix(next)
-    // The others have no mark by which to tell stray bytes from a damaged member, so only padding is let pass.
-    return !next.every((byte) => byte === 0 || byte === 10 || byte === 13 || byte === 32)
+    // The other formats have no signature that tells stray bytes from a corrupt member, so only padding is ignored.
+    return !next.every((byte) => PADDING_BYTES.includes(byte))
   }
 
-  /** If the source failed, that is why its data is cut. */
-  async #explain(error: Error): Promise<Error> {
-    if (this.#input.failure) return this.#input.failure
+  async #translateError(error: Error): Promise<Error> {
+    // If the source failed, that is the real cause of the truncated data.
+    if (this.#input.sourceError) return this.#input.sourceError
     if ('syscall' in error) return error
     if (/too much memory|not enough memory|Cannot allocate/i.test(error.message)) {
       return new OpenError(
         'ERR_TOO_LARGE',
-        `Unpacking ${this.#name} needs more memory than is allowed or free (${error.message}).`,
+        `Decompressing ${this.#name} needs more memory than is allowed or available (${error.message}).`,
         { cause: error },
       )
     }
+    // A source may report its failure only on close, as a command does with its exit code.
     if (this.#input.ended) await this.#source.close()
-    const cut = codeOf(error) === 'Z_BUF_ERROR' || /unexpected(ly)?\b|premature end/i.test(error.message)
+    const isTruncated =
+      codeOf(error) === 'Z_BUF_ERROR' || /unexpected(ly)?\b|premature end/i.test(error.message)
+    const problem = isTruncated ? 'is truncated' : `is corrupt, or is not ${this.#coding}`
     return new OpenError(
-      cut ? 'ERR_TRUNCATED' : 'ERR_COMPRESSION',
-      `The ${this.#coding} data of ${this.#name} ${cut ? 'is cut short' : `is damaged, or is not ${this.#coding}`} ` +
-        `(${error.message}). Get a whole copy.`,
+      isTruncated ? 'ERR_TRUNCATED' : 'ERR_COMPRESSION',
+      `The ${this.#coding} data of ${this.#name} ${problem} (${error.message}). Get an intact copy.`,
       { cause: error },
     )
   }

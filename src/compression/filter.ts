@@ -1,17 +1,17 @@
 export type Direction = 'compress' | 'decompress'
 
-/** A running packer or unpacker. */
+/** A running compressor or decompressor: either zlib or an external program. */
 export interface Filter {
-  /** Resolves to the bytes that were left over because the packed stream had ended. */
+  /** Resolves to the part of `chunk` that was not consumed because the compressed stream had ended. */
   write(chunk: Buffer): Promise<Buffer>
   end(): void
-  /** Gives `null` only if all went well. */
+  /** Resolves to `null` only if the filter finished without an error. */
   read(): Promise<Buffer | null>
-  /** Makes the output catch up with the input, and resolves to the count of bytes put out so far. */
+  /** Produces the output for all input so far, and resolves to the total number of output bytes. */
   flush?(): Promise<number>
   stop(): Promise<void>
-  /** After its end: whether it passed over bytes that followed the packed data. */
-  readonly metTrailing?: boolean
+  /** Whether the filter ignored bytes after the compressed data. Valid once the output has ended. */
+  readonly hasTrailingBytes?: boolean
 }
 
 export type StartFilter = () => Filter

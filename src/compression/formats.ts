@@ -1,9 +1,12 @@
+// Detects compression and archive formats from a file's name or first bytes.
+
 export type Format = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2'
 
-/** `deflate` and `raw-deflate` occur only as HTTP content codings. */
+/** `deflate` and `raw-deflate` are not file formats. They occur as HTTP content codings and inside gzip and zip. */
 export type Coding = Format | 'deflate' | 'raw-deflate'
 
-// In hex, with a dot for any digit. None holds LF or CR, so waiting for the rest of one holds up no line.
+// Magic numbers in hex, where a dot matches any digit. None contains LF or CR, so waiting for the rest of a
+// signature never delays a complete line of text.
 const SIGNATURES: [Format, string][] = [
   ['gzip', '1f8b08'],
   ['zstd', '28b52ffd'],
@@ -12,6 +15,7 @@ const SIGNATURES: [Format, string][] = [
   ['bzip2', '425a683.314159265359'],
   ['bzip2', '425a683.177245385090'],
 ]
+const MAX_SIGNATURE_SIZE = 10
 
 const EXTENSIONS: [Format, RegExp][] = [
   ['gzip', /\.(gz|tgz|gzip)$/i],
@@ -21,47 +25,60 @@ const EXTENSIONS: [Format, RegExp][] = [
   ['bzip2', /\.(bz2|tbz2?)$/i],
 ]
 
-export function formatBySignature(opening: Buffer): Format | undefined {
-  const hex = opening.toString('hex', 0, 10)
-  return SIGNATURES.find(([, signature]) => hex.length >= signature.length && agrees(hex, signature))?.[0]
+export function formatBySignature(firstBytes: Buffer): Format | undefined {
+  const hex = firstBytes.toString('hex', 0, MAX_SIGNATURE_SIZE)
+  return SIGNATURES.find(
+    ([, signature]) => hex.length >= signature.length && matchesSoFar(hex, signature),
+  )?.[0]
 }
 
-export function isSignaturePrefix(opening: Buffer): boolean {
-  const hex = opening.toString('hex', 0, 10)
-  return SIGNATURES.some(([, signature]) => hex.length < signature.length && agrees(hex, signature))
+/** Whether more bytes could turn these into a complete signature. */
+export function isSignaturePrefix(firstBytes: Buffer): boolean {
+  const hex = firstBytes.toString('hex', 0, MAX_SIGNATURE_SIZE)
+  return SIGNATURES.some(([, signature]) => hex.length < signature.length && matchesSoFar(hex, signature))
 }
 
 export function formatByName(path: string): Format | undefined {
   return EXTENSIONS.find(([, extension]) => extension.test(path))?.[0]
 }
 
-function agrees(hex: string, signature: string): boolean {
-  for (let index = Math.min(hex.length, signature.length); index--;) {
+/** Compares up to the end of the shorter string. */
+function matchesSoFar(hex: string, signature: string): boolean {
+  const length = Math.min(hex.length, signature.length)
+  for (let index = 0; index < length; index++) {
     if (signature[index] !== '.' && signature[index] !== hex[index]) return false
   }
   return true
 }
 
-const TAR_MAGIC_END = 262
+const ZIP_SIGNATURE_SIZE = 4
+const TAR_HEADER_SIZE = 512
+const TAR_MAGIC = { start: 257, end: 262 }
+const TAR_CHECKSUM = { start: 148, end: 156 }
+const SPACE = 0x20
 
-export function archiveKind(opening: Buffer): 'zip' | 'tar' | undefined {
-  if (/^504b(0304|0506)/.test(opening.toString('hex', 0, 4))) return 'zip'
-  return opening.toString('latin1', 257, TAR_MAGIC_END) === 'ustar' && hasTarChecksum(opening)
-    ? 'tar'
-    : undefined
+export function archiveKind(firstBytes: Buffer): 'zip' | 'tar' | undefined {
+  if (/^504b(0304|0506)/.test(firstBytes.toString('hex', 0, ZIP_SIGNATURE_SIZE))) return 'zip'
+  const hasTarMagic = firstBytes.toString('latin1', TAR_MAGIC.start, TAR_MAGIC.end) === 'ustar'
+  return hasTarMagic && hasTarChecksum(firstBytes) ? 'tar' : undefined
 }
 
-/** Waiting holds up no line: a tar starts with a name and then NULs. */
-export function isArchivePrefix(opening: Buffer): boolean {
-  if (opening.length < 4 && /^50(4b(03|05)?)?$/.test(opening.toString('hex'))) return true
-  return opening.length < 512 && opening[0] !== 0 && opening.includes('\0\0\0\0')
+/** Whether more bytes could show that this is an archive. */
+export function isArchivePrefix(firstBytes: Buffer): boolean {
+  if (firstBytes.length < ZIP_SIGNATURE_SIZE && /^50(4b(03|05)?)?$/.test(firstBytes.toString('hex'))) {
+    return true
+  }
+  // A tar starts with a file name padded with NULs. Text does not, so waiting here never delays a line.
+  return firstBytes.length < TAR_HEADER_SIZE && firstBytes[0] !== 0 && firstBytes.includes('\0\0\0\0')
 }
 
-/** The oldest tars have no magic, but every header has the sum of its bytes. */
-export function hasTarChecksum(opening: Buffer): boolean {
-  if (opening.length < 512) return false
-  const sum = opening
-    .subarray(0, 512)
-    .reduce((total, byte, index) => total + (index >= 148 && index < 156 ? 32 : byte), 0)
-  return parseInt(opening.toString('latin1', 148, 156), 8) === sum
+/** The oldest tar format has no magic number, but every header contains the sum of its own bytes. */
+export function hasTarChecksum(firstBytes: Buffer): boolean {
+  if (firstBytes.length < TAR_HEADER_SIZE) return false
+  const { start, end } = TAR_CHECKSUM
+  // The checksum field itself counts as spaces.
+  const sum = firstBytes
+    .subarray(0, TAR_HEADER_SIZE)
+    .reduce((total, byte, index) => total + (index >= start && index < end ? SPACE : byte), 0)
+  return parseInt(firstBytes.toString('latin1', start, end), 8) === sum
 }

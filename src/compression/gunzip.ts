@@ -1,70 +1,93 @@
-// zlib's own gunzip takes whatever follows a member for another, and then drops its last output with the error.
-// So the frame round each member (RFC 1952) is read here, and zlib only inflates.
+// zlib's own gunzip treats any bytes after a member as another member. When that fails, it also drops its last output.
+// So this file parses the header and trailer of each member (RFC 1952), and uses zlib only to inflate.
 import zlib from 'node:zlib'
 import { codeOf } from '../errors.js'
 import { createYielder } from '../system/timers.js'
 import type { CompressedInput } from './compressed-input.js'
 
-const [HEADER_CRC, EXTRA, NAME, COMMENT, RESERVED] = [2, 4, 8, 16, 0xe0]
-// A log that was appended to line by line has thousands of tiny members, and a stream for each would be slow.
-const SMALL_MEMBER = 128 * 1024
+const HEADER_SIZE = 10
+const TRAILER_SIZE = 8
+const METHOD_DEFLATE = 8
+const FLAGS = { headerCrc: 2, extra: 4, name: 8, comment: 16, reserved: 0xe0 }
+const CRC32_POLYNOMIAL = 0xedb88320
 
-/** Unpacks every member, and leaves in `input` whatever follows them. `inflate` unpacks the next raw stream. */
+// A log that was appended to line by line has thousands of tiny members, and one stream for each would be slow.
+// After a member of at most this size, the next one is inflated synchronously if possible.
+const MAX_SMALL_MEMBER_SIZE = 128 * 1024
+
+/** Makes zlib accept input that ends in the middle of a stream. */
+const PARTIAL_INPUT_OPTIONS = { finishFlush: zlib.constants.Z_SYNC_FLUSH, maxOutputLength: 64 * 1024 * 1024 }
+
+/**
+ * Decompresses every member, and leaves any bytes after them in `input`.
+ * `inflate` must decompress the next raw deflate stream from `input`.
+ */
 export async function* gunzip(
   input: CompressedInput,
   inflate: () => AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer, undefined> {
-  const takeTurn = createYielder()
-  let small = false
+  const yieldToEventLoop = createYielder()
+  let previousWasSmall = false
   do {
     await skipHeader(input)
     let checksum = 0
     let size = 0
-    for await (const chunk of (small && (await inflateAtOnce(input))) || salvaging(input, inflate())) {
+    const smallMember: Buffer[] | undefined = previousWasSmall
+      ? await tryInflateSmallMember(input)
+      : undefined
+    for await (const chunk of smallMember ?? withRecovery(input, inflate())) {
       checksum = crc32(chunk, checksum)
       size += chunk.length
       if (chunk.length > 0) yield chunk
     }
-    const trailer = await take(input, 8)
+    const trailer = await consume(input, TRAILER_SIZE)
     if (trailer.readUInt32LE(0) !== checksum) throw new Error('incorrect data check')
     if (trailer.readUInt32LE(4) !== size % 2 ** 32) throw new Error('incorrect length check')
-    small = size <= SMALL_MEMBER
-    // Archivers fill their last block with zeros.
+    previousWasSmall = size <= MAX_SMALL_MEMBER_SIZE
+    // Archivers pad their last block with zeros.
     await input.skipWhile((byte) => byte === 0)
-    await takeTurn()
+    await yieldToEventLoop()
   } while (startsMember(await input.peek(2)))
 }
 
+/** The first magic byte alone also counts, so that a header truncated after it is reported. */
 function startsMember([first, second = 0x8b]: Buffer): boolean {
   return first === 0x1f && second === 0x8b
 }
 
 async function skipHeader(input: CompressedInput): Promise<void> {
   if (!startsMember(await input.peek(2))) throw new Error('incorrect header check')
-  const [, , method, flags = 0] = await take(input, 10)
-  if (method !== 8 || flags & RESERVED) throw new Error('unknown compression method or flags')
-  if (flags & EXTRA) await take(input, (await take(input, 2)).readUInt16LE())
-  for (const text of [NAME, COMMENT]) {
-    if (!(flags & text)) continue
-    await input.skipWhile((byte) => byte !== 0)
-    await take(input, 1)
+  const [, , method, flags = 0] = await consume(input, HEADER_SIZE)
+  if (method !== METHOD_DEFLATE || flags & FLAGS.reserved) {
+    throw new Error('unknown compression method or flags')
   }
-  if (flags & HEADER_CRC) await take(input, 2)
+  if (flags & FLAGS.extra) {
+    const extraSize = (await consume(input, 2)).readUInt16LE()
+    await consume(input, extraSize)
+  }
+  // The name and the comment each end with a NUL.
+  for (const flag of [FLAGS.name, FLAGS.comment]) {
+    if (!(flags & flag)) continue
+    await input.skipWhile((byte) => byte !== 0)
+    await consume(input, 1)
+  }
+  if (flags & FLAGS.headerCrc) await consume(input, 2)
 }
 
-async function take(input: CompressedInput, count: number): Promise<Buffer> {
+/** Consumes exactly `count` bytes. The result starts with them, but may be longer. */
+async function consume(input: CompressedInput, count: number): Promise<Buffer> {
   const bytes = await input.peek(count)
   if (bytes.length < count) throw new Error('unexpected end of file')
   input.skip(count)
   return bytes
 }
 
-/** `undefined` unless the member is small, sound and here in full. */
-async function inflateAtOnce(input: CompressedInput): Promise<Buffer[] | undefined> {
-  const packed = await input.peek(1)
+/** Returns `undefined` unless the member is small, valid and already fully buffered. */
+async function tryInflateSmallMember(input: CompressedInput): Promise<Buffer[] | undefined> {
+  const compressed = await input.peek(1)
   try {
-    const options = { info: true, maxOutputLength: SMALL_MEMBER }
-    const { buffer, engine } = zlib.inflateRawSync(packed, options) as unknown as {
+    const options = { info: true, maxOutputLength: MAX_SMALL_MEMBER_SIZE }
+    const { buffer, engine } = zlib.inflateRawSync(compressed, options) as unknown as {
       buffer: Buffer
       engine: zlib.Zlib
     }
@@ -75,49 +98,50 @@ async function inflateAtOnce(input: CompressedInput): Promise<Buffer[] | undefin
   }
 }
 
-/** When zlib meets damage it drops the output of that whole step. This gives all that comes before the damage. */
-async function* salvaging(input: CompressedInput, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let given = 0
-  input.forget()
+/** On corrupt data, zlib drops all output of its current step. This recovers the bytes before the corruption. */
+async function* withRecovery(input: CompressedInput, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let bytesYielded = 0
+  input.clearHistory()
   try {
     for await (const chunk of chunks) {
-      given += chunk.length
+      bytesYielded += chunk.length
       yield chunk
     }
   } catch (error) {
-    if (codeOf(error) === 'Z_DATA_ERROR') yield longestSoundStart(input.history).subarray(given)
+    if (codeOf(error) === 'Z_DATA_ERROR') yield inflateValidPrefix(input.history).subarray(bytesYielded)
     throw error
   }
 }
 
-function longestSoundStart(packed: Buffer): Buffer {
-  let good: Buffer = Buffer.alloc(0)
-  for (let low = 0, high = packed.length; high - low > 1;) {
+/** Finds the longest prefix that inflates without an error, by binary search, and returns its output. */
+function inflateValidPrefix(compressed: Buffer): Buffer {
+  let output: Buffer = Buffer.alloc(0)
+  let low = 0
+  let high = compressed.length
+  while (high - low > 1) {
     const middle = (low + high) >> 1
     try {
-      good = zlib.inflateRawSync(packed.subarray(0, middle), UNFINISHED)
+      output = zlib.inflateRawSync(compressed.subarray(0, middle), PARTIAL_INPUT_OPTIONS)
       low = middle
     } catch {
       high = middle
     }
   }
-  return good
+  return output
 }
 
-const UNFINISHED = { finishFlush: zlib.constants.Z_SYNC_FLUSH, maxOutputLength: 64 * 1024 * 1024 }
-
-/** Unpacks the start of a gzip stream, which need not be whole. */
-export function gunzipStart(packed: Buffer): Buffer {
-  return zlib.gunzipSync(packed, UNFINISHED)
+/** Decompresses the start of a gzip stream, which may be incomplete. */
+export function gunzipStart(compressed: Buffer): Buffer {
+  return zlib.gunzipSync(compressed, PARTIAL_INPUT_OPTIONS)
 }
 
-export function crc32(bytes: Buffer, before: number): number {
-  // Absent in Node 21, and in 22 before 22.2.
-  if (zlib.crc32 as unknown) return bytes.length > 0 ? zlib.crc32(bytes, before) : before
-  let crc = ~before
+export function crc32(bytes: Buffer, previous: number): number {
+  // `zlib.crc32` is missing in Node 21, and in Node 22 before 22.2.
+  if (zlib.crc32 as unknown) return bytes.length > 0 ? zlib.crc32(bytes, previous) : previous
+  let crc = ~previous
   for (const byte of bytes) {
     crc ^= byte
-    for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? 0xedb88320 : 0)
+    for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? CRC32_POLYNOMIAL : 0)
   }
   return ~crc >>> 0
 }

@@ -9,73 +9,91 @@ import { StreamReader, writeTo } from '../system/streams/chunks.js'
 import type { Direction, Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
 
-/** Packs or unpacks through the system's `zstd`, `xz` or `bzip2`. */
+const OUTPUT_HIGH_WATER_MARK = 1024 * 1024
+const MAX_STDERR_LENGTH = 1000
+
+/** Compresses or decompresses with the system's `zstd`, `xz` or `bzip2` program. */
 export function toolFilter(tool: Coding, direction: Direction, name: string): StartFilter {
   const program = findProgram(tool)
-  if (program) {
-    return () =>
-      start(program, direction === 'compress' ? ['-c'] : tool === 'zstd' ? ['-dc', '--long=31'] : ['-dc'])
-  }
+  if (program) return () => spawnFilter(program, argumentsFor(tool, direction), direction)
+  const aptPackage = tool === 'xz' ? 'xz-utils' : tool
   throw new OpenError(
     'ERR_MISSING_TOOL',
     `Cannot ${direction} ${name}: the ${tool} program was not found. ` +
-      `Install it, such as with "apt install ${tool === 'xz' ? 'xz-utils' : tool}" or "brew install ${tool}".`,
+      `Install it, for example with "apt install ${aptPackage}" or "brew install ${tool}".`,
   )
 }
 
-function start(program: string, flags: string[]): Filter {
-  const child = spawn(program, flags, {
-    // The tools read further flags from the environment.
+function argumentsFor(tool: Coding, direction: Direction): string[] {
+  if (direction === 'compress') return ['-c']
+  return tool === 'zstd' ? ['-dc', '--long=31'] : ['-dc']
+}
+
+function spawnFilter(program: string, args: string[], direction: Direction): Filter {
+  const child = spawn(program, args, {
+    // These programs read extra flags from environment variables, so ours are not passed on.
     env: { PATH: process.env.PATH, LC_ALL: 'C' },
-    // Out of reach of Ctrl-C, a packer ends its member when our end of its input closes.
+    // A detached compressor does not receive Ctrl-C, so it can finish its member when its stdin closes.
     detached: !onWindows(),
     windowsHide: true,
   })
   if (child.pid === undefined) return failedFilter(once(child, 'spawn'))
-  const output = new StreamReader(child.stdout, 1024 * 1024)
-  let complaint = ''
-  child.stderr.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-1000)))
+
+  const output = new StreamReader(child.stdout, OUTPUT_HIGH_WATER_MARK)
+  let errorText = ''
+  child.stderr.on('data', (chunk: Buffer) => {
+    errorText = (errorText + chunk.toString()).slice(-MAX_STDERR_LENGTH)
+  })
   child.stdin.on('error', ignore)
-  child.on('error', (error) => (complaint = error.message))
-  const closed = new Promise((resolve) => child.once('close', resolve))
-  // A packer that only waits for input must not keep a finished script from closing its writer.
-  const hold = (holds: boolean) => {
-    output.setRef(holds)
-    setChildRef(child, holds)
-    ;(child.stderr as Partial<Socket>)[holds ? 'ref' : 'unref']?.()
+  child.on('error', (error) => {
+    errorText = error.message
+  })
+  const exitCode = new Promise((resolve) => child.once('close', resolve))
+
+  function setRef(ref: boolean): void {
+    const stderr = child.stderr as Partial<Socket>
+    output.setRef(ref)
+    setChildRef(child, ref)
+    if (ref) stderr.ref?.()
+    else stderr.unref?.()
   }
-  hold(flags[0] === '-dc')
-  // bzip2 and zstd say so when what follows their data is none of theirs.
-  const metTrailing = () =>
-    /trailing garbage/.test(complaint) || (/unsupported format/.test(complaint) && output.received > 0)
+  // A compressor that is waiting for input must not keep the event loop alive. If it did, a finished script would
+  // never reach the point where its writers are closed.
+  setRef(direction === 'decompress')
+
+  // bzip2 and zstd print these messages when other bytes follow the compressed data.
+  const hasTrailingBytes = () =>
+    /trailing garbage/.test(errorText) || (/unsupported format/.test(errorText) && output.received > 0)
+
   return {
-    get metTrailing() {
-      return metTrailing()
+    get hasTrailingBytes() {
+      return hasTrailingBytes()
     },
     write: (chunk) => writeTo(child.stdin, chunk).then(() => chunk.subarray(0, 0)),
     end() {
-      hold(true)
+      setRef(true)
       child.stdin.end()
     },
     async read() {
       const chunk = await output.read()
-      if (chunk || ((await closed) === 0 && complaint === '') || metTrailing()) return chunk
-      throw new Error(
-        complaint.trim().split('\n')[0] || `${program} ended with ${child.signalCode ?? child.exitCode}`,
-      )
+      if (chunk) return chunk
+      const succeeded = (await exitCode) === 0 && errorText === ''
+      if (succeeded || hasTrailingBytes()) return null
+      const firstLine = errorText.trim().split('\n')[0]
+      throw new Error(firstLine || `${program} exited with ${child.signalCode ?? child.exitCode}`)
     },
     async stop() {
-      hold(true)
+      setRef(true)
       child.kill('SIGKILL')
       child.stdin.destroy()
       output.stop()
-      await closed
+      await exitCode
     },
   }
 }
 
-/** For a tool that did not start, as when no descriptor is left. */
-function failedFilter(starting: Promise<unknown>): Filter {
-  const failure = handled(starting) as Promise<never>
-  return { write: () => failure, end: ignore, read: () => failure, stop: () => Promise.resolve() }
+/** Reports the error of a program that could not be spawned, for example because no file descriptors are left. */
+function failedFilter(spawning: Promise<unknown>): Filter {
+  const rejection = handled(spawning) as Promise<never>
+  return { write: () => rejection, end: ignore, read: () => rejection, stop: () => Promise.resolve() }
 }
