@@ -1,77 +1,44 @@
+// Types and errors that the zip and tar readers share.
 import { DecodeError, OpenError } from '../errors.js'
 import { shorten, show } from '../spec/describe.js'
 import type { Source } from '../system/streams/source.js'
 
 export interface RandomAccess extends Source {
   readonly size: number
-  /** Reads go on at `offset`, and end before `limit`. */
+  /** Later reads start at `offset` and stop before `limit`. */
   seek(offset: number, limit: number): Promise<void>
 }
 
-/** An archive to take one file from. */
+/** An archive from which one file will be read. */
 export interface Archive {
-  /** Safe to print. */
+  /** A name that is safe to print. */
   name: string
-  /** Its bytes from the start. */
+  /** The archive's bytes, from the start. */
   source: Source
-  /** The same bytes, if they can be had from any offset. */
+  /** The same bytes, if the source is seekable. */
   randomAccess: RandomAccess | undefined
-  /** Whether those bytes are unpacked ones, which can be many more than are stored. */
+  /** Whether `source` is being decompressed, in which case it can be far larger than the stored file. */
   compressed: boolean
-  /** How many such bytes may be put aside on disk. */
+  /** The maximum number of decompressed bytes to write to a temporary file. */
   maxDecompressedSize: number
 }
 
+/** One file in an archive. */
 export interface Member {
   path: string
   size: number
   source: Source
 }
 
-const MOST_LISTED = 20
+const MAX_LISTED_FILES = 20
+const MAX_LISTED_PATH_LENGTH = 300
+const MAX_CAUSE_LENGTH = 100
 
-/** Sees an archive's entries go by, and knows which is wanted and what to say if none is. */
-export class Listing {
-  files = 0
-  readonly #archive: string
-  readonly #wanted: string | undefined
-  readonly #names: string[] = []
-  #document: string | undefined
+// macOS adds these files to archives. They do not count as files that the user put there.
+const MACOS_METADATA = /(^|\/)(__MACOSX\/|\._[^/]*$|\.DS_Store$)/
 
-  constructor(archive: string, wanted: string | undefined) {
-    this.#archive = archive
-    this.#wanted = wanted && plainPath(wanted)
-  }
-
-  /** Whether this entry is the one that was named or, with no name, any file. */
-  matches(path: string, isFile: boolean): boolean {
-    const plain = plainPath(path)
-    // What macOS adds to an archive is not among the files that its maker put there.
-    const counts = isFile && !/(^|\/)(__MACOSX\/|\._[^/]*$|\.DS_Store$)/.test(plain)
-    if (counts && this.files++ < MOST_LISTED) this.#names.push(plain)
-    this.#document ??= DOCUMENTS[plain]
-    return this.#wanted === undefined ? counts : plain === this.#wanted
-  }
-
-  /** The error for a name that is not there or, with no name, for other than one file. */
-  noMemberError(): OpenError {
-    const more = this.files > MOST_LISTED ? ` and ${this.files - MOST_LISTED} more` : ''
-    const list = this.#names.map((name) => JSON.stringify(shorten(name, 300))).join(', ') + more
-    if (this.#wanted === undefined && this.#document) {
-      const message = `${this.#archive} is not text, but ${this.#document}. Read its bytes(), or pass one of these as the option member: ${list}.`
-      return new DecodeError(message, { encoding: 'utf-8', lineNumber: 1 })
-    }
-    const problem =
-      this.#wanted === undefined
-        ? `is an archive of ${this.files} files`
-        : `has no file ${JSON.stringify(this.#wanted)}`
-    const advice =
-      this.files > 0 ? `Pass one of these as the option member: ${list}.` : 'It holds no files at all.'
-    return new OpenError('ERR_NO_MEMBER', `${this.#archive} ${problem}. ${advice}`)
-  }
-}
-
-const DOCUMENTS: Record<string, string | undefined> = {
+/** Document formats that are zip archives, keyed by an entry that identifies them. */
+const DOCUMENT_TYPES: Record<string, string | undefined> = {
   __proto__: null as never,
   'xl/workbook.xml': 'an Excel workbook (xlsx)',
   'word/document.xml': 'a Word document (docx)',
@@ -80,19 +47,79 @@ const DOCUMENTS: Record<string, string | undefined> = {
   'META-INF/container.xml': 'an EPUB book',
 }
 
-/** Only ever compared and shown, never opened. macOS takes accents apart, and some Windows tools write backslashes. */
-function plainPath(path: string): string {
+/** Checks an archive's entries against the requested path, and records their names for the error if none matches. */
+export class MemberMatcher {
+  fileCount = 0
+  readonly #archiveName: string
+  readonly #memberPath: string | undefined
+  readonly #listedPaths: string[] = []
+  #documentType: string | undefined
+
+  constructor(archiveName: string, memberPath: string | undefined) {
+    this.#archiveName = archiveName
+    this.#memberPath = memberPath && normalizePath(memberPath)
+  }
+
+  /** Records an entry, and returns whether it is the requested one. If no path was requested, any file matches. */
+  visit(entryPath: string, isFile: boolean): boolean {
+    const path = normalizePath(entryPath)
+    const isUserFile = isFile && !MACOS_METADATA.test(path)
+    if (isUserFile) {
+      if (this.fileCount < MAX_LISTED_FILES) this.#listedPaths.push(path)
+      this.fileCount++
+    }
+    this.#documentType ??= DOCUMENT_TYPES[path]
+    return this.#memberPath === undefined ? isUserFile : path === this.#memberPath
+  }
+
+  /** The error for a requested path that is missing or, if none was requested, for an archive without exactly one file. */
+  noMemberError(): OpenError {
+    const hint = `Set the 'member' option to one of: ${this.#formatFileList()}.`
+    if (this.#memberPath === undefined && this.#documentType) {
+      const message = `${this.#archiveName} is not text, but ${this.#documentType}. Read it with bytes(), or read a file inside it. ${hint}`
+      return new DecodeError(message, { encoding: 'utf-8', lineNumber: 1 })
+    }
+    const problem =
+      this.#memberPath === undefined
+        ? `is an archive of ${this.fileCount} files`
+        : `has no file ${JSON.stringify(this.#memberPath)}`
+    const advice = this.fileCount > 0 ? hint : 'The archive contains no files.'
+    return new OpenError('ERR_NO_MEMBER', `${this.#archiveName} ${problem}. ${advice}`)
+  }
+
+  #formatFileList(): string {
+    const list = this.#listedPaths
+      .map((path) => JSON.stringify(shorten(path, MAX_LISTED_PATH_LENGTH)))
+      .join(', ')
+    const omitted = this.fileCount - MAX_LISTED_FILES
+    return omitted > 0 ? `${list} and ${omitted} more` : list
+  }
+}
+
+/**
+ * macOS stores accented letters decomposed (NFD), and some Windows tools write backslashes.
+ * The result is only compared and displayed. It is never opened as a file.
+ */
+function normalizePath(path: string): string {
   return path
     .normalize()
     .replaceAll('\\', '/')
     .replace(/^(\.\/)+/, '')
 }
 
-export function unreadableMember(archive: string, path: string, why: string): OpenError {
-  return new OpenError('ERR_ARCHIVE', `Cannot read ${show(path)} in ${archive}: ${why}.`)
+export function unreadableMemberError(archiveName: string, path: string, reason: string): OpenError {
+  return new OpenError('ERR_ARCHIVE', `Cannot read ${show(path)} in ${archiveName}: ${reason}.`)
 }
 
-export function damagedArchive(archive: string, kind: string, cause: Error, cut: boolean): OpenError {
-  const problem = `The ${kind} archive ${archive} ${cut ? 'is cut short' : 'is damaged'} (${shorten(cause.message, 100)}). Get a whole copy.`
-  return new OpenError(cut ? 'ERR_TRUNCATED' : 'ERR_COMPRESSION', problem, { cause })
+export function invalidArchiveError(
+  archiveName: string,
+  format: 'zip' | 'tar',
+  problem: 'truncated' | 'corrupt',
+  cause: Error,
+): OpenError {
+  return new OpenError(
+    problem === 'truncated' ? 'ERR_TRUNCATED' : 'ERR_COMPRESSION',
+    `The ${format} archive ${archiveName} is ${problem} (${shorten(cause.message, MAX_CAUSE_LENGTH)}). Get an intact copy.`,
+    { cause },
+  )
 }

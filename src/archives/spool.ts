@@ -5,10 +5,15 @@ import { OpenError } from '../errors.js'
 import type { Source } from '../system/streams/source.js'
 import type { Archive, RandomAccess } from './archive.js'
 
-/** Puts all that `read` gives into a temporary file. That has no name while it is used, so nothing can leave it behind. */
+const READ_SIZE = 256 * 1024
+
+/**
+ * Copies everything that `read` returns into a temporary file, to make it seekable.
+ * The file is unlinked as soon as it is open, so it cannot be left behind.
+ */
 export async function spool(
   read: Source['read'],
-  { name, compressed: packed, maxDecompressedSize: mostUnpacked }: Archive,
+  { name, compressed, maxDecompressedSize }: Archive,
 ): Promise<RandomAccess> {
   const path = join(tmpdir(), `anyopen-${crypto.randomUUID()}`)
   const file = await open(path, 'wx+', 0o600)
@@ -16,10 +21,11 @@ export async function spool(
   try {
     await rm(path)
     for (let chunk; (chunk = await read());) {
-      if ((size += chunk.length) > mostUnpacked && packed) {
+      size += chunk.length
+      if (compressed && size > maxDecompressedSize) {
         throw new OpenError(
           'ERR_TOO_LARGE',
-          `${name} unpacks to more than ${mostUnpacked} bytes, which would have to be put aside. Pass the option member, or raise maxBuffer.`,
+          `${name} decompresses to more than ${maxDecompressedSize} bytes, which would have to be stored in a temporary file. Pass the 'member' option, or raise maxBuffer.`,
         )
       }
       await file.appendFile(chunk)
@@ -28,14 +34,20 @@ export async function spool(
     await file.close()
     throw error
   }
-  let [position, end] = [0, size]
+
+  let position = 0
+  let end = size
   return {
     size,
-    seek: (offset, limit) => Promise.resolve(void ([position, end] = [offset, Math.min(limit, size)])),
+    seek(offset, limit) {
+      position = offset
+      end = Math.min(limit, size)
+      return Promise.resolve()
+    },
     async read() {
       if (position >= end) return null
       const { buffer, bytesRead } = await file.read({
-        buffer: Buffer.allocUnsafe(Math.min(end - position, 256 * 1024)),
+        buffer: Buffer.allocUnsafe(Math.min(end - position, READ_SIZE)),
         position,
       })
       position += bytesRead

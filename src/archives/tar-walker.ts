@@ -3,95 +3,95 @@ import { ignore } from '../system/promises.js'
 import { ChunkQueue } from '../system/streams/chunks.js'
 import type { Source } from '../system/streams/source.js'
 import { nextTurn } from '../system/timers.js'
-import { damagedArchive } from './archive.js'
+import { invalidArchiveError } from './archive.js'
 
 export type TarHeader = Header & { size: number; byteOffset: number; pax?: Record<string, string> | null }
 
-/** Goes through a tar's entries in order. It reads its source only while it is asked for something. */
+/** Iterates over the entries of a tar archive. It reads its source only during a call to `next()` or `read()`. */
 export class TarWalker {
   readonly #source: Pick<Source, 'read'>
-  readonly #name: string
   readonly #parser = tarStream.extract({ allowUnknownFormat: true } as object)
-  #waiting: { header: TarHeader; body: NodeJS.ReadableStream; next: () => void } | undefined
-  #current: { body: ChunkQueue; next: () => void } | undefined
-  #wantsInput = true
+  /** An entry that the parser has emitted, but that `next()` has not returned yet. */
+  #pendingEntry: { header: TarHeader; body: NodeJS.ReadableStream; next: () => void } | undefined
+  #currentEntry: { body: ChunkQueue; next: () => void } | undefined
+  #needsInput = true
   #ended = false
-  #failure: Error | undefined
+  #error: Error | undefined
   #wake = ignore
 
-  constructor(source: Pick<Source, 'read'>, name: string) {
-    const then =
-      (action: (...args: never[]) => unknown) =>
-      (...args: unknown[]) => (action(...(args as never[])), this.#wake())
+  constructor(source: Pick<Source, 'read'>, archiveName: string) {
     this.#source = source
-    this.#name = name
-    this.#parser
-      .on(
-        'entry',
-        then(
-          (header: TarHeader, body: NodeJS.ReadableStream, next: () => void) =>
-            (this.#waiting = { header, body: body.on('error', ignore), next }),
-        ),
-      )
-      .on(
-        'drain',
-        then(() => (this.#wantsInput = true)),
-      )
-      .on(
-        'finish',
-        then(() => (this.#ended = true)),
-      )
-      .on(
-        'error',
-        then(
-          (error: Error) =>
-            (this.#failure ??= damagedArchive(
-              this.#name,
-              'tar',
-              error,
-              /unexpected end/i.test(error.message),
-            )),
-        ),
-      )
+    this.#parser.on('entry', (header, body, next) => {
+      body.on('error', ignore)
+      this.#pendingEntry = {
+        header: header as TarHeader,
+        body: body as unknown as NodeJS.ReadableStream,
+        next,
+      }
+      this.#wake()
+    })
+    this.#parser.on('drain', () => {
+      this.#needsInput = true
+      this.#wake()
+    })
+    this.#parser.on('finish', () => {
+      this.#ended = true
+      this.#wake()
+    })
+    this.#parser.on('error', (error: Error) => {
+      const problem = /unexpected end/i.test(error.message) ? 'truncated' : 'corrupt'
+      this.#error ??= invalidArchiveError(archiveName, 'tar', problem, error)
+      this.#wake()
+    })
   }
 
-  /** Passes over the rest of the current entry. `undefined` at the end. */
+  /** Skips the rest of the current entry and returns the next header, or `undefined` at the end of the archive. */
   async next(): Promise<TarHeader | undefined> {
     while (await this.read());
-    this.#current?.next()
-    this.#current = undefined
-    await this.#until(() => this.#waiting !== undefined || this.#ended)
-    if (!this.#waiting) return undefined
-    const { header, body, next } = this.#waiting
-    const queue = new ChunkQueue((flows) => body[flows ? 'resume' : 'pause']())
-    body
-      .on('data', (chunk: Buffer) => (queue.push(chunk), this.#wake()))
-      .on('end', () => (queue.end(), this.#wake()))
-    this.#waiting = undefined
-    this.#current = { body: queue, next }
+    this.#currentEntry?.next()
+    this.#currentEntry = undefined
+    await this.#parseUntil(() => this.#pendingEntry !== undefined || this.#ended)
+    if (!this.#pendingEntry) return undefined
+    const { header, body, next } = this.#pendingEntry
+    const queue = new ChunkQueue((flowing) => (flowing ? body.resume() : body.pause()))
+    body.on('data', (chunk: Buffer) => {
+      queue.push(chunk)
+      this.#wake()
+    })
+    body.on('end', () => {
+      queue.end()
+      this.#wake()
+    })
+    this.#pendingEntry = undefined
+    this.#currentEntry = { body: queue, next }
     return header
   }
 
-  /** The next bytes of the current entry. */
+  /** Returns the next chunk of the current entry, or `null` at its end. */
   async read(): Promise<Buffer | null> {
-    const body = this.#current?.body
+    const body = this.#currentEntry?.body
     if (!body) return null
-    await this.#until(() => !body.wouldBlock)
+    await this.#parseUntil(() => !body.wouldBlock)
     return body.read()
   }
 
-  async #until(condition: () => boolean): Promise<void> {
+  async #parseUntil(condition: () => boolean): Promise<void> {
     while (!condition()) {
-      if (this.#failure) throw this.#failure
-      if (!this.#wantsInput) {
+      if (this.#error) throw this.#error
+      if (!this.#needsInput) {
         await new Promise<void>((resolve) => (this.#wake = resolve))
         continue
       }
-      // The parser works in microtasks. What it has must come out before it is told of a cut.
+      // The parser works in microtasks. Let it emit the data that it has before it learns that the input is truncated.
       await nextTurn()
-      if (condition() || this.#failure) continue
+      if (condition() || this.#error) continue
       const chunk = await this.#source.read()
-      this.#wantsInput = chunk ? this.#parser.write(chunk) : (this.#parser.end(null), false)
+      if (chunk) {
+        this.#needsInput = this.#parser.write(chunk)
+      } else {
+        this.#parser.end(null)
+        this.#needsInput = false
+      }
     }
   }
 }

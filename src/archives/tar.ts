@@ -1,9 +1,9 @@
 import { show } from '../spec/describe.js'
 import { withRead } from '../system/streams/source.js'
 import {
-  damagedArchive,
-  Listing,
-  unreadableMember,
+  invalidArchiveError,
+  MemberMatcher,
+  unreadableMemberError,
   type Archive,
   type Member,
   type RandomAccess,
@@ -11,79 +11,97 @@ import {
 import { spool } from './spool.js'
 import { TarWalker, type TarHeader } from './tar-walker.js'
 
-// Past an entry of this size, a tar that can seek is taken up again at the next header.
-const WORTH_SKIPPING = 256 * 1024
-const BLOCK = 512
+// In a seekable archive, an entry of at least this size is skipped by seeking instead of by reading.
+const MIN_SIZE_TO_SEEK = 256 * 1024
+const BLOCK_SIZE = 512
 
-export async function openTarMember(archive: Archive, wanted: string | undefined): Promise<Member> {
-  return archive.randomAccess ? bySeeking(archive, archive.randomAccess, wanted) : inOnePass(archive, wanted)
+/** Opens the file at `memberPath` in a tar archive, or its only file if no path is given. */
+export async function openTarMember(archive: Archive, memberPath: string | undefined): Promise<Member> {
+  const { randomAccess } = archive
+  return randomAccess
+    ? openBySeeking(archive, randomAccess, memberPath)
+    : openByStreaming(archive, memberPath)
 }
 
-/** Of entries with one name the last counts, as when the archive is unpacked. */
-async function bySeeking(
+/**
+ * If several entries have the same path, the last one wins, as it does when the archive is extracted.
+ * Only entries that start before `searchLimit` are considered.
+ */
+async function openBySeeking(
   archive: Archive,
-  bytes: RandomAccess,
-  wanted: string | undefined,
-  before = Infinity,
+  file: RandomAccess,
+  memberPath: string | undefined,
+  searchLimit = Infinity,
 ): Promise<Member> {
-  const listing = new Listing(archive.name, wanted)
+  const matcher = new MemberMatcher(archive.name, memberPath)
   let found: { header: TarHeader; start: number } | undefined
-  let base = 0
-  await bytes.seek(base, Infinity)
-  for (let walker = new TarWalker(bytes, archive.name), header; (header = await walker.next());) {
-    const start = base + header.byteOffset
-    if (start >= before) break
-    if (listing.matches(pathOf(header), isFile(header))) found = { header, start }
-    if (header.size < WORTH_SKIPPING) continue
-    if (start + header.size > bytes.size) {
-      throw damagedArchive(archive.name, 'tar', new Error('unexpected end of data'), true)
+  let walkerOffset = 0
+  await file.seek(walkerOffset, Infinity)
+  let walker = new TarWalker(file, archive.name)
+  for (let header; (header = await walker.next());) {
+    const start = walkerOffset + header.byteOffset
+    if (start >= searchLimit) break
+    if (matcher.visit(pathOf(header), isFile(header))) found = { header, start }
+    if (header.size < MIN_SIZE_TO_SEEK) continue
+    if (start + header.size > file.size) {
+      throw invalidArchiveError(archive.name, 'tar', 'truncated', new Error('unexpected end of data'))
     }
-    await bytes.seek((base = start + Math.ceil(header.size / BLOCK) * BLOCK), Infinity)
-    walker = new TarWalker(bytes, archive.name)
+    // The parser cannot seek, so a new one starts at the next header.
+    walkerOffset = start + Math.ceil(header.size / BLOCK_SIZE) * BLOCK_SIZE
+    await file.seek(walkerOffset, Infinity)
+    walker = new TarWalker(file, archive.name)
   }
-  if (!found || (wanted === undefined && listing.files > 1)) throw listing.noMemberError()
+  if (!found || (memberPath === undefined && matcher.fileCount > 1)) throw matcher.noMemberError()
   const { header, start } = found
-  // A hard link has its bytes in an earlier entry.
-  if (header.type === 'link') return bySeeking(archive, bytes, header.linkname ?? '', start)
+  // The content of a hard link is stored in an earlier entry.
+  if (header.type === 'link') return openBySeeking(archive, file, header.linkname ?? '', start)
   assertReadable(header, archive.name)
-  await bytes.seek(start, start + header.size)
-  return { path: pathOf(header), size: header.size, source: bytes }
+  await file.seek(start, start + header.size)
+  return { path: pathOf(header), size: header.size, source: file }
 }
 
-/** The rest is read after the member: the checksum of a packed tar comes last, and a newer copy may too. */
-async function inOnePass(archive: Archive, wanted: string | undefined): Promise<Member> {
-  const listing = new Listing(archive.name, wanted)
+/**
+ * The rest of the archive is still read after the member, because the checksum of a compressed tar is at the end,
+ * and because a newer copy of the member may follow.
+ */
+async function openByStreaming(archive: Archive, memberPath: string | undefined): Promise<Member> {
+  const matcher = new MemberMatcher(archive.name, memberPath)
   const walker = new TarWalker(archive.source, archive.name)
   const nextMatch = async () => {
     for (let header; (header = await walker.next());) {
-      if (listing.matches(pathOf(header), isFile(header))) return header
+      if (matcher.visit(pathOf(header), isFile(header))) return header
     }
     return undefined
   }
   const header = await nextMatch()
-  if (!header) throw listing.noMemberError()
+  if (!header) throw matcher.noMemberError()
   const member = { path: pathOf(header), size: header.size }
-  if (wanted === undefined) {
-    const aside = await spool(() => walker.read(), archive)
+
+  if (memberPath === undefined) {
+    // The file waits on disk until the end of the archive shows that it is the only one.
+    const spooled = await spool(() => walker.read(), archive)
     try {
       while (await nextMatch());
-      if (listing.files > 1) throw listing.noMemberError()
+      if (matcher.fileCount > 1) throw matcher.noMemberError()
       assertReadable(header, archive.name)
       await archive.source.close()
-      return { ...member, source: aside }
+      return { ...member, source: spooled }
     } catch (error) {
-      await aside.close()
+      await spooled.close()
       throw error
     }
   }
+
   assertReadable(header, archive.name)
   const read = async () => {
     const chunk = await walker.read()
-    if (chunk || !(await nextMatch())) return chunk
-    throw unreadableMember(
+    if (chunk) return chunk
+    const newerCopy = await nextMatch()
+    if (!newerCopy) return null
+    throw unreadableMemberError(
       archive.name,
       member.path,
-      'a newer copy follows the one that was read. Unpack the tar to a file first',
+      'a newer copy follows the one that was read. Save the archive as an uncompressed tar file, and open that',
     )
   }
   return { ...member, source: withRead(archive.source, read) }
@@ -93,19 +111,19 @@ function pathOf({ name, pax }: TarHeader): string {
   return pax?.['GNU.sparse.name'] ?? name
 }
 
-/** The parser gives no type for GNU's sparse files. */
+/** The parser reports no type for GNU sparse files. */
 function isFile({ type }: TarHeader): boolean {
   return !type || type === 'file' || type === 'contiguous-file' || type === 'link'
 }
 
-function assertReadable(header: TarHeader, archive: string): void {
+function assertReadable(header: TarHeader, archiveName: string): void {
   const { type, linkname, pax } = header
-  const refuse = (why: string) => unreadableMember(archive, pathOf(header), why)
+  const unreadable = (reason: string) => unreadableMemberError(archiveName, pathOf(header), reason)
   if (type === 'link' || type === 'symlink') {
-    throw refuse(`it is a link to ${show(linkname)}. Pass that as the member`)
+    throw unreadable(`it is a link to ${show(linkname)}. Pass that path as the 'member' option`)
   }
   if (!type || Object.keys(pax ?? {}).some((key) => key.startsWith('GNU.sparse.'))) {
-    throw refuse('it is a sparse or special file. Read it through a command such as tar -xO')
+    throw unreadable('it is a sparse or special file. Read it through a command such as tar -xO')
   }
-  if (!isFile(header)) throw refuse(`it is a ${type}`)
+  if (!isFile(header)) throw unreadable(`it is a ${type}`)
 }

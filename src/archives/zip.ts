@@ -1,195 +1,181 @@
 import { isUtf8 } from 'node:buffer'
 import yauzl, { type Entry, type ZipFile } from 'yauzl'
-import { OpenError, toError } from '../errors.js'
+import { Decompressor } from '../compression/decompressor.js'
+import type { Coding } from '../compression/formats.js'
+import { crc32 } from '../compression/gunzip.js'
+import { OpenError } from '../errors.js'
 import { show } from '../spec/describe.js'
 import { ignore } from '../system/promises.js'
 import { readAll, withRead, type Source } from '../system/streams/source.js'
-import type { Coding } from '../compression/formats.js'
-import { crc32 } from '../compression/gunzip.js'
-import { Decompressor } from '../compression/decompressor.js'
 import {
-  damagedArchive,
-  Listing,
-  unreadableMember,
+  invalidArchiveError,
+  MemberMatcher,
+  unreadableMemberError,
   type Archive,
   type Member,
   type RandomAccess,
 } from './archive.js'
 import { spool } from './spool.js'
+import { ZipReader } from './zip-reader.js'
 
-const CODINGS: Record<number, Coding | undefined> = { 8: 'raw-deflate', 12: 'bzip2', 93: 'zstd', 95: 'xz' }
-const OTHER_METHODS: Record<number, string | undefined> = { 9: 'Deflate64', 14: 'LZMA', 98: 'PPMd' }
-const LOCAL_HEADER = 30
+// Compression methods, by their number in the zip specification.
+const METHOD_STORED = 0
+const SUPPORTED_METHODS: Record<number, Coding | undefined> = {
+  8: 'raw-deflate',
+  12: 'bzip2',
+  93: 'zstd',
+  95: 'xz',
+}
+const UNSUPPORTED_METHODS: Record<number, string | undefined> = { 9: 'Deflate64', 14: 'LZMA', 98: 'PPMd' }
 
-/** `signed` says that the bytes start as a zip does. */
+const LOCAL_HEADER = { size: 30, signature: 0x04034b50, nameLengthOffset: 26, extraLengthOffset: 28 }
+const UTF8_FLAG = 0x800
+const MADE_BY_UNIX = 3
+const UNIX_DIRECTORY = 0o4
+const UNIX_SYMLINK = 0o12
+const SLASH = 0x2f
+const BACKSLASH = 0x5c
+
+/**
+ * Opens the file at `memberPath` in a zip archive, or its only file if no path is given.
+ * `hasSignature` tells whether the archive starts with a zip signature.
+ */
 export async function openZipMember(
   archive: Archive,
-  wanted: string | undefined,
-  signed: boolean,
+  memberPath: string | undefined,
+  hasSignature: boolean,
 ): Promise<Member> {
-  const notArchive = () =>
-    new OpenError(
-      'ERR_ARCHIVE',
-      `${archive.name} is neither a zip nor a tar, so it has no member. Leave that option out.`,
-    )
-  if (!signed && !archive.randomAccess) throw notArchive()
-  const bytes = archive.randomAccess ?? (await spool(() => archive.source.read(), archive))
+  if (!hasSignature && !archive.randomAccess) throw notAnArchiveError(archive.name)
+  const file = archive.randomAccess ?? (await spool(() => archive.source.read(), archive))
   try {
     if (!archive.randomAccess) await archive.source.close()
-    const reader = new ZipReader(bytes)
-    const listing = new Listing(archive.name, wanted)
-    const found = await findEntry(reader, listing).catch((error: Error) => {
-      if (reader.failure) throw reader.failure
-      if (/encryption|multi-disk/.test(error.message)) {
-        throw new OpenError('ERR_ARCHIVE', `Cannot read ${archive.name}: ${error.message}.`)
-      }
-      throw signed
-        ? damagedArchive(archive.name, 'zip', error, /not found|EOF/.test(error.message))
-        : notArchive()
+    const reader = new ZipReader(file)
+    const matcher = new MemberMatcher(archive.name, memberPath)
+    const entry = await findEntry(reader, matcher).catch((error: Error) => {
+      throw reader.sourceError ?? translateError(error, archive.name, hasSignature)
     })
-    if (!found || (wanted === undefined && listing.files > 1)) throw listing.noMemberError()
-    return await memberOf(found, bytes, archive.name)
+    if (!entry || (memberPath === undefined && matcher.fileCount > 1)) throw matcher.noMemberError()
+    return await openEntry(entry, file, archive.name)
   } catch (error) {
-    await bytes.abort(error)
+    await file.abort(error)
     throw error
   }
 }
 
-/** Of entries with one name the last counts, as when the archive is unpacked. */
-async function findEntry(reader: ZipReader, listing: Listing): Promise<Entry | undefined> {
+/** If several entries have the same path, the last one wins, as it does when the archive is extracted. */
+async function findEntry(reader: ZipReader, matcher: MemberMatcher): Promise<Entry | undefined> {
   const options = { lazyEntries: true, decodeStrings: false, autoClose: false, validateEntrySizes: false }
   const zip = await new Promise<ZipFile>((resolve, reject) => {
-    yauzl.fromRandomAccessReader(reader, reader.size, options, (error, opened) =>
-      error ? reject(error) : resolve(opened),
+    yauzl.fromRandomAccessReader(reader, reader.size, options, (error, zipFile) =>
+      error ? reject(error) : resolve(zipFile),
     )
   })
   return new Promise((resolve, reject) => {
     let found: Entry | undefined
-    // By the count, as the end event waits for a global timer.
+    // Entries are counted because yauzl's 'end' event depends on a global timer.
     const next = () => (zip.entriesRead < zip.entryCount ? zip.readEntry() : resolve(found))
     zip.on('error', reject).on('entry', (entry: Entry) => {
-      if (listing.matches(nameOf(entry), kindOf(entry) === 'file')) found = entry
+      if (matcher.visit(pathOf(entry), typeOf(entry) === 'file')) found = entry
       next()
     })
     next()
   })
 }
 
-/** Many tools write UTF-8 and do not say so. Anything else is in the old code page, or has its Unicode beside it. */
-function nameOf({ generalPurposeBitFlag, fileNameRaw, extraFields }: Entry): string {
-  return yauzl.getFileNameLowLevel(
-    generalPurposeBitFlag | (isUtf8(fileNameRaw) ? 0x800 : 0),
-    fileNameRaw,
-    extraFields,
-    false,
-  )
+/**
+ * Many tools write UTF-8 names without setting the UTF-8 flag, so any valid UTF-8 is decoded as UTF-8.
+ * Other names are in code page 437, or have a Unicode version in an extra field.
+ */
+function pathOf({ generalPurposeBitFlag, fileNameRaw, extraFields }: Entry): string {
+  const flags = generalPurposeBitFlag | (isUtf8(fileNameRaw) ? UTF8_FLAG : 0)
+  return yauzl.getFileNameLowLevel(flags, fileNameRaw, extraFields, false)
 }
 
-function kindOf({ fileNameRaw, externalFileAttributes, versionMadeBy }: Entry): 'file' | 'folder' | 'link' {
-  const unixType = versionMadeBy >> 8 === 3 ? externalFileAttributes >>> 28 : 0
-  if (fileNameRaw.at(-1) === 0x2f || fileNameRaw.at(-1) === 0x5c || unixType === 0o4) return 'folder'
-  return unixType === 0o12 ? 'link' : 'file'
+function typeOf({
+  fileNameRaw,
+  externalFileAttributes,
+  versionMadeBy,
+}: Entry): 'file' | 'directory' | 'link' {
+  const unixType = versionMadeBy >> 8 === MADE_BY_UNIX ? externalFileAttributes >>> 28 : 0
+  const lastByte = fileNameRaw.at(-1)
+  if (lastByte === SLASH || lastByte === BACKSLASH || unixType === UNIX_DIRECTORY) return 'directory'
+  return unixType === UNIX_SYMLINK ? 'link' : 'file'
 }
 
-async function memberOf(entry: Entry, bytes: RandomAccess, archive: string): Promise<Member> {
-  const path = nameOf(entry)
+async function openEntry(entry: Entry, file: RandomAccess, archiveName: string): Promise<Member> {
+  assertReadable(entry, archiveName)
+  const path = pathOf(entry)
   const {
-    compressionMethod: method,
+    compressionMethod,
     compressedSize,
-    uncompressedSize: size,
-    relativeOffsetOfLocalHeader: at,
+    uncompressedSize,
+    relativeOffsetOfLocalHeader: headerStart,
   } = entry
-  const coding = CODINGS[method]
-  if (kindOf(entry) !== 'file') throw unreadableMember(archive, path, `it is a ${kindOf(entry)}`)
-  if (entry.isEncrypted()) {
-    throw unreadableMember(
-      archive,
-      path,
-      'it is encrypted. Read it through a command such as unzip -p or 7z x -so',
-    )
+
+  await file.seek(headerStart, headerStart + LOCAL_HEADER.size)
+  const header = await readAll(file)
+  if (header.length < LOCAL_HEADER.size || header.readUInt32LE() !== LOCAL_HEADER.signature) {
+    throw invalidArchiveError(archiveName, 'zip', 'corrupt', new Error(`no header for ${show(path)}`))
   }
-  if (method !== 0 && !coding) {
-    throw unreadableMember(
-      archive,
-      path,
-      `it is packed by ${OTHER_METHODS[method] ?? `method ${method}`}. Read it through a command such as 7z x -so`,
-    )
-  }
-  await bytes.seek(at, at + LOCAL_HEADER)
-  const header = await readAll(bytes)
-  if (header.length < LOCAL_HEADER || header.readUInt32LE() !== 0x04034b50) {
-    throw damagedArchive(archive, 'zip', new Error(`no header for ${show(path)}`), false)
-  }
-  const start = at + LOCAL_HEADER + header.readUInt16LE(26) + header.readUInt16LE(28)
-  await bytes.seek(start, start + compressedSize)
-  const name = `${show(path)} in ${archive}`
-  const source = coding && compressedSize > 0 ? new Decompressor(bytes, coding, name, ignore) : bytes
-  return { path, size, source: checked(source, entry, archive) }
+  const nameLength = header.readUInt16LE(LOCAL_HEADER.nameLengthOffset)
+  const extraLength = header.readUInt16LE(LOCAL_HEADER.extraLengthOffset)
+  const dataStart = headerStart + LOCAL_HEADER.size + nameLength + extraLength
+
+  await file.seek(dataStart, dataStart + compressedSize)
+  const coding = SUPPORTED_METHODS[compressionMethod]
+  const name = `${show(path)} in ${archiveName}`
+  const source = coding && compressedSize > 0 ? new Decompressor(file, coding, name, ignore) : file
+  return { path, size: uncompressedSize, source: withIntegrityCheck(source, entry, archiveName) }
 }
 
-/** A member that unpacks to more than it said is stopped at once. */
-function checked(source: Source, entry: Entry, archive: string): Source {
-  let [checksum, size] = [0, 0]
+function assertReadable(entry: Entry, archiveName: string): void {
+  const unreadable = (reason: string) => unreadableMemberError(archiveName, pathOf(entry), reason)
+  const type = typeOf(entry)
+  if (type !== 'file') throw unreadable(`it is a ${type}`)
+  if (entry.isEncrypted()) {
+    throw unreadable('it is encrypted. Read it through a command such as unzip -p or 7z x -so')
+  }
+  const method = entry.compressionMethod
+  if (method !== METHOD_STORED && !SUPPORTED_METHODS[method]) {
+    const methodName = UNSUPPORTED_METHODS[method] ?? `method ${method}`
+    throw unreadable(
+      `it is compressed with ${methodName}, which is not supported. Read it through a command such as 7z x -so`,
+    )
+  }
+}
+
+/** Verifies the size and checksum at the end. A member that grows past its declared size fails immediately. */
+function withIntegrityCheck(source: Source, entry: Entry, archiveName: string): Source {
+  let checksum = 0
+  let size = 0
   return withRead(source, async () => {
     const chunk = await source.read()
-    checksum = chunk ? crc32(chunk, checksum) : checksum
-    size += chunk?.length ?? 0
-    if (
-      chunk ? size <= entry.uncompressedSize : size === entry.uncompressedSize && checksum === entry.crc32
-    ) {
-      return chunk
+    if (chunk) {
+      checksum = crc32(chunk, checksum)
+      size += chunk.length
+      if (size <= entry.uncompressedSize) return chunk
+    } else if (size === entry.uncompressedSize && checksum === entry.crc32) {
+      return null
     }
-    const wrong = size === entry.uncompressedSize ? 'checksum' : 'size'
-    throw damagedArchive(archive, 'zip', new Error(`${show(nameOf(entry))} has the wrong ${wrong}`), false)
+    const mismatch = size === entry.uncompressedSize ? 'checksum' : 'size'
+    const cause = new Error(`${show(pathOf(entry))} has the wrong ${mismatch}`)
+    throw invalidArchiveError(archiveName, 'zip', 'corrupt', cause)
   })
 }
 
-/** Serves yauzl's many small reads from few large ones. */
-class ZipReader extends yauzl.RandomAccessReader {
-  /** Of the source, as opposed to the archive. */
-  failure: Error | undefined
-  readonly #bytes: RandomAccess
-  #held: Buffer = Buffer.alloc(0)
-  #heldAt = -1
-
-  constructor(bytes: RandomAccess) {
-    super()
-    this.#bytes = bytes
+/** Converts an error that yauzl raised while reading the central directory. */
+function translateError(error: Error, archiveName: string, hasSignature: boolean): OpenError {
+  if (/encryption|multi-disk/.test(error.message)) {
+    return new OpenError('ERR_ARCHIVE', `Cannot read ${archiveName}: ${error.message}.`)
   }
+  if (!hasSignature) return notAnArchiveError(archiveName)
+  const problem = /not found|EOF/.test(error.message) ? 'truncated' : 'corrupt'
+  return invalidArchiveError(archiveName, 'zip', problem, error)
+}
 
-  get size(): number {
-    return this.#bytes.size
-  }
-
-  override read(
-    target: Buffer,
-    offset: number,
-    length: number,
-    position: number,
-    done: (error: Error | null, count?: number) => void,
-  ): void {
-    this.#hold(position, length).then(
-      () =>
-        done(
-          null,
-          this.#held.copy(target, offset, position - this.#heldAt, position - this.#heldAt + length),
-        ),
-      (error) => done((this.failure = toError(error))),
-    )
-  }
-
-  async #hold(position: number, length: number): Promise<void> {
-    if (this.#heldAt < 0 || position < this.#heldAt || position > this.#heldAt + this.#held.length) {
-      await this.#bytes.seek(position, Infinity)
-      this.#held = Buffer.alloc(0)
-      this.#heldAt = position
-    }
-    for (
-      let chunk;
-      this.#heldAt + this.#held.length < position + length && (chunk = await this.#bytes.read());
-    ) {
-      this.#held = Buffer.concat([this.#held.subarray(position - this.#heldAt), chunk])
-      this.#heldAt = position
-    }
-  }
+function notAnArchiveError(name: string): OpenError {
+  return new OpenError(
+    'ERR_ARCHIVE',
+    `${name} is neither a zip nor a tar archive, so it has no members. Remove the 'member' option.`,
+  )
 }
