@@ -2,7 +2,12 @@ import { chmodSync } from 'node:fs'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { open } from '../../src/index.js'
-import { Garbled, LARGEST_PACKET, packet, PacketSplitter } from '../../src/transports/sftp/packets.js'
+import {
+  encodePacket,
+  MAX_PACKET_SIZE,
+  PacketSplitter,
+  ProtocolError,
+} from '../../src/transports/sftp/packets.js'
 import { chunkSizes, splitInto, failure, read, scratch } from '../helpers/index.js'
 
 const split = (chunks) => {
@@ -10,7 +15,7 @@ const split = (chunks) => {
   return chunks.flatMap((chunk) => [...splitter.split(chunk)])
 }
 
-test('packets come back whole, however they are cut', () => {
+test('packets round-trip at any chunk size', () => {
   const fields = fc.tuple(
     fc.nat(255),
     fc.nat(),
@@ -20,40 +25,46 @@ test('packets come back whole, however they are cut', () => {
   fc.assert(
     fc.property(fc.array(fields), chunkSizes, (sent, sizes) => {
       const bytes = Buffer.concat(
-        sent.flatMap(([type, id, offset, data]) => packet(type, id, BigInt(offset), data)),
+        sent.flatMap(([type, id, offset, data]) => encodePacket(type, id, BigInt(offset), data)),
       )
       expect(
-        split(splitInto(bytes, sizes)).map((got) => [got.type, got.number(), got.long(), got.bytes()]),
+        split(splitInto(bytes, sizes)).map((packet) => [
+          packet.type,
+          packet.readUint32(),
+          packet.readUint64(),
+          packet.readBytes(),
+        ]),
       ).toEqual(sent)
     }),
   )
 })
 
-test('any bytes give packets or are found garbled, and nothing else', () => {
+test('arbitrary bytes either parse as packets or throw a ProtocolError', () => {
   const noise = fc
     .uint8Array({ maxLength: 30 })
     .map((bytes) => Buffer.from([0, 0, 0, bytes.length >> 1, ...bytes]))
   fc.assert(
     fc.property(noise, chunkSizes, (bytes, sizes) => {
       try {
-        for (const got of split(splitInto(bytes, sizes))) {
-          expect([got.attributes(), got.bytes()][1].length).toBeLessThan(bytes.length)
+        for (const packet of split(splitInto(bytes, sizes))) {
+          packet.readAttributes()
+          expect(packet.readBytes().length).toBeLessThan(bytes.length)
         }
       } catch (error) {
-        expect(error).toBeInstanceOf(Garbled)
+        expect(error).toBeInstanceOf(ProtocolError)
       }
     }),
   )
 })
 
-test('a packet that is too large is refused at its length', () => {
+test('an oversized packet is rejected as soon as its length arrives', () => {
   const length = Buffer.alloc(4)
-  length.writeUInt32BE(LARGEST_PACKET + 1)
-  expect(() => split([length])).toThrow(Garbled)
+  length.writeUInt32BE(MAX_PACKET_SIZE + 1)
+  expect(() => split([length])).toThrow(ProtocolError)
 })
 
-/** Puts a script in the place of ssh, or else nothing. */
-function useSsh(script) {
+/** Replaces ssh with a shell script. Without a script, there is no ssh on the PATH. */
+function stubSsh(script) {
   const at = scratch()
   if (script) chmodSync(at('ssh', `#!/bin/sh\n${script}`), 0o755)
   vi.stubEnv('PATH', script ? `${at()}:${process.env.PATH}` : at())
@@ -61,21 +72,21 @@ function useSsh(script) {
   return at
 }
 
-test('a login script that prints is named as the cause', async () => {
-  useSsh('echo Welcome; exec cat >/dev/null')
+test('if a login script prints output, the error names it as a likely cause', async () => {
+  stubSsh('echo Welcome; exec cat >/dev/null')
   expect(await failure(open('sftp://127.0.0.1/a'))).toMatchObject({
     code: 'ERR_BAD_RESPONSE',
     message: expect.stringContaining('login script'),
   })
 })
 
-test('a missing ssh is named', async () => {
-  useSsh(undefined)
+test('a missing ssh program throws ERR_MISSING_TOOL', async () => {
+  stubSsh(undefined)
   expect((await failure(open('sftp://127.0.0.1/a'))).code).toBe('ERR_MISSING_TOOL')
 })
 
-test('a password is in no argument', async () => {
-  const at = useSsh('echo "$@" > "${0%/*}/arguments"')
+test('the password is not passed to ssh as an argument', async () => {
+  const at = stubSsh('printf "%s\\n" "$*" > "${0%/*}/arguments"')
   await failure(open('sftp://ann:hunter2@127.0.0.1:2222/a'))
   expect(read(at('arguments'))).toMatch(/^-l ann -p 2222 (?!.*hunter2).* -s -- 127.0.0.1 sftp$/m)
 })
@@ -86,7 +97,7 @@ test.each([
   'sftp://a%60b@127.0.0.1/a',
   'sftp://127.0.0.1/',
   'sftp://127.0.0.1/a?b',
-])('%s is refused before ssh runs', async (url) => {
-  useSsh(undefined)
+])('%s is rejected before ssh is started', async (url) => {
+  stubSsh(undefined)
   expect(await failure(open(url))).toBeInstanceOf(TypeError)
 })

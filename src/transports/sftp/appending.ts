@@ -2,56 +2,57 @@ import { codeOf, OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { settlesWithin } from '../../system/timers.js'
 import type { AnyChannel, SinkControls } from '../transport.js'
-import { REMOVE } from './packets.js'
-import type { Remote } from './remote.js'
-import { ABORT_WAIT, APPENDING, CREATING, EXCLUSIVE, temporaryBeside, Writes } from './writes.js'
+import type { SftpClient } from './client.js'
+import { ABORT_TIMEOUT_MS, FileWriter, temporaryPathFor } from './file-writer.js'
+import { OPEN_FLAGS, REMOVE } from './packets.js'
 
-/** An append is not sent again after a cut, as nobody can tell how much of it arrived. */
+/** Appends to a file. It does not retry if the connection drops, because it cannot know how much data arrived. */
 export async function appendingChannel(
-  remote: Remote,
+  client: SftpClient,
   path: string,
-  existing: SinkControls['existing'],
+  readExisting: SinkControls['existing'],
 ): Promise<AnyChannel> {
-  const writes = new Writes(remote)
-  writes.position = (await remote.stat(path))?.size ?? 0
-  if (writes.position > 0 && !remote.session.extensions.has('fsync@openssh.com')) {
-    await assertAppends(remote, temporaryBeside(path))
+  const writer = new FileWriter(client)
+  writer.position = (await client.stat(path))?.size ?? 0
+  if (writer.position > 0 && !client.session.extensions.has('fsync@openssh.com')) {
+    await assertSupportsAppend(client, temporaryPathFor(path))
   }
-  await writes.open(path, APPENDING | CREATING, remote.options.permissions)
-  const close = () => writes.close().then(() => remote.release())
+  await writer.open(path, OPEN_FLAGS.append | OPEN_FLAGS.create, client.options.permissions)
+  const close = () => writer.close().then(() => client.release())
   return {
     outlet: {
-      existing: writes.position > 0 ? existing : undefined,
-      abortGrace: ABORT_WAIT,
-      flush: () => writes.confirm(),
+      existing: writer.position > 0 ? readExisting : undefined,
+      abortGrace: ABORT_TIMEOUT_MS,
+      flush: () => writer.drain(),
     },
-    write: (chunk) => writes.write(chunk),
+    write: (chunk) => writer.write(chunk),
     close,
-    abort: () => settlesWithin(close(), ABORT_WAIT).then(() => remote.release()),
+    abort: () => settlesWithin(close(), ABORT_TIMEOUT_MS).then(() => client.release()),
   }
 }
 
-/** Some servers, such as rclone's, empty a file that is opened to append. A trial on a file of our own tells. */
-async function assertAppends(remote: Remote, trial: string): Promise<void> {
-  const writes = new Writes(remote)
-  const addByte = async (flags: number) => {
-    await writes.open(trial, flags, undefined)
-    await writes.write(Buffer.of(1))
-    await writes.close()
+/** Some servers, such as rclone, truncate a file that is opened for appending. This tests for that on a temporary file. */
+async function assertSupportsAppend(client: SftpClient, probePath: string): Promise<void> {
+  const writer = new FileWriter(client)
+  const writeOneByte = async (flags: number) => {
+    await writer.open(probePath, flags, undefined)
+    await writer.write(Buffer.of(1))
+    await writer.close()
   }
   try {
-    await addByte(CREATING | EXCLUSIVE)
+    await writeOneByte(OPEN_FLAGS.create | OPEN_FLAGS.exclusive)
   } catch (error) {
-    // An account may be allowed to append and not to create. Only a real file system is that particular.
+    // An account may be allowed to append but not to create files. Only a real file system makes that distinction,
+    // and a real file system supports appending.
     if (codeOf(error) === 'EACCES') return
     throw error
   }
-  await addByte(APPENDING | CREATING).catch(ignore)
-  const kept = (await remote.stat(trial))?.size === 2
-  await remote.ask(REMOVE, [trial]).catch(ignore)
-  if (kept) return
+  await writeOneByte(OPEN_FLAGS.append | OPEN_FLAGS.create).catch(ignore)
+  const hasBothBytes = (await client.stat(probePath))?.size === 2
+  await client.request(REMOVE, [probePath]).catch(ignore)
+  if (hasBothBytes) return
   throw new OpenError(
     'ERR_UNSUPPORTED_MODE',
-    `Cannot append to ${remote.name}: its server would empty the file. Read it, and write it anew.`,
+    `Cannot append to ${client.name}: the server would truncate the file. Read the file and write all of it again instead.`,
   )
 }

@@ -1,48 +1,87 @@
-// Version 3 of the SSH File Transfer Protocol, which is the one that servers speak.
+// Encodes and parses packets of SFTP version 3, the version that servers implement in practice.
 
-export const [INIT, VERSION_REPLY, OPEN, CLOSE, READ, WRITE, LSTAT, FSTAT] = [1, 2, 3, 4, 5, 6, 7, 8] as const
-export const [FSETSTAT, REMOVE, MKDIR, REALPATH, STAT, RENAME, EXTENDED] = [
-  10, 13, 14, 16, 17, 18, 200,
-] as const
+export const PROTOCOL_VERSION = 3
+
+// Packet types. The specification names them SSH_FXP_INIT and so on.
+export const INIT = 1
+export const VERSION = 2
+export const OPEN = 3
+export const CLOSE = 4
+export const READ = 5
+export const WRITE = 6
+export const LSTAT = 7
+export const FSTAT = 8
+export const FSETSTAT = 10
+export const REMOVE = 13
+export const MKDIR = 14
+export const REALPATH = 16
+export const STAT = 17
+export const RENAME = 18
 export const STATUS = 101
+export const EXTENDED = 200
 
-/** OpenSSH's own packets end at 256 KiB. */
-export const LARGEST_PACKET = 1024 * 1024
+export const OPEN_FLAGS = { read: 1, write: 2, append: 4, create: 8, exclusive: 32 } as const
 
-/** A number is 32 bits, a bigint 64, and text or bytes have their length before them. */
+/** The first field of an attributes structure says which other fields follow. */
+export const ATTRIBUTE_FLAGS = { none: 0, size: 1, owner: 2, permissions: 4, times: 8 } as const
+
+/** OpenSSH's own limit is 256 KiB. */
+export const MAX_PACKET_SIZE = 1024 * 1024
+
+const LENGTH_PREFIX_SIZE = 4
+
+/** A number is sent as 32 bits and a bigint as 64 bits. A string or a buffer is prefixed with its length. */
 export type PacketField = number | bigint | string | Buffer
 
-/** What a server sent is not SFTP. */
-export class Garbled extends Error {}
+/** The server sent something that is not valid SFTP. */
+export class ProtocolError extends Error {}
 
-/** The pieces of a packet. A last field of bytes is not copied. */
-export function packet(type: number, ...fields: PacketField[]): Buffer[] {
-  const pieces: Buffer[] = [Buffer.alloc(4), Buffer.of(type)]
+/** Returns the buffers to write for one packet. If the last field is a buffer, it is not copied. */
+export function encodePacket(type: number, ...fields: PacketField[]): Buffer[] {
+  const lengthPrefix = Buffer.alloc(LENGTH_PREFIX_SIZE)
+  const buffers: Buffer[] = [lengthPrefix, Buffer.of(type)]
   for (const field of fields) {
-    const bytes = typeof field === 'string' ? Buffer.from(field) : field
-    const number = Buffer.allocUnsafe(typeof bytes === 'bigint' ? 8 : 4)
-    if (typeof bytes === 'bigint') number.writeBigUInt64BE(bytes)
-    else number.writeUInt32BE(typeof bytes === 'number' ? bytes : bytes.length)
-    pieces.push(number, ...(typeof bytes === 'object' ? [bytes] : []))
+    if (typeof field === 'number') {
+      buffers.push(uint32(field))
+    } else if (typeof field === 'bigint') {
+      buffers.push(uint64(field))
+    } else {
+      const bytes = typeof field === 'string' ? Buffer.from(field) : field
+      buffers.push(uint32(bytes.length), bytes)
+    }
   }
-  pieces[0]?.writeUInt32BE(pieces.reduce((sum, piece) => sum + piece.length, -4))
-  return Buffer.isBuffer(fields.at(-1))
-    ? [Buffer.concat(pieces.slice(0, -1)), ...pieces.slice(-1)]
-    : [Buffer.concat(pieces)]
+  const totalSize = buffers.reduce((sum, buffer) => sum + buffer.length, 0)
+  lengthPrefix.writeUInt32BE(totalSize - LENGTH_PREFIX_SIZE)
+  const lastField = fields.at(-1)
+  return Buffer.isBuffer(lastField)
+    ? [Buffer.concat(buffers.slice(0, -1)), lastField]
+    : [Buffer.concat(buffers)]
+}
+
+function uint32(value: number): Buffer {
+  const buffer = Buffer.allocUnsafe(4)
+  buffer.writeUInt32BE(value)
+  return buffer
+}
+
+function uint64(value: bigint): Buffer {
+  const buffer = Buffer.allocUnsafe(8)
+  buffer.writeBigUInt64BE(value)
+  return buffer
 }
 
 export interface Attributes {
   size: number | undefined
   mode: number | undefined
-  /** In seconds. */
-  modified: number | undefined
+  /** The modification time, in seconds since the Unix epoch. */
+  mtime: number | undefined
 }
 
-/** A packet that has come. Its fields are taken in order. */
+/** A received packet. Each `read…()` method consumes the next field. */
 export class Packet {
   readonly type: number
   readonly #bytes: Buffer
-  #at = 1
+  #offset = 1
 
   constructor(bytes: Buffer) {
     this.type = bytes[0] as number
@@ -50,65 +89,78 @@ export class Packet {
   }
 
   get ended(): boolean {
-    return this.#at >= this.#bytes.length
+    return this.#offset >= this.#bytes.length
   }
 
-  number(): number {
-    return this.#take(4).readUInt32BE()
+  readUint32(): number {
+    return this.#consume(4).readUInt32BE()
   }
 
-  long(): number {
-    return this.number() * 2 ** 32 + this.number()
+  readUint64(): number {
+    return this.readUint32() * 2 ** 32 + this.readUint32()
   }
 
-  bytes(): Buffer {
-    return this.#take(this.number())
+  readBytes(): Buffer {
+    return this.#consume(this.readUint32())
   }
 
-  attributes(): Attributes {
-    const flags = this.number()
-    const size = flags & 1 ? this.long() : undefined
-    if (flags & 2) this.#take(8)
-    const mode = flags & 4 ? this.number() : undefined
-    return { size, mode, modified: flags & 8 ? this.#take(8).readUInt32BE(4) : undefined }
+  readAttributes(): Attributes {
+    const flags = this.readUint32()
+    const size = flags & ATTRIBUTE_FLAGS.size ? this.readUint64() : undefined
+    // The user and group IDs are not needed.
+    if (flags & ATTRIBUTE_FLAGS.owner) this.#consume(8)
+    const mode = flags & ATTRIBUTE_FLAGS.permissions ? this.readUint32() : undefined
+    // The access time comes first, then the modification time.
+    const mtime = flags & ATTRIBUTE_FLAGS.times ? this.#consume(8).readUInt32BE(4) : undefined
+    return { size, mode, mtime }
   }
 
-  #take(length: number): Buffer {
-    if (length > this.#bytes.length - this.#at) throw new Garbled('a packet is shorter than its fields')
-    return this.#bytes.subarray(this.#at, (this.#at += length))
+  #consume(length: number): Buffer {
+    const start = this.#offset
+    if (length > this.#bytes.length - start) throw new ProtocolError('a packet is shorter than its fields')
+    this.#offset += length
+    return this.#bytes.subarray(start, this.#offset)
   }
 }
 
-/** Cuts a stream of bytes into packets. */
+/** Splits a byte stream into packets. */
 export class PacketSplitter {
   #chunks: Buffer[] = []
-  #held = 0
-  /** Of the packet that is coming, once its first four bytes have. */
-  #length: number | undefined;
+  #bufferedBytes = 0
+  /** The length of the next packet, once its length prefix has arrived. */
+  #packetLength: number | undefined;
 
   *split(chunk: Buffer): Generator<Packet> {
     this.#chunks.push(chunk)
-    this.#held += chunk.length
-    while (this.#held >= (this.#length ?? 4)) {
-      const bytes = this.#take(this.#length ?? 4)
-      if (this.#length !== undefined) {
-        this.#length = undefined
+    this.#bufferedBytes += chunk.length
+    while (this.#bufferedBytes >= (this.#packetLength ?? LENGTH_PREFIX_SIZE)) {
+      if (this.#packetLength === undefined) {
+        this.#readLengthPrefix()
+      } else {
+        const bytes = this.#consume(this.#packetLength)
+        this.#packetLength = undefined
         yield new Packet(bytes)
-      } else if ((this.#length = bytes.readUInt32BE()) > LARGEST_PACKET || this.#length === 0) {
-        throw new Garbled(
-          `a packet starts with ${JSON.stringify(bytes.toString('latin1'))}. A login script that prints can be the cause`,
-        )
       }
     }
   }
 
-  #take(length: number): Buffer {
+  #readLengthPrefix(): void {
+    const prefix = this.#consume(LENGTH_PREFIX_SIZE)
+    this.#packetLength = prefix.readUInt32BE()
+    if (this.#packetLength === 0 || this.#packetLength > MAX_PACKET_SIZE) {
+      throw new ProtocolError(
+        `a packet starts with ${JSON.stringify(prefix.toString('latin1'))}. Check whether a login script on the server prints output`,
+      )
+    }
+  }
+
+  #consume(length: number): Buffer {
     const first = this.#chunks[0] as Buffer
     const last = this.#chunks.at(-1) as Buffer
     const bytes = first.length >= length ? first.subarray(0, length) : Buffer.concat(this.#chunks, length)
-    // All that is left over came with the last chunk.
-    this.#held -= length
-    this.#chunks = this.#held > 0 ? [last.subarray(-this.#held)] : []
+    this.#bufferedBytes -= length
+    // Bytes are consumed as soon as there are enough, so any that remain are in the last chunk.
+    this.#chunks = this.#bufferedBytes > 0 ? [last.subarray(-this.#bufferedBytes)] : []
     return bytes
   }
 }

@@ -3,131 +3,158 @@ import { truncatedError } from '../../network/failures.js'
 import { handled, ignore, unlessAborted } from '../../system/promises.js'
 import { fileError } from '../file/calls.js'
 import type { AnyChannel } from '../transport.js'
-import { CLOSE, FSTAT, OPEN, READ, type Attributes } from './packets.js'
-import { IN_FLIGHT, isFolder, type Remote } from './remote.js'
-import { garbledError } from './session.js'
+import { isDirectory, MAX_BYTES_IN_FLIGHT, type SftpClient } from './client.js'
+import { ATTRIBUTE_FLAGS, CLOSE, FSTAT, OPEN, OPEN_FLAGS, READ, type Attributes } from './packets.js'
+import { badResponseError } from './session.js'
 
-const FIRST_READ = 32 * 1024
-const SAMPLE = 64
-const FOR_READING = 1
+const INITIAL_READ_AHEAD = 32 * 1024
+// After a short read, later requests shrink to the same size, but not below this.
+const MIN_REQUEST_SIZE = 4096
+const SAMPLE_SIZE = 64
 
-/** A file on the server, which can be read from any offset for as long as it is the same. */
+interface PendingRead {
+  offset: number
+  length: number
+  data: Promise<Buffer | undefined>
+}
+
+/** A file on the server that can be read from any offset. Reading fails if the file changes, unless it only grows. */
 export class SftpFile {
-  attributes: Attributes = { size: undefined, mode: undefined, modified: undefined }
-  readonly #connect: () => Remote
+  attributes: Attributes = { size: undefined, mode: undefined, mtime: undefined }
+  readonly #createClient: () => SftpClient
   readonly #path: string
-  #remote: Remote | undefined
+  #client: SftpClient | undefined
   #handle: Buffer = Buffer.alloc(0)
-  #users = 0
-  #known = false
-  /** The first and the last bytes that were read. A longer file that still has them has only grown. */
+  #openChannels = 0
+  #hasAttributes = false
+  /** The start of the first and of the latest chunk read. If a larger file still has both, it has only grown. */
   readonly #samples: { offset: number; bytes: Buffer }[] = []
 
-  constructor(connect: () => Remote, path: string) {
-    this.#connect = connect
+  constructor(createClient: () => SftpClient, path: string) {
+    this.#createClient = createClient
     this.#path = path
   }
 
-  async channelAt(start: number, end: number, signal: AbortSignal | undefined): Promise<AnyChannel> {
-    const remote = (this.#remote ??= this.#connect())
-    let held = true
-    const release = () => (held ? ((held = false), this.#release(remote)) : undefined)
+  /** `end` is inclusive. A negative `start` counts from the end of the file. */
+  async openChannel(start: number, end: number, signal: AbortSignal | undefined): Promise<AnyChannel> {
+    this.#client ??= this.#createClient()
+    const client = this.#client
+    let released = false
+    const release = () => {
+      if (released) return
+      released = true
+      this.#release(client)
+    }
+    this.#openChannels++
     try {
-      if (this.#users++ === 0) {
-        await remote.logIn(signal).then(() => remote.wait(unlessAborted(this.#open(remote), signal)))
+      if (this.#openChannels === 1) {
+        await client.logIn(signal)
+        await client.withIdleTimeout(unlessAborted(this.#open(client), signal))
       }
     } catch (error) {
       release()
       throw error
     }
-    remote.onReconnect = () => this.#open(remote)
-    // A file that claims to be empty may be one that the server makes up as it is read.
-    const size = this.attributes.size
+    client.onReconnect = () => this.#open(client)
+    const { size } = this.attributes
     const offset = start < 0 ? Math.max(0, (size ?? 0) + start) : start
-    const read = this.#reader(remote, offset, Math.min(end + 1, size || Infinity))
+    // A size of 0 is not trusted, because the server may generate the content as it is read.
+    const limit = Math.min(end + 1, size || Infinity)
+    const read = this.#createReader(client, offset, limit)
     const extent = {
       offset,
       size,
       readFrom: (from: number, range: { end: number; signal: AbortSignal }) =>
-        this.channelAt(from, range.end, range.signal),
+        this.openChannel(from, range.end, range.signal),
     }
     return { extent, read, close: release, abort: release }
   }
 
-  /** Asks for one small piece at first, and for ever more at once as the reading goes on. */
-  #reader(remote: Remote, start: number, limit: number): () => Promise<Buffer | null> {
-    const asked: { offset: number; length: number; data: Promise<Buffer | undefined> }[] = []
-    const ask = (offset: number, length: number) => ({
+  /** Returns a `read()` function that starts with one small request, and reads further ahead as more is consumed. */
+  #createReader(client: SftpClient, start: number, limit: number): () => Promise<Buffer | null> {
+    const pendingReads: PendingRead[] = []
+    const startRead = (offset: number, length: number): PendingRead => ({
       offset,
       length,
-      data: handled(remote.persist(() => this.#read(remote, offset, length))),
+      data: handled(client.withRetries(() => this.#readAt(client, offset, length))),
     })
-    let [position, next, largest] = [start, start, remote.session.chunkSize]
+    let position = start
+    let requestedEnd = start
+    let maxRequestSize = client.session.chunkSize
+
     return async () => {
-      const window = Math.min(Math.max(FIRST_READ, 2 * (position - start)), IN_FLIGHT)
-      for (let length; next < limit && next - position < window; next += length) {
-        asked.push(ask(next, (length = Math.min(largest, window, limit - next))))
+      const bytesRead = position - start
+      const readAhead = Math.min(Math.max(INITIAL_READ_AHEAD, 2 * bytesRead), MAX_BYTES_IN_FLIGHT)
+      while (requestedEnd < limit && requestedEnd - position < readAhead) {
+        const length = Math.min(maxRequestSize, readAhead, limit - requestedEnd)
+        pendingReads.push(startRead(requestedEnd, length))
+        requestedEnd += length
       }
-      const piece = asked.shift()
-      const data = piece && (await remote.wait(piece.data))
-      if (!piece || !data?.length) {
-        await remote.wait(remote.persist(() => this.#assertSame(remote)))
-        if (position >= limit || limit === Infinity || !this.attributes.size) return null
-        throw truncatedError(
-          remote.name,
-          position - start,
-          `the server gave its size as ${this.attributes.size}`,
-        )
+
+      const request = pendingReads.shift()
+      const data = request && (await client.withIdleTimeout(request.data))
+      if (!request || !data?.length) {
+        await client.withIdleTimeout(client.withRetries(() => this.#assertUnchanged(client)))
+        const { size } = this.attributes
+        if (position >= limit || limit === Infinity || !size) return null
+        throw truncatedError(client.name, bytesRead, `the server reported a size of ${size}`)
       }
-      if (data.length > piece.length) {
-        throw garbledError(remote.name, new Error('it sent more than was asked for'))
+      if (data.length > request.length) {
+        throw badResponseError(client.name, 'it contains more data than was requested')
       }
-      if (data.length < piece.length) {
-        asked.unshift(ask(piece.offset + data.length, piece.length - data.length))
-        largest = Math.min(largest, Math.max(data.length, 4096))
+      if (data.length < request.length) {
+        pendingReads.unshift(startRead(request.offset + data.length, request.length - data.length))
+        maxRequestSize = Math.min(maxRequestSize, Math.max(data.length, MIN_REQUEST_SIZE))
       }
-      this.#samples[Math.min(this.#samples.length, 1)] = {
-        offset: position,
-        bytes: Buffer.from(data.subarray(0, SAMPLE)),
-      }
+      this.#saveSample(position, data)
       position += data.length
       return data
     }
   }
 
-  #read(remote: Remote, offset: number, length: number): Promise<Buffer | undefined> {
-    return remote.ask(READ, [this.#handle, BigInt(offset), length], (reply) => reply.bytes())
+  #readAt(client: SftpClient, offset: number, length: number): Promise<Buffer | undefined> {
+    return client.request(READ, [this.#handle, BigInt(offset), length], (response) => response.readBytes())
   }
 
-  async #open(remote: Remote): Promise<void> {
+  #saveSample(offset: number, data: Buffer): void {
+    const index = this.#samples.length === 0 ? 0 : 1
+    this.#samples[index] = { offset, bytes: Buffer.from(data.subarray(0, SAMPLE_SIZE)) }
+  }
+
+  async #open(client: SftpClient): Promise<void> {
+    const fields = [this.#path, OPEN_FLAGS.read, ATTRIBUTE_FLAGS.none]
     try {
-      this.#handle = await remote.get(OPEN, [this.#path, FOR_READING, 0], (reply) =>
-        Buffer.from(reply.bytes()),
-      )
+      this.#handle = await client.requestValue(OPEN, fields, (response) => Buffer.from(response.readBytes()))
     } catch (error) {
-      throw this.#known && codeOf(error) === 'ENOENT' ? changedError(remote.name) : error
+      const wasDeleted = this.#hasAttributes && codeOf(error) === 'ENOENT'
+      throw wasDeleted ? changedError(client.name) : error
     }
-    await this.#assertSame(remote)
-    if (isFolder(this.attributes)) throw fileError('EISDIR', remote.name)
+    await this.#assertUnchanged(client)
+    if (isDirectory(this.attributes)) throw fileError('EISDIR', client.name)
   }
 
-  async #assertSame(remote: Remote): Promise<void> {
-    const now = await remote.get(FSTAT, [this.#handle], (reply) => reply.attributes())
-    const before = this.#known ? this.attributes : (this.attributes = now)
-    this.#known = true
-    if (now.size === before.size && (now.modified === before.modified || !now.size)) return
-    let grown = (now.size ?? 0) > (before.size ?? 0)
+  /** The first call records the attributes that later calls compare against. */
+  async #assertUnchanged(client: SftpClient): Promise<void> {
+    const current = await client.requestValue(FSTAT, [this.#handle], (response) => response.readAttributes())
+    if (!this.#hasAttributes) this.attributes = current
+    this.#hasAttributes = true
+    const original = this.attributes
+    if (current.size === original.size && (current.mtime === original.mtime || !current.size)) return
+
+    const hasGrown = (current.size ?? 0) > (original.size ?? 0)
+    if (!hasGrown) throw changedError(client.name)
     for (const { offset, bytes } of this.#samples) {
-      grown &&= (await this.#read(remote, offset, bytes.length))?.equals(bytes) ?? false
+      const currentBytes = await this.#readAt(client, offset, bytes.length)
+      if (!currentBytes?.equals(bytes)) throw changedError(client.name)
     }
-    if (!grown) throw changedError(remote.name)
   }
 
-  #release(remote: Remote): void {
-    if (--this.#users > 0) return
-    if (this.#handle.length > 0) remote.ask(CLOSE, [this.#handle]).catch(ignore)
+  #release(client: SftpClient): void {
+    this.#openChannels--
+    if (this.#openChannels > 0) return
+    if (this.#handle.length > 0) client.request(CLOSE, [this.#handle]).catch(ignore)
     this.#handle = Buffer.alloc(0)
-    this.#remote = undefined
-    remote.release()
+    this.#client = undefined
+    client.release()
   }
 }

@@ -7,157 +7,178 @@ import { deferred, handled, ignore, type Deferred } from '../../system/promises.
 import { setChildRef } from '../../system/runtime.js'
 import { clearTimeout, setTimeout, settlesWithin } from '../../system/timers.js'
 import {
+  encodePacket,
   EXTENDED,
-  Garbled,
   INIT,
-  LARGEST_PACKET,
-  packet,
+  MAX_PACKET_SIZE,
   PacketSplitter,
+  PROTOCOL_VERSION,
+  ProtocolError,
   STATUS,
-  VERSION_REPLY,
+  VERSION,
   type Packet,
   type PacketField,
 } from './packets.js'
-import { sshEnvironment, sshFailure, type SshCall } from './ssh.js'
+import { sshEnvironment, sshExitError, type SshCommand } from './ssh.js'
 
-// How long, in milliseconds, a session is kept for the next file.
-const KEPT_FOR = 5000
-// Every server takes this much in one request.
-const SAFE_CHUNK = 32 * 1024
+// How long an unused session stays open for the next file.
+const KEEP_ALIVE_MS = 5000
+// How long to wait for the rest of stderr after ssh has exited.
+const STDERR_TIMEOUT_MS = 100
+const MAX_STDERR_LENGTH = 4000
+// Every server accepts this many bytes in one request.
+const DEFAULT_CHUNK_SIZE = 32 * 1024
+const MAX_CHUNK_SIZE = MAX_PACKET_SIZE / 4
+// The INIT and VERSION packets have no request ID, so they use one that no other request gets.
+const HANDSHAKE_ID = 0
+const MAX_REQUEST_ID = 0xffffffff
 
 const sessions = new Map<string, SftpSession>()
 
-/** One ssh and the requests that are on their way through it. Files that are open at once share it. */
+/** One `ssh` process and its pending requests. Files that are open on the same server share a session. */
 export class SftpSession {
   readonly extensions = new Set<string>()
-  /** The most bytes to read or write in one request. */
-  chunkSize = SAFE_CHUNK
-  /** How many bytes have come. */
-  received = 0
-  /** Resolves when it has logged in. */
+  /** The maximum number of bytes to read or write in one request. */
+  chunkSize = DEFAULT_CHUNK_SIZE
+  bytesReceived = 0
+  /** Resolves after the login and the SFTP handshake. */
   readonly ready: Promise<void>
   readonly #key: string
-  readonly #name: string
+  readonly #serverName: string
   readonly #ssh: ChildProcessWithoutNullStreams
   readonly #pending = new Map<number, Deferred<Packet>>()
   readonly #splitter = new PacketSplitter()
   #lastId = 0
-  #users = 0
-  #complaint = ''
-  #failure: Error | undefined
-  #timer: NodeJS.Timeout | undefined
+  #refCount = 0
+  #stderr = ''
+  #error: Error | undefined
+  #idleTimer: NodeJS.Timeout | undefined
 
-  /** The caller must `release` it. */
-  static take(call: SshCall, name: string): SftpSession {
-    const key = JSON.stringify([call, process.env.PATH, process.env.HOME, process.env.SSH_AUTH_SOCK])
-    const session = sessions.get(key) ?? new SftpSession(call, key, name)
+  /** Returns the open session for this command, or starts one. The caller must `release()` it. */
+  static acquire(command: SshCommand, name: string): SftpSession {
+    const key = JSON.stringify([command, process.env.PATH, process.env.HOME, process.env.SSH_AUTH_SOCK])
+    const session = sessions.get(key) ?? new SftpSession(command, key, name)
     sessions.set(key, session)
-    session.#users++
-    clearTimeout(session.#timer)
-    if (session.#pending.size > 0) session.#hold(true)
+    session.#refCount++
+    clearTimeout(session.#idleTimer)
+    if (session.#pending.size > 0) session.#setRef(true)
     return session
   }
 
-  private constructor(call: SshCall, key: string, name: string) {
+  private constructor(command: SshCommand, key: string, name: string) {
     if (!findProgram('ssh')) {
       throw new OpenError(
         'ERR_MISSING_TOOL',
-        `Cannot open ${name}: SFTP needs the ssh program. Install OpenSSH's client.`,
+        `Cannot open ${name}: SFTP needs the ssh program. Install the OpenSSH client.`,
       )
     }
-    const [env, cleanUp] = sshEnvironment(call)
-    const ssh = (this.#ssh = spawn('ssh', call.args, { env }))
-    const greeting = deferred<Packet>()
+    const { env, cleanUp } = sshEnvironment(command)
+    const ssh = spawn('ssh', command.args, { env })
+    const versionPacket = deferred<Packet>()
+    this.#ssh = ssh
     this.#key = key
-    // Its errors may reach those who have opened other paths.
-    this.#name = name.replace(/(?<=\/\/[^/]*)\/.*/, '')
-    this.#pending.set(0, greeting)
-    this.ready = handled(this.#greet(greeting.promise).finally(cleanUp))
-    ssh.on('error', (error) => this.end(connectionError(name, error)))
+    // The path is removed, because session errors also reach callers that opened other paths.
+    this.#serverName = name.replace(/(?<=\/\/[^/]*)\/.*/, '')
+    this.#pending.set(HANDSHAKE_ID, versionPacket)
+    this.ready = handled(this.#handshake(versionPacket.promise).finally(cleanUp))
+    ssh.on('error', (error) => this.destroy(connectionError(name, error)))
     if (ssh.pid === undefined) return
-    // Its last words may come after its exit. A ControlMaster that it has left behind would hold the pipes for ever.
+
+    // The end of stderr can arrive after 'exit'. But 'close' may never come, because a ControlMaster process that
+    // ssh leaves behind keeps the pipes open.
     const closed = new Promise((resolve) => ssh.once('close', resolve))
-    ssh.once(
-      'exit',
-      () => void settlesWithin(closed, 100).then(() => this.end(sshFailure(this.#name, this.#complaint))),
-    )
-    ssh.stderr.on(
-      'data',
-      (chunk: Buffer) => (this.#complaint = (this.#complaint + chunk.toString()).slice(-4000)),
-    )
-    ssh.stdout.on('data', (chunk: Buffer) => this.#receive(chunk))
-    ssh.stdin.on('error', ignore).write(Buffer.concat(packet(INIT, 3)))
+    ssh.once('exit', () => {
+      void settlesWithin(closed, STDERR_TIMEOUT_MS).then(() => {
+        this.destroy(sshExitError(this.#serverName, this.#stderr))
+      })
+    })
+    ssh.stderr.on('data', (chunk: Buffer) => {
+      this.#stderr = (this.#stderr + chunk.toString()).slice(-MAX_STDERR_LENGTH)
+    })
+    ssh.stdout.on('data', (chunk: Buffer) => this.#onData(chunk))
+    ssh.stdin.on('error', ignore)
+    ssh.stdin.write(Buffer.concat(encodePacket(INIT, PROTOCOL_VERSION)))
   }
 
-  get ended(): boolean {
-    return this.#failure !== undefined
-  }
-
-  /** Resolves to the reply, also if that is a status of failure. Rejects only if the session ends. */
+  /** Resolves to the response, even if that is an error status. Rejects only if the session is destroyed. */
   request(type: number, ...fields: PacketField[]): Promise<Packet> {
-    if (this.#failure) return Promise.reject(this.#failure)
-    const id = (this.#lastId = (this.#lastId % 0xffffffff) + 1)
-    const reply = deferred<Packet>()
+    if (this.#error) return Promise.reject(this.#error)
+    const id = (this.#lastId % MAX_REQUEST_ID) + 1
+    this.#lastId = id
+    const response = deferred<Packet>()
     const { stdin } = this.#ssh
-    if (this.#pending.size === 0) this.#hold(true)
-    this.#pending.set(id, reply)
+    if (this.#pending.size === 0) this.#setRef(true)
+    this.#pending.set(id, response)
     stdin.cork()
-    for (const piece of packet(type, id, ...fields)) stdin.write(piece)
+    for (const buffer of encodePacket(type, id, ...fields)) stdin.write(buffer)
     stdin.uncork()
-    return reply.promise
+    return response.promise
   }
 
   release(): void {
-    if (--this.#users > 0 || this.#failure) return
-    // With nobody left to wait for them, neither a login nor a request may keep the script alive.
-    if (this.#pending.has(0)) return this.end(new Error('the session was given up'))
-    this.#hold(false)
-    this.#timer = setTimeout(() => this.end(new Error('the session was idle')), KEPT_FOR).unref()
+    this.#refCount--
+    if (this.#refCount > 0 || this.#error) return
+    // Nobody is waiting any more, so neither a login nor a pending request may keep the process alive.
+    if (this.#pending.has(HANDSHAKE_ID)) return this.destroy(new Error('the login was aborted'))
+    this.#setRef(false)
+    this.#idleTimer = setTimeout(() => this.destroy(new Error('the session was idle')), KEEP_ALIVE_MS).unref()
   }
 
-  end(failure: Error): void {
-    if (this.#failure) return
-    this.#failure = failure
+  /** Kills ssh, and rejects all pending and future requests with `error`. */
+  destroy(error: Error): void {
+    if (this.#error) return
+    this.#error = error
     sessions.delete(this.#key)
-    clearTimeout(this.#timer)
-    for (const reply of this.#pending.values()) reply.reject(failure)
+    clearTimeout(this.#idleTimer)
+    for (const response of this.#pending.values()) response.reject(error)
     this.#pending.clear()
     this.#ssh.kill()
     for (const stream of this.#ssh.stdio ?? []) stream?.destroy()
   }
 
-  async #greet(greeting: Promise<Packet>): Promise<void> {
-    const version = await greeting
-    for (version.number(); !version.ended; version.bytes()) this.extensions.add(version.bytes().toString())
+  /** Learns the server's extensions and size limits. */
+  async #handshake(versionPacket: Promise<Packet>): Promise<void> {
+    const packet = await versionPacket
+    packet.readUint32() // The protocol version.
+    while (!packet.ended) {
+      this.extensions.add(packet.readBytes().toString())
+      packet.readBytes() // The extension's data.
+    }
     if (!this.extensions.has('limits@openssh.com')) return
     const limits = await this.request(EXTENDED, 'limits@openssh.com')
     if (limits.type === STATUS) return
-    const [, read, write] = [limits.long(), limits.long(), limits.long()]
-    this.chunkSize = Math.min(read || SAFE_CHUNK, write || SAFE_CHUNK, LARGEST_PACKET / 4)
+    limits.readUint64() // The maximum packet size.
+    const maxReadSize = limits.readUint64() || DEFAULT_CHUNK_SIZE
+    const maxWriteSize = limits.readUint64() || DEFAULT_CHUNK_SIZE
+    this.chunkSize = Math.min(maxReadSize, maxWriteSize, MAX_CHUNK_SIZE)
   }
 
-  #receive(chunk: Buffer): void {
-    this.received += chunk.length
+  #onData(chunk: Buffer): void {
+    this.bytesReceived += chunk.length
     try {
-      for (const reply of this.#splitter.split(chunk)) {
-        const id = reply.type === VERSION_REPLY ? 0 : reply.number()
-        const waiting = this.#pending.get(id)
-        if (!waiting) throw new Garbled('a packet answers no request')
+      for (const packet of this.#splitter.split(chunk)) {
+        const id = packet.type === VERSION ? HANDSHAKE_ID : packet.readUint32()
+        const response = this.#pending.get(id)
+        if (!response) throw new ProtocolError('a response matches no request')
         this.#pending.delete(id)
-        waiting.resolve(reply)
+        response.resolve(packet)
       }
-      if (this.#pending.size === 0) this.#hold(false)
+      if (this.#pending.size === 0) this.#setRef(false)
     } catch (error) {
-      this.end(garbledError(this.#name, toError(error)))
+      this.destroy(badResponseError(this.#serverName, toError(error).message))
     }
   }
 
-  #hold(holds: boolean): void {
-    setChildRef(this.#ssh, holds)
-    for (const stream of this.#ssh.stdio) (stream as Partial<Socket> | null)?.[holds ? 'ref' : 'unref']?.()
+  /** Sets whether ssh and its pipes keep the event loop alive. */
+  #setRef(ref: boolean): void {
+    setChildRef(this.#ssh, ref)
+    for (const stream of this.#ssh.stdio as (Partial<Socket> | null)[]) {
+      if (ref) stream?.ref?.()
+      else stream?.unref?.()
+    }
   }
 }
 
-export function garbledError(name: string, { message }: Error): OpenError {
-  return new OpenError('ERR_BAD_RESPONSE', `The server of ${name} does not speak SFTP: ${message}.`)
+export function badResponseError(name: string, problem: string): OpenError {
+  return new OpenError('ERR_BAD_RESPONSE', `The server of ${name} sent an invalid SFTP response: ${problem}.`)
 }

@@ -1,3 +1,4 @@
+// Builds the arguments and environment for the `ssh` program, and explains its failures.
 import { invalidArgument, OpenError } from '../../errors.js'
 import { credentialsIn } from '../../network/credentials.js'
 import type { OpenOptions } from '../../spec/options/options.js'
@@ -6,16 +7,16 @@ import { runExitTask } from '../../system/lifetime/exit-task.js'
 import { makeAskpass } from '../../system/processes/askpass.js'
 import { askTool } from '../../system/processes/programs.js'
 import { ignore } from '../../system/promises.js'
-import { INIT, packet, REMOVE } from './packets.js'
+import { encodePacket, INIT, PROTOCOL_VERSION, REMOVE } from './packets.js'
 
-/** How to start the `ssh` for a URL. */
-export interface SshCall {
+/** How to start `ssh` for a URL. */
+export interface SshCommand {
   args: string[]
   password: string | undefined
 }
 
-// The user's config may be meant for logging in. These are what OpenSSH's own sftp turns off.
-const PLAIN = [
+// The user's ssh config may be meant for interactive logins. OpenSSH's own sftp turns off the same features.
+const BASE_SETTINGS = [
   'ForwardX11=no',
   'ForwardAgent=no',
   'PermitLocalCommand=no',
@@ -23,82 +24,96 @@ const PLAIN = [
   'RemoteCommand=none',
   'RequestTTY=no',
 ]
+const PASSWORD_SETTINGS = ['BatchMode=no', 'NumberOfPasswordPrompts=1']
 
-export function sshCall({ url, name }: UrlTarget, { auth, ssh }: OpenOptions): SshCall {
+// ssh would parse a leading "-" as an option, and it can pass the host and user to the shell of a ProxyCommand.
+const SAFE_HOST = /^[\w:][\w.:-]*$/
+const UNSAFE_USERNAME = /^-|[\s\0'`"$;&<>|(){}]/
+
+export function sshCommand({ url, name }: UrlTarget, { auth, ssh }: OpenOptions): SshCommand {
   const { username, password } = auth ?? credentialsIn(url) ?? {}
   const host = url.hostname.replace(/^\[|\]$/g, '')
-  // ssh would take the one for an option, and can put the others into a ProxyCommand's shell.
-  if (!/^[\w:][\w.:-]*$/.test(host) || /^-|[\s\0'`"$;&<>|(){}]/.test(username ?? '')) {
+  if (!SAFE_HOST.test(host) || UNSAFE_USERNAME.test(username ?? '')) {
     throw invalidArgument(
-      `Cannot open ${name}: its host or user is missing, starts with -, or has a character that a shell would act on.`,
+      `Cannot open ${name}: the host is missing, or the host or user name starts with "-" or contains a shell metacharacter.`,
     )
   }
   if (/[\0\r\n]/.test(password ?? '')) {
-    throw invalidArgument(`Cannot open ${name}: a password cannot hold CR, LF or NUL.`)
+    throw invalidArgument(`Cannot open ${name}: a password cannot contain CR, LF or NUL.`)
   }
-  const settings = [...PLAIN, ...(password ? ['BatchMode=no', 'NumberOfPasswordPrompts=1'] : [])].map(
-    (setting) => `-o${setting}`,
-  )
-  const place = [...(username ? ['-l', username] : []), ...(url.port ? ['-p', url.port] : [])]
-  return {
-    args: [...place, ...(ssh?.args ?? []), ...settings, '-s', '--', host, 'sftp'],
-    password: password || undefined,
-  }
+  const settings = password ? [...BASE_SETTINGS, ...PASSWORD_SETTINGS] : BASE_SETTINGS
+  const args: string[] = []
+  if (username) args.push('-l', username)
+  if (url.port) args.push('-p', url.port)
+  args.push(...(ssh?.args ?? []))
+  args.push(...settings.map((setting) => `-o${setting}`))
+  args.push('-s', '--', host, 'sftp')
+  return { args, password: password || undefined }
 }
 
-/** The variables for that ssh, and the function that cleans up once it has logged in. */
-export function sshEnvironment({ args, password }: SshCall): [NodeJS.ProcessEnv, () => void] {
-  if (password === undefined) return [process.env, ignore]
-  // A jump host asks too, and must not be told the password.
+/** Returns the environment for ssh. Call `cleanUp` once the login has finished. */
+export function sshEnvironment({ args, password }: SshCommand): {
+  env: NodeJS.ProcessEnv
+  cleanUp: () => void
+} {
+  if (password === undefined) return { env: process.env, cleanUp: ignore }
   const config = askTool('ssh', ['-G', ...args]) ?? ''
   const setting = (name: string) => new RegExp(`^${name} (.*)`, 'm').exec(config)?.[1]
-  const asker = setting('proxy(?:jump|command)') ? `@${setting('hostkeyalias') ?? setting('hostname')}` : ''
-  const { variables, remove } = makeAskpass(password, asker)
-  return [{ ...process.env, ...variables }, remove]
+  // A jump host can prompt for a password too. It must not get this one, so the prompt must name the target host.
+  const usesProxy = setting('proxy(?:jump|command)')
+  const hostInPrompt = usesProxy ? `@${setting('hostkeyalias') ?? setting('hostname')}` : ''
+  const { variables, remove } = makeAskpass(password, hostInPrompt)
+  return { env: { ...process.env, ...variables }, cleanUp: remove }
 }
 
 const ADVICE: [RegExp, string][] = [
-  [/IDENTIFICATION HAS CHANGED/, "The host's key has changed. Find out why, and only then mend known_hosts."],
+  [/IDENTIFICATION HAS CHANGED/, 'The host key has changed. Find out why before you update known_hosts.'],
   [
     /Host key verification failed/,
-    "The host's key is not known. Connect once with ssh to check and accept it.",
+    'The host key is not known. Connect once with ssh to verify and accept it.',
   ],
   [
     /Permission denied|Too many authentication/,
-    "Check the user, and the key or password. { ssh: { args: ['-i', path] } } names a key.",
+    "Check the user name, and the key or password. To choose a key, pass { ssh: { args: ['-i', path] } }.",
   ],
-  [/subsystem request failed/, 'The server does not offer SFTP.'],
+  [/subsystem request failed/, 'The server does not support SFTP.'],
 ]
 
-/** For an ssh that has ended, from what it said. */
-export function sshFailure(name: string, complaint: string): OpenError {
-  const said = complaint.trim().split(/\r?\n/).at(-1)?.replace(/\.$/, '') || 'ssh ended without a word'
-  const advice = ADVICE.find(([pattern]) => pattern.test(complaint))?.[1]
+/** Builds the error for an ssh process that has exited, from its stderr. */
+export function sshExitError(name: string, stderr: string): OpenError {
+  const lastLine = stderr.trim().split(/\r?\n/).at(-1)?.replace(/\.$/, '')
+  const problem = lastLine || 'ssh exited without an error message'
+  const advice = ADVICE.find(([pattern]) => pattern.test(stderr))?.[1]
   const code = advice ? 'ERR_SFTP' : 'ERR_CONNECTION'
   return new OpenError(
     code,
-    `The connection for ${name} failed: ${said}. ${advice ?? 'Check the address, the server and the network.'}`,
+    `The connection for ${name} failed: ${problem}. ${advice ?? 'Check the address, the server and the network.'}`,
   )
 }
 
-// Self-contained, as it runs in a worker. Two replies say that the server has seen both packets.
-const LAST_PACKETS = `
-  const ssh = require('node:child_process').spawn('ssh', data.args, { env: data.env, stdio: ['pipe', 'pipe', 'ignore'] })
-  let answer = Buffer.alloc(0)
-  ssh.on('exit', done).stdin.write(data.packets)
+// This runs in a worker, so it must be self-contained. It sends two packets, and closes stdin when a second response
+// starts to arrive, because the server has then handled both.
+const SEND_PACKETS_SCRIPT = `
+  const { spawn } = require('node:child_process')
+  const ssh = spawn('ssh', data.args, { env: data.env, stdio: ['pipe', 'pipe', 'ignore'] })
+  let received = Buffer.alloc(0)
+  ssh.on('exit', done)
+  ssh.stdin.write(data.packets)
   ssh.stdout.on('data', (chunk) => {
-    answer = Buffer.concat([answer, chunk])
-    if (answer.length > 4 && answer.length > 4 + answer.readUInt32BE()) ssh.stdin.end()
+    received = Buffer.concat([received, chunk])
+    const hasSecondResponse = received.length > 4 && received.length > 4 + received.readUInt32BE()
+    if (hasSecondResponse) ssh.stdin.end()
   })`
 
-/** For an exit handler. It logs in anew, as Ctrl-C has reached the session's ssh too. */
-export function removeSync(call: SshCall, path: string): void {
-  const [env, cleanUp] = sshEnvironment(call)
-  const args = call.password === undefined ? ['-oBatchMode=yes', ...call.args] : call.args
-  runExitTask(LAST_PACKETS, {
-    args,
-    env: { ...env },
-    packets: Buffer.concat([...packet(INIT, 3), ...packet(REMOVE, 1, path)]),
-  })
+/** Removes a remote file from an exit handler. It logs in again, because Ctrl-C also stops the session's ssh. */
+export function removeSync(command: SshCommand, path: string): void {
+  const { env, cleanUp } = sshEnvironment(command)
+  const args = command.password === undefined ? ['-oBatchMode=yes', ...command.args] : command.args
+  const requestId = 1
+  const packets = Buffer.concat([
+    ...encodePacket(INIT, PROTOCOL_VERSION),
+    ...encodePacket(REMOVE, requestId, path),
+  ])
+  runExitTask(SEND_PACKETS_SCRIPT, { args, env: { ...env }, packets })
   cleanUp()
 }
