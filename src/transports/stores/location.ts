@@ -1,67 +1,75 @@
+// Parses object store URLs, and builds the HTTP addresses of objects.
 import { invalidArgument } from '../../errors.js'
 import { percentDecode } from '../../network/percent.js'
 import type { UrlTarget } from '../../spec/values.js'
 
-/** Which object a spec names. */
+/** Identifies one object in a store. */
 export interface Location {
-  /** Safe to print. */
+  /** A name that is safe to print. */
   name: string
   url: URL
   bucket: string
   key: string
-  /** In `abfs://container@host/path`: that host. */
+  /** The host in `abfs://container@host/path`. Other URLs have none. */
   host: string | undefined
-}
-
-export function locationOf({ url, typed, scheme }: UrlTarget): Location {
-  const refuse = (why: string) => invalidArgument(`Cannot open this ${scheme}: URL: ${why}.`)
-  const hasHost = scheme.startsWith('abfs') && url.username !== ''
-  if (url.password || (url.username && !hasHost)) {
-    throw refuse('credentials go in the options or the environment, not in the URL')
-  }
-  if (typed === undefined && (url.search || url.hash)) {
-    throw refuse('a URL object has its ? or # apart from the key. Percent-encode them, or pass a string')
-  }
-  const key =
-    typed === undefined
-      ? percentDecode(url.pathname.slice(1)).toString()
-      : (/^[^/]*\/\/[^/?#]*\/([^]*)$/.exec(typed)?.[1] ?? '')
-  const bucket = hasHost ? url.username : url.host
-  if (!/^[\w$][\w.-]*$/.test(bucket) || key === '') {
-    throw refuse(`it must name a bucket and an object, as in ${scheme}://bucket/key`)
-  }
-  if (!key.isWellFormed()) throw refuse('its key has half a surrogate pair')
-  // What looks like a query is part of the key, but may be a signature that was put there by mistake.
-  const name = `${scheme}://${bucket}/${key.replace(/\?[^]*=[^]*/, '?***')}`
-  return {
-    name,
-    bucket,
-    key,
-    host: hasHost ? url.host : undefined,
-    url: new URL(`${scheme}://${hasHost ? `${bucket}@${url.host}` : bucket}/${encodePath(key)}`),
-  }
-}
-
-/** As the stores' signatures want it: all but the unreserved characters. */
-export function encodeStrictly(text: string): string {
-  return encodeURIComponent(text).replace(
-    /[!'()*]/g,
-    (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`,
-  )
-}
-
-function encodePath(key: string): string {
-  return key.split('/').map(encodeStrictly).join('/')
-}
-
-/** The address of an object under an endpoint, which may have a path of its own. */
-export function addressUnder(endpoint: string | URL, path: string): Address {
-  const { origin, pathname } = new URL(endpoint)
-  return { origin: new URL(origin), path: `${pathname.replace(/\/$/, '')}/${encodePath(path)}` }
 }
 
 export interface Address {
   origin: URL
-  /** Encoded, and not normalized. */
+  /** Percent-encoded, but not normalized: `..` can be part of a key. */
   path: string
+}
+
+export function parseLocation(target: UrlTarget): Location {
+  const { url, typed, scheme } = target
+  const invalidUrl = (reason: string) => invalidArgument(`Cannot open this ${scheme}: URL: ${reason}.`)
+  const hasHost = scheme.startsWith('abfs') && url.username !== ''
+  if (url.password || (url.username && !hasHost)) {
+    throw invalidUrl('credentials go in the options or the environment, not in the URL')
+  }
+  if (typed === undefined && (url.search || url.hash)) {
+    throw invalidUrl(
+      'a URL object does not treat ? or # as part of the key. Percent-encode them, or pass a string',
+    )
+  }
+  const key = keyOf(target)
+  const bucket = hasHost ? url.username : url.host
+  if (!/^[\w$][\w.-]*$/.test(bucket) || key === '') {
+    throw invalidUrl(`it must name a bucket and an object, as in ${scheme}://bucket/key`)
+  }
+  if (!key.isWellFormed()) throw invalidUrl('its key contains a lone surrogate, which is not valid Unicode')
+  // Text that looks like a query string is part of the key. It is hidden because it may be a signature, added by mistake.
+  const printableKey = key.replace(/\?[^]*=[^]*/, '?***')
+  const authority = hasHost ? `${bucket}@${url.host}` : bucket
+  return {
+    name: `${scheme}://${bucket}/${printableKey}`,
+    bucket,
+    key,
+    host: hasHost ? url.host : undefined,
+    url: new URL(`${scheme}://${authority}/${encodePath(key)}`),
+  }
+}
+
+/** The key of a URL object is percent-decoded. In a string, everything after the bucket is the key, exactly as written. */
+function keyOf({ url, typed }: UrlTarget): string {
+  if (typed === undefined) return percentDecode(url.pathname.slice(1)).toString()
+  return /^[^/]*\/\/[^/?#]*\/([^]*)$/.exec(typed)?.[1] ?? ''
+}
+
+/** Percent-encodes everything except the unreserved characters, as request signatures require. */
+export function encodeRfc3986(text: string): string {
+  return encodeURIComponent(text).replace(
+    /[!'()*]/g,
+    (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`,
+  )
+}
+
+function encodePath(key: string): string {
+  return key.split('/').map(encodeRfc3986).join('/')
+}
+
+/** Appends `path` to an endpoint, which may have a path of its own. */
+export function objectAddress(endpoint: string | URL, path: string): Address {
+  const { origin, pathname } = new URL(endpoint)
+  return { origin: new URL(origin), path: `${pathname.replace(/\/$/, '')}/${encodePath(path)}` }
 }

@@ -1,59 +1,64 @@
 import type { AnyRequest } from '../transport.js'
-import { PART_SIZE } from './metadata.js'
+import { DEFAULT_PART_SIZE } from './defaults.js'
 
-// With no size known, parts double after so many, which lets 10,000 of them hold 8 TB.
-const GROW_EVERY = 1000
+// If the total size is unknown, the part size doubles after this many parts, so that 10,000 parts can hold 8 TB.
+const PARTS_PER_DOUBLING = 1000
+const BUFFER_GROWTH_FACTOR = 4
 
-/** Cuts what is written into parts, in memory that is used again. */
-export class PartCutter {
-  readonly #size: number
-  readonly #grows: boolean
-  readonly #spare: Buffer[] = []
+/** Splits written data into the parts of a multipart upload, and reuses their buffers. */
+export class PartSplitter {
+  readonly #initialPartSize: number
+  readonly #partsGrow: boolean
+  readonly #freeBuffers: Buffer[] = []
   #buffer: Buffer = Buffer.alloc(0)
-  #filled = 0
-  #cut = 0
+  #bufferedBytes = 0
+  #partCount = 0
 
-  constructor({ options: { partSize }, size }: AnyRequest, mostParts: number) {
-    this.#size = partSize ?? Math.max(PART_SIZE, Math.ceil((size ?? 0) / mostParts))
-    this.#grows = partSize === undefined && size === undefined
+  constructor({ options: { partSize }, size }: AnyRequest, maxParts: number) {
+    this.#initialPartSize = partSize ?? Math.max(DEFAULT_PART_SIZE, Math.ceil((size ?? 0) / maxParts))
+    this.#partsGrow = partSize === undefined && size === undefined
   }
 
-  /** Gives each part once a byte follows it, so that an object of just one part takes one request. */
+  /** Yields a full part only when more data follows it, so that an object of exactly one part needs only one request. */
   *add(chunk: Buffer): Generator<Buffer> {
-    for (let offset = 0; offset < chunk.length;) {
-      if (this.#filled === this.#partSize) yield this.takeRest()
-      this.#makeRoom(chunk.length - offset)
-      const copied = chunk.copy(this.#buffer, this.#filled, offset)
-      this.#filled += copied
+    let offset = 0
+    while (offset < chunk.length) {
+      if (this.#bufferedBytes === this.#partSize) yield this.takePart()
+      this.#growBuffer(chunk.length - offset)
+      const copied = chunk.copy(this.#buffer, this.#bufferedBytes, offset)
+      this.#bufferedBytes += copied
       offset += copied
     }
   }
 
-  takeRest(): Buffer {
-    const part = this.#buffer.subarray(0, this.#filled)
+  /** Returns the buffered data as a part, even if it is not full. */
+  takePart(): Buffer {
+    const part = this.#buffer.subarray(0, this.#bufferedBytes)
     this.#buffer = Buffer.alloc(0)
-    this.#filled = 0
-    this.#cut++
+    this.#bufferedBytes = 0
+    this.#partCount++
     return part
   }
 
-  /** Takes back a part that has been sent. */
+  /** Allows the memory of an uploaded part to be reused. */
   recycle(part: Buffer): void {
-    this.#spare.push(part)
+    this.#freeBuffers.push(part)
   }
 
   get #partSize(): number {
-    return this.#size * (this.#grows ? 2 ** Math.floor(this.#cut / GROW_EVERY) : 1)
+    if (!this.#partsGrow) return this.#initialPartSize
+    return this.#initialPartSize * 2 ** Math.floor(this.#partCount / PARTS_PER_DOUBLING)
   }
 
-  /** The first part starts small, as most objects are. */
-  #makeRoom(wanted: number): void {
-    const size = this.#partSize
-    if (this.#filled + wanted <= this.#buffer.length || this.#buffer.length === size) return
-    const spare = this.#spare.pop()
-    const length = this.#cut > 0 ? size : Math.min(size, 4 * (this.#filled + wanted))
-    const larger = spare?.length === size ? spare : Buffer.allocUnsafe(length)
-    this.#buffer.copy(larger, 0, 0, this.#filled)
+  /** The buffer for the first part starts small and grows on demand, because most objects are much smaller than a part. */
+  #growBuffer(extraBytes: number): void {
+    const partSize = this.#partSize
+    const needed = this.#bufferedBytes + extraBytes
+    if (needed <= this.#buffer.length || this.#buffer.length === partSize) return
+    const free = this.#freeBuffers.pop()
+    const length = this.#partCount > 0 ? partSize : Math.min(partSize, BUFFER_GROWTH_FACTOR * needed)
+    const larger = free?.length === partSize ? free : Buffer.allocUnsafe(length)
+    this.#buffer.copy(larger, 0, 0, this.#bufferedBytes)
     this.#buffer = larger
   }
 }

@@ -9,75 +9,91 @@ import { Retries } from '../../network/retries.js'
 import { ignore } from '../../system/promises.js'
 import { withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
-import { PASSING_FOR_STORES, type StoreClient } from './client.js'
-import { CONCURRENCY, metadataOf, PART_SIZE } from './metadata.js'
+import { STORE_RETRY_STATUSES, type StoreClient } from './client.js'
+import { DEFAULT_CONCURRENCY, DEFAULT_PART_SIZE } from './defaults.js'
+import { metadataOf } from './metadata.js'
 
-// Enough for most small objects, and little to waste on one line of a large one.
-const FIRST_RANGE = 128 * 1024
+// This covers most small objects, and wastes little if only the first line of a large object is read.
+const FIRST_RANGE_SIZE = 128 * 1024
 
-/** Reads one version of an object, in ranges that widen. */
+/** Reads one version of an object, with range requests that grow in size. */
 export async function readObject(client: StoreClient): Promise<AnyChannel> {
-  const { dialect, options, location } = client
-  const { start = 0, end = Infinity, version, concurrency = CONCURRENCY, partSize = PART_SIZE } = options
-  const query = version === undefined ? {} : { [dialect.versionParameter]: version }
-  const resend: Resend = (headers, onStart) =>
-    client.send({ method: 'GET', role: 'read', query, headers: { ...dialect.onRead, ...headers } }, onStart)
-  const explain = async (refused: HttpResponse) =>
-    client.errorOf({ response: refused, text: await errorBody(refused) })
+  const { provider, options, location } = client
+  const { start = 0, end = Infinity, version } = options
+  const { concurrency = DEFAULT_CONCURRENCY, partSize = DEFAULT_PART_SIZE } = options
+  const query = version === undefined ? {} : { [provider.versionParameter]: version }
   const isGzipFile = /\.t?gz$/i.test(location.key)
-  const size = Math.min(start < 0 || options.member || options.shard ? FIRST_WINDOW : FIRST_RANGE, partSize)
+  const willSeek = start < 0 || options.member || options.shard
+  const rangeSize = Math.min(willSeek ? FIRST_WINDOW : FIRST_RANGE_SIZE, partSize)
 
-  const ask = (range: string | undefined) =>
+  const resend: Resend = (headers, onStart) =>
+    client.send(
+      { method: 'GET', role: 'read', query, headers: { ...provider.readHeaders, ...headers } },
+      onStart,
+    )
+  const requestRange = (range: string | undefined) =>
     sendWithRetries(() => resend({ Range: range && `bytes=${range}` }, ignore), {
       retries: new Retries(options),
       signal: options.signal,
-      extraRetryStatuses: PASSING_FOR_STORES,
+      extraRetryStatuses: STORE_RETRY_STATUSES,
     })
-  let [first, limit] = [Math.max(0, start), start < 0 ? Infinity : end]
-  let response = await ask(`${first}-${Math.min(first + size - 1, limit)}`)
-  const isPacked = () => response.status < 300 && !isGzipFile && codingsOf(response).length > 0
-  // A range past the end says nothing of the object, and one of packed data cannot be unpacked.
-  if ((first > 0 && isPastTheEnd(response)) || ((first > 0 || limit < Infinity) && isPacked())) {
+  const toError = async (response: HttpResponse) =>
+    client.toHttpError({ response, text: await errorBody(response) })
+  const needsDecoding = (response: HttpResponse) =>
+    response.status < 300 && !isGzipFile && codingsOf(response).length > 0
+
+  // The offsets of the first and the last byte to read.
+  let first = Math.max(0, start)
+  let last = start < 0 ? Infinity : end
+  const isPartial = () => first > 0 || last < Infinity
+  const firstRangeEnd = () => Math.min(first + rangeSize - 1, last)
+
+  let response = await requestRange(`${first}-${firstRangeEnd()}`)
+  // A range past the end returns no metadata, and a slice of compressed data cannot be decompressed.
+  // In both cases, start again from the beginning of the object.
+  if ((first > 0 && isPastTheEnd(response)) || (isPartial() && needsDecoding(response))) {
     response.stream.close()
-    ;[first, limit] = [0, Infinity]
-    response = await ask(`0-${size - 1}`)
+    first = 0
+    last = Infinity
+    response = await requestRange(`0-${firstRangeEnd()}`)
   }
+  // An empty object has no valid range at all.
   if (isPastTheEnd(response)) {
     await discardBody(response)
-    response = await ask(undefined)
+    response = await requestRange(undefined)
   }
-  if (!response.accepted) throw await explain(response)
+  if (!response.accepted) throw await toError(response)
 
   try {
-    const facts = metadataOf(response, location)
-    if (response.status >= 300) return { ...response.body, facts }
-    const pinning = { resend, pin: dialect.pin(response), extraRetryStatuses: PASSING_FOR_STORES }
+    const metadata = metadataOf(response, location)
+    if (response.status >= 300) return { ...response.body, facts: metadata }
+    const pinning = {
+      resend,
+      pin: provider.sameVersionHeaders(response),
+      extraRetryStatuses: STORE_RETRY_STATUSES,
+    }
     const resource = new RemoteResource(response, {
       pinning,
-      toError: explain,
+      toError,
       growth: { concurrency, largest: partSize },
     })
-    const window = resource.windowOf(response, first, Math.min(first + size - 1, limit))
-    const body = resource.bodyFrom(window, limit)
-    const { source, decoded } =
-      first > 0 || limit < Infinity
-        ? { source: body, decoded: false }
-        : await decodeContent(response, body, isGzipFile)
-    if (decoded) return { ...withRead(source, () => source.read()), extent: {}, facts }
+    const window = resource.windowOf(response, first, firstRangeEnd())
+    const body = resource.bodyFrom(window, last)
+    const { source, decoded } = isPartial()
+      ? { source: body, decoded: false }
+      : await decodeContent(response, body, isGzipFile)
+    if (decoded) return { ...withRead(source, () => source.read()), extent: {}, facts: metadata }
     const channel = resource.channelOf(source, window.first)
-    // With no offset, the handle knows that the start it wants is yet to be sought.
-    return {
-      ...channel,
-      extent: { ...channel.extent, offset: first === start ? window.first : undefined },
-      facts,
-    }
+    // An undefined offset tells the handle that it still has to seek to `start`.
+    const offset = first === start ? window.first : undefined
+    return { ...channel, extent: { ...channel.extent, offset }, facts: metadata }
   } catch (error) {
     response.stream.close()
     throw error
   }
 }
 
-/** Azure's emulator answers a range that starts at the size with an empty 206. */
+/** If a range starts exactly at the end of the object, Azure's emulator responds with an empty 206 instead of 416. */
 function isPastTheEnd(response: HttpResponse): boolean {
   const range = contentRange(response)
   return response.status === 416 || (response.status === 206 && (!range || range.first > range.last))

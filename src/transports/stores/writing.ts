@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { invalidArgument, OpenError, toError } from '../../errors.js'
+import type { Exchange } from '../../network/http/exchange.js'
 import { urlMetadata } from '../../network/url-metadata.js'
 import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
 import { ignore } from '../../system/promises.js'
@@ -7,20 +8,21 @@ import { warn } from '../../system/runtime.js'
 import { settlesWithin } from '../../system/timers.js'
 import { fileError } from '../file/calls.js'
 import type { AnyChannel, AnyRequest, SinkControls } from '../transport.js'
-import { isRefusal, type StoreClient } from './client.js'
-import type { Answer, PartUpload, StoreRequest } from './dialect.js'
-import { CONCURRENCY, metadataOf } from './metadata.js'
-import { PartCutter } from './parts.js'
-import { ErrorResponse } from './error-response.js'
+import type { StoreClient } from './client.js'
+import { DEFAULT_CONCURRENCY } from './defaults.js'
+import { ErrorResponse, isErrorResponse } from './error-response.js'
+import { metadataOf } from './metadata.js'
+import { PartSplitter } from './parts.js'
+import type { Commit, MultipartUpload, StoreRequest, TextResponse } from './provider.js'
 
-// How long, in milliseconds, an abort waits for the store to take back an upload.
-const ABORT_WAIT = 10_000
-// A part that lands after the abort would be kept, so those that are nearly through get this long to finish.
-const SETTLING_WAIT = 2000
-// After these, or no answer at all, nobody knows whether a request took effect.
-const UNSURE = [500, 502, 504]
+// How long to wait for the store to abort an upload.
+const ABORT_TIMEOUT_MS = 10_000
+// A part that arrives after the abort would stay stored, so parts in flight get this long to finish first.
+const PARTS_GRACE_PERIOD_MS = 2000
+// After one of these statuses, or no response at all, the request may or may not have taken effect.
+const AMBIGUOUS_STATUSES = [500, 502, 504]
 
-/** Writes an object, all or nothing: in one request if it is small, else in parts. */
+/** Writes an object atomically: in one request if it is small, otherwise as a multipart upload. */
 export class ObjectWriter implements AnyChannel {
   readonly allOrNothing = true
   readonly outlet: SinkControls
@@ -28,191 +30,192 @@ export class ObjectWriter implements AnyChannel {
   readonly #client: StoreClient
   readonly #exclusive: boolean
   readonly #concurrency: number
-  readonly #cutter: PartCutter
-  readonly #sending = new Set<Promise<void>>()
-  readonly #etags: string[] = []
-  /** Cuts the requests for parts. It is not the caller's signal, as an abort lets them settle first. */
-  readonly #cut = new AbortController()
-  #beginning: Promise<PartUpload> | undefined
+  readonly #splitter: PartSplitter
+  readonly #partsInFlight = new Set<Promise<void>>()
+  readonly #partEtags: string[] = []
+  /** Aborts this writer's requests. The user's signal is not used, because parts get a grace period first. */
+  readonly #abortController = new AbortController()
+  #upload: Promise<MultipartUpload> | undefined
   #exitHook: ExitHook | undefined
-  #failure: Error | undefined
+  #error: Error | undefined
 
   static async open(client: StoreClient, request: AnyRequest): Promise<ObjectWriter> {
     const writer = new ObjectWriter(client, request)
-    // Missing credentials are better known before the work is done.
-    await (writer.#exclusive ? writer.#assertAbsent() : client.dialect.signer())
+    // Both branches load the credentials, so missing ones are reported before the user produces any data.
+    if (writer.#exclusive) await writer.#assertAbsent()
+    else await client.provider.getSigner()
     return writer
   }
 
   private constructor(client: StoreClient, request: AnyRequest) {
     this.#client = client
     this.#exclusive = request.mode === 'wx'
-    this.#concurrency = request.options.concurrency ?? CONCURRENCY
-    this.#cutter = new PartCutter(request, client.dialect.mostParts)
+    this.#concurrency = request.options.concurrency ?? DEFAULT_CONCURRENCY
+    this.#splitter = new PartSplitter(request, client.provider.maxParts)
     this.outlet = { total: request.size }
     this.facts = { ...urlMetadata(client.location.url), baseUri: client.location.url }
   }
 
   async write(chunk: Buffer): Promise<void> {
-    this.#assertSound()
-    for (const part of this.#cutter.add(chunk)) await this.#sendPart(part)
+    this.#throwIfFailed()
+    for (const part of this.#splitter.add(chunk)) await this.#sendPart(part)
   }
 
   async close(): Promise<void> {
-    const rest = this.#cutter.takeRest()
-    this.#assertSound()
-    if (!this.#beginning) return this.#putWhole(rest)
-    await this.#sendPart(rest)
-    await Promise.all(this.#sending)
-    this.#assertSound()
-    const { dialect } = this.#client
-    const commit = (await this.#beginning).commit(this.#etags)
-    // Some stores take no condition here, and others ignore it.
+    const lastPart = this.#splitter.takePart()
+    this.#throwIfFailed()
+    if (!this.#upload) return this.#putObject(lastPart)
+    await this.#sendPart(lastPart)
+    await Promise.all(this.#partsInFlight)
+    this.#throwIfFailed()
+    const commit = (await this.#upload).prepareCommit(this.#partEtags)
+    // Some stores do not accept a condition on the commit, and others ignore it.
     if (this.#exclusive) await this.#assertAbsent()
-    await this.#commit(
-      commit.request,
-      dialect.commitsIfAbsent,
-      (text) => commit.confirms(text),
-      () => commit.etag,
-    )
+    await this.#commit(commit, this.#client.provider.supportsConditionalCommit)
     await this.#exitHook?.release()
   }
 
   async abort(): Promise<void> {
-    this.#failure ??= new Error('the upload was aborted')
-    await settlesWithin(Promise.all(this.#sending), SETTLING_WAIT)
-    const begun = this.#beginning && (await settlesWithin(this.#beginning, ABORT_WAIT))
-    this.#cut.abort()
-    const request = begun ? await this.#beginning?.then(({ abort }) => abort, ignore) : undefined
-    if (request) await this.#takeBack(request)
+    this.#error ??= new Error('the upload was aborted')
+    await settlesWithin(Promise.all(this.#partsInFlight), PARTS_GRACE_PERIOD_MS)
+    const startSettled = this.#upload && (await settlesWithin(this.#upload, ABORT_TIMEOUT_MS))
+    this.#abortController.abort()
+    const upload = startSettled ? await this.#upload?.catch(ignore) : undefined
+    if (upload?.abortRequest) await this.#abortUpload(upload.abortRequest)
     await this.#exitHook?.release()
   }
 
-  async #takeBack(request: StoreRequest): Promise<void> {
-    const patience = new AbortController()
-    const asking = this.#client.ask(request, patience.signal)
-    if (!(await settlesWithin(asking, ABORT_WAIT))) patience.abort()
-    const status = await asking.then(({ response }) => response.status, ignore)
+  async #abortUpload(request: StoreRequest): Promise<void> {
+    const timeout = new AbortController()
+    const pending = this.#client.request(request, timeout.signal)
+    if (!(await settlesWithin(pending, ABORT_TIMEOUT_MS))) timeout.abort()
+    const status = await pending.then(({ response }) => response.status, ignore)
     if (status === undefined || (status >= 300 && status !== 404)) {
       warn(
-        `The unfinished upload of ${this.#client.location.name} could not be taken back. Its parts stay stored until it is aborted.`,
+        `Could not abort the incomplete upload of ${this.#client.location.name}. Its parts stay in the store until you abort it there.`,
       )
     }
   }
 
-  async #putWhole(body: Buffer): Promise<void> {
-    const { dialect } = this.#client
+  async #putObject(body: Buffer): Promise<void> {
+    const { provider } = this.#client
     if (this.#exclusive) await this.#assertAbsent()
-    const request = {
-      method: 'PUT',
-      role: 'create',
-      body,
-      headers: dialect.onPut,
-    } as const
-    const etag = () => (dialect.option === 'azure' ? undefined : createHash('md5').update(body).digest('hex'))
-    await this.#commit(request, true, () => true, etag)
+    const commit: Commit = {
+      request: { method: 'PUT', role: 'create', body, headers: provider.putHeaders },
+      isConfirmed: () => true,
+      expectedEtag: () =>
+        provider.optionName === 'azure' ? undefined : createHash('md5').update(body).digest('hex'),
+    }
+    await this.#commit(commit, true)
   }
 
-  /** If an answer was lost, the next try may be refused because the first had worked. A look at the object tells. */
-  async #commit(
-    request: StoreRequest,
-    conditional: boolean,
-    confirms: (text: string) => boolean,
-    etag: () => string | undefined,
-  ): Promise<void> {
+  async #commit(commit: Commit, supportsCondition: boolean): Promise<void> {
     const client = this.#client
-    const condition = this.#exclusive && conditional ? client.dialect.ifAbsent : undefined
-    const statuses: Promise<number>[] = []
-    const asking = client.ask(
-      { ...request, headers: { ...request.headers, ...condition } },
-      this.#cut.signal,
-      ({ answered }) =>
-        statuses.push(
-          answered.then(
-            ({ status }) => status,
-            () => 500,
-          ),
-        ),
-    )
-    const answer = await asking.catch(toError)
-    if (!(answer instanceof Error) && !isRefusal(answer) && confirms(answer.text)) {
-      return void (this.facts = metadataOf(answer.response, client.location))
+    const condition = this.#exclusive && supportsCondition ? client.provider.ifAbsentHeaders : undefined
+    const request = { ...commit.request, headers: { ...commit.request.headers, ...condition } }
+    const attempts: Promise<boolean>[] = []
+    const result = await client
+      .request(request, this.#abortController.signal, (exchange) => attempts.push(mayHaveSucceeded(exchange)))
+      .catch(toError)
+
+    if (!(result instanceof Error)) {
+      if (!isErrorResponse(result) && commit.isConfirmed(result.text)) {
+        this.facts = metadataOf(result.response, client.location)
+        return
+      }
+      // 501 Not Implemented: this store does not support conditional writes.
+      if (result.response.status === 501 && condition) return this.#commit(commit, false)
     }
-    if (!(answer instanceof Error) && answer.response.status === 501 && condition) {
-      return this.#commit(request, false, confirms, etag)
-    }
-    const mayHaveLanded = (await Promise.all(statuses)).some(
-      (status) => status < 300 || UNSURE.includes(status),
-    )
-    if (mayHaveLanded && (await this.#isThere(etag()))) return
-    if (answer instanceof Error) throw answer
-    if (!isRefusal(answer)) {
+
+    // If a response was lost, the retry may fail only because the first attempt succeeded. The stored object shows that.
+    const isAmbiguous = (await Promise.all(attempts)).includes(true)
+    if (isAmbiguous && (await this.#objectHasEtag(commit.expectedEtag?.()))) return
+
+    if (result instanceof Error) throw result
+    if (!isErrorResponse(result)) {
       throw new OpenError(
         'ERR_BAD_RESPONSE',
-        `The store did not confirm ${client.location.name}. Write it again.`,
+        `The store did not confirm the upload of ${client.location.name}. Write the object again.`,
       )
     }
-    const exists = answer.response.status === 412 || new ErrorResponse(answer).code === 'BlobAlreadyExists'
-    throw exists && condition ? fileError('EEXIST', client.location.name) : client.errorOf(answer)
+    const exists = result.response.status === 412 || new ErrorResponse(result).code === 'BlobAlreadyExists'
+    throw exists && condition ? fileError('EEXIST', client.location.name) : client.toHttpError(result)
   }
 
-  /** Only an ETag that follows from the content can tell our object from a rival's. */
-  async #isThere(etag: string | undefined): Promise<boolean> {
-    const found = etag === undefined ? undefined : (await this.#look().catch(ignore))?.response
-    return found !== undefined && found.status < 300 && found.header('etag')?.replaceAll('"', '') === etag
+  /** Only an ETag that is computed from the content can distinguish our object from another writer's. */
+  async #objectHasEtag(etag: string | undefined): Promise<boolean> {
+    if (etag === undefined) return false
+    const result = await this.#requestFirstByte().catch(ignore)
+    if (!result || result.response.status >= 300) return false
+    return result.response.header('etag')?.replaceAll('"', '') === etag
   }
 
   async #assertAbsent(): Promise<void> {
-    const answer = await this.#look()
-    const { status } = answer.response
+    const result = await this.#requestFirstByte()
+    const { status } = result.response
+    // 416 means that the object exists but is empty.
     if (status < 300 || status === 416) throw fileError('EEXIST', this.#client.location.name)
-    // With the right only to write, the condition on the write is all there is.
-    const mayNotLook =
+    // With write-only permissions, the condition on the write is the only possible check.
+    const isReadDenied =
       status === 403 &&
-      /^(AccessDenied|AuthorizationPermissionMismatch)$/.test(new ErrorResponse(answer).code)
-    if (status !== 404 && !mayNotLook) throw this.#client.errorOf(answer)
+      /^(AccessDenied|AuthorizationPermissionMismatch)$/.test(new ErrorResponse(result).code)
+    if (status !== 404 && !isReadDenied) throw this.#client.toHttpError(result)
   }
 
-  #look(): Promise<Answer> {
-    return this.#client.ask(
-      { method: 'GET', role: 'part', headers: { ...this.#client.dialect.onRead, Range: 'bytes=0-0' } },
-      this.#cut.signal,
-    )
+  #requestFirstByte(): Promise<TextResponse> {
+    const headers = { ...this.#client.provider.readHeaders, Range: 'bytes=0-0' }
+    return this.#client.request({ method: 'GET', role: 'part', headers }, this.#abortController.signal)
   }
 
-  /** Resolves when there is room for another. */
+  /** Waits for a free slot and starts to upload the part. It does not wait for the upload to finish. */
   async #sendPart(body: Buffer): Promise<void> {
-    const { dialect, location } = this.#client
-    const number = this.#etags.push('')
-    if (number > dialect.mostParts) {
+    const { provider, location } = this.#client
+    this.#partEtags.push('')
+    const partNumber = this.#partEtags.length
+    if (partNumber > provider.maxParts) {
       throw invalidArgument(
-        `${location.name} needs more than the ${dialect.mostParts} parts that the store allows. Raise partSize.`,
+        `${location.name} needs more than the ${provider.maxParts} parts that the store allows. Raise partSize.`,
       )
     }
-    const upload = await (this.#beginning ??= this.#begin())
-    while (this.#sending.size >= this.#concurrency) await Promise.race(this.#sending)
-    this.#assertSound()
+    this.#upload ??= this.#startUpload()
+    const upload = await this.#upload
+    while (this.#partsInFlight.size >= this.#concurrency) await Promise.race(this.#partsInFlight)
+    this.#throwIfFailed()
     const sending: Promise<void> = this.#client
-      .call(upload.part(number, body), this.#cut.signal)
+      .requestOrThrow(upload.partRequest(partNumber, body), this.#abortController.signal)
       .then(({ response }) => {
-        this.#etags[number - 1] = response.header('etag') ?? ''
-        this.#cutter.recycle(body)
+        this.#partEtags[partNumber - 1] = response.header('etag') ?? ''
+        this.#splitter.recycle(body)
       })
-      .catch((error) => void (this.#failure ??= toError(error)))
-      .finally(() => this.#sending.delete(sending))
-    this.#sending.add(sending)
+      .catch((error) => {
+        this.#error ??= toError(error)
+      })
+      .finally(() => this.#partsInFlight.delete(sending))
+    this.#partsInFlight.add(sending)
   }
 
-  async #begin(): Promise<PartUpload> {
-    const upload = await this.#client.dialect.beginParts((request) =>
-      this.#client.call(request, this.#cut.signal),
+  async #startUpload(): Promise<MultipartUpload> {
+    const upload = await this.#client.provider.startMultipartUpload((request) =>
+      this.#client.requestOrThrow(request, this.#abortController.signal),
     )
-    const { abort } = upload
-    if (abort) this.#exitHook = atExit(() => (this.#cut.abort(), this.#client.sendSync(abort)))
+    const { abortRequest } = upload
+    if (abortRequest) {
+      this.#exitHook = atExit(() => {
+        this.#abortController.abort()
+        this.#client.sendSync(abortRequest)
+      })
+    }
     return upload
   }
 
-  #assertSound(): void {
-    if (this.#failure) throw this.#failure
+  #throwIfFailed(): void {
+    if (this.#error) throw this.#error
   }
+}
+
+function mayHaveSucceeded({ answered }: Exchange): Promise<boolean> {
+  return answered.then(
+    ({ status }) => status < 300 || AMBIGUOUS_STATUSES.includes(status),
+    () => true,
+  )
 }

@@ -4,20 +4,21 @@ import { serve } from '../../helpers/servers.js'
 
 const md5 = (bytes) => createHash('md5').update(bytes)
 
-export const refuse = (response, status, code, headers = {}) =>
+export const sendError = (response, status, code, headers = {}) =>
   response.writeHead(status, headers).end(`<Error><Code>${code}</Code></Error>`)
 
 /**
- * One object in a store that speaks the XML API of S3 and Google. `interfere(step, request, response)` sees each
- * request first, and answers it itself by returning something. 'lose' has the step done and its answer lost.
+ * Starts a fake store that holds one object and implements the XML API of S3 and Google Cloud Storage.
+ * `intercept(step, request, response)` is called first for each request. It returns a truthy value if it has responded
+ * itself, or 'drop-response' to let the request take effect and then close the connection without a response.
  */
-export async function serveStore(interfere = () => {}) {
+export async function serveStore(intercept = () => {}) {
   const store = { object: undefined, etag: '', generation: 0, uploads: new Map(), steps: [] }
-  const keep = (object, etag) =>
+  const saveObject = (object, etag) =>
     Object.assign(store, { object, etag: `"${etag}"`, generation: store.generation + 1 })
-  store.put = (bytes) => keep(Buffer.from(bytes), md5(bytes).digest('hex'))
+  store.put = (bytes) => saveObject(Buffer.from(bytes), md5(bytes).digest('hex'))
 
-  function answer(step, query, headers, body) {
+  function handle(step, query, headers, body) {
     const parts = store.uploads.get(query.get('uploadId'))
     const generation = headers['x-goog-if-generation-match']
     if (generation && Number(generation) !== store.generation) return [412, 'PreconditionFailed']
@@ -33,21 +34,21 @@ export async function serveStore(interfere = () => {}) {
     if (step === 'begin') store.uploads.set(`id/${store.steps.length}`, [])
     if (step === 'commit') {
       const digests = Buffer.concat(parts.map((part) => md5(part).digest()))
-      keep(Buffer.concat(parts), `${md5(digests).digest('hex')}-${parts.length}`)
+      saveObject(Buffer.concat(parts), `${md5(digests).digest('hex')}-${parts.length}`)
     }
     if (step === 'commit' || step === 'abort') store.uploads.delete(query.get('uploadId'))
-    const text = {
+    const responseBodies = {
       begin: `<UploadId>id/${store.steps.length}</UploadId>`,
       commit: '<CompleteMultipartUploadResult/>',
     }
-    return [200, text[step], { etag: `"${md5(body).digest('hex')}"` }]
+    return [200, responseBodies[step], { etag: `"${md5(body).digest('hex')}"` }]
   }
 
   function read(range) {
     const { object, etag, generation } = store
     if (!object) return [404, 'NoSuchKey']
-    const [first, upTo] = range?.match(/\d+/g).map(Number) ?? []
-    const last = Math.min(upTo ?? Infinity, object.length - 1)
+    const [first, requestedLast] = range?.match(/\d+/g).map(Number) ?? []
+    const last = Math.min(requestedLast ?? Infinity, object.length - 1)
     const version = { etag, 'x-goog-generation': generation }
     if (!range) return [200, object, version]
     if (first > last) return [416, 'InvalidRange']
@@ -69,11 +70,11 @@ export async function serveStore(interfere = () => {}) {
     request.body = await buffer(request).catch(() => undefined)
     if (!request.body) return
     store.steps.push(step)
-    const outcome = await interfere(step, request, response)
-    if (outcome && outcome !== 'lose') return
-    const [status, body, headers] = answer(step, query, request.headers, request.body)
+    const outcome = await intercept(step, request, response)
+    if (outcome && outcome !== 'drop-response') return
+    const [status, body, headers] = handle(step, query, request.headers, request.body)
     if (outcome) request.socket.destroy()
-    else if (status >= 300) refuse(response, status, body)
+    else if (status >= 300) sendError(response, status, body)
     else response.writeHead(status, headers).end(body)
   })
   return Object.assign(store, server, {
@@ -82,8 +83,12 @@ export async function serveStore(interfere = () => {}) {
   })
 }
 
-/** Acts only on the first request of that step. */
-export function onFirst(wanted, action) {
+/** Returns an interceptor that runs `action` only for the first request of the given step. */
+export function onFirst(targetStep, action) {
   let done = false
-  return (step, request, response) => step === wanted && !done && ((done = true), action(response, request))
+  return (step, request, response) => {
+    if (step !== targetStep || done) return false
+    done = true
+    return action(response, request)
+  }
 }
