@@ -1,4 +1,4 @@
-// What holds for every store and every SFTP server.
+// Tests that are shared by all object stores and SFTP servers.
 import { createHash, randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import net from 'node:net'
@@ -11,25 +11,34 @@ import { failure, numbered, runScript, scratch, startScript, success, until } fr
 import { listen } from '../helpers/servers.js'
 
 export const MiB = 2 ** 20
-export const sum = (bytes) => createHash('sha1').update(bytes).digest('hex')
+export const sha1 = (bytes) => createHash('sha1').update(bytes).digest('hex')
 export const send = (out, bytes) => promisify(out.write).call(out, bytes)
 export const large = randomBytes(23 * MiB + 7)
 
-/** Passes connections on to a port. It cuts one each time that `every` bytes have gone that way, 20 times in all. */
-export async function cuttingRelay(port, way, every) {
-  const relay = { cuts: 0, port: 0 }
-  let passed = 0
-  const server = net.createServer((near) => {
-    const far = net.connect(port, '127.0.0.1')
-    near.pipe(far).pipe(near)
-    for (const side of [near, far]) {
-      side.on('error', () => {}).on('close', () => (near.destroy(), far.destroy()))
+const MAX_DROPS = 20
+
+/** Starts a TCP relay to `port` that drops the connection after every `interval` bytes in `direction` ('up' or 'down'). */
+export async function unreliableRelay(port, direction, interval) {
+  const relay = { drops: 0, port: 0 }
+  let bytesSinceDrop = 0
+  const server = net.createServer((client) => {
+    const upstream = net.connect(port, '127.0.0.1')
+    client.pipe(upstream).pipe(client)
+    for (const side of [client, upstream]) {
+      side.on('error', () => {})
+      side.on('close', () => {
+        client.destroy()
+        upstream.destroy()
+      })
     }
-    ;(way === 'up' ? near : far).on('data', (chunk) => {
-      if (near.destroyed || (passed += chunk.length) < every || relay.cuts === 20) return
-      passed = 0
-      relay.cuts++
-      near.destroy()
+    const sender = direction === 'up' ? client : upstream
+    sender.on('data', (chunk) => {
+      if (client.destroyed) return
+      bytesSinceDrop += chunk.length
+      if (bytesSinceDrop < interval || relay.drops === MAX_DROPS) return
+      bytesSinceDrop = 0
+      relay.drops++
+      client.destroy()
     })
   })
   relay.port = await listen(server)
@@ -37,96 +46,107 @@ export async function cuttingRelay(port, way, every) {
 }
 
 /**
- * `store()` gives `at(key, port)`, the spec and the options for a key, `port`, and another program's `get(key)` and
- * `put(key, bytes)`. `leftovers()` lists unfinished uploads, where the store can take them back.
+ * `store()` must return:
+ * - `at(key, port)`: the spec and options for a key, optionally through another port.
+ * - `port`: the server's port.
+ * - `get(key)` and `put(key, bytes)`: read and write an object without anyopen.
+ * - `leftovers()`: the incomplete uploads, if the store can abort them.
  */
 export function behavesAsAFile(store) {
-  const reading = (key, more = {}) => open(store().at(key).spec, { ...store().at(key).options, ...more })
-  const writing = (key, mode, block, more = {}) =>
-    open(store().at(key).spec, mode, { ...store().at(key).options, ...more }, block)
+  const openReader = (key, extraOptions = {}) =>
+    open(store().at(key).spec, { ...store().at(key).options, ...extraOptions })
+  const openWriter = (key, mode, block, extraOptions = {}) =>
+    open(store().at(key).spec, mode, { ...store().at(key).options, ...extraOptions }, block)
 
   test.each([0, 1, 128 * 1024, 128 * 1024 + 1, 8 * MiB, 8 * MiB + 1, large.length])(
-    '%i bytes go both ways between us and another program',
+    '%i bytes round-trip between anyopen and another client',
     async (size) => {
       const bytes = large.subarray(0, size)
-      await writing('ours', 'w', (out) => send(out, bytes))
+      await openWriter('ours', 'w', (out) => send(out, bytes))
       await store().put('theirs', bytes)
-      expect([sum(await store().get('ours')), sum(await reading('theirs').bytes())]).toEqual([
-        sum(bytes),
-        sum(bytes),
+      expect([sha1(await store().get('ours')), sha1(await openReader('theirs').bytes())]).toEqual([
+        sha1(bytes),
+        sha1(bytes),
       ])
     },
   )
 
-  test('text, charsets and compression are those of a file', async () => {
-    await writing('a.txt.gz', 'w', (out) => out.puts('é', 'ü'), { encoding: 'latin1', compression: 'auto' })
+  test('text, charsets and compression work as they do for a local file', async () => {
+    await openWriter('a.txt.gz', 'w', (out) => out.puts('é', 'ü'), {
+      encoding: 'latin1',
+      compression: 'auto',
+    })
     expect(gunzipSync(await store().get('a.txt.gz')).toString('latin1')).toBe('é\nü\n')
     await store().put('b.gz', gzipSync('x\r\ny\n'))
-    expect(await reading('b.gz').readLines()).toEqual(['x', 'y'])
+    expect(await openReader('b.gz').readLines()).toEqual(['x', 'y'])
   })
 
-  test('seek, start and end give the right bytes', async () => {
+  test('seek(), start and end return the right bytes', async () => {
     await store().put('large', large)
-    const reader = await reading('large')
+    const reader = await openReader('large')
     expect([reader.kind, reader.size, reader.lastModified]).toEqual(['url', large.length, expect.any(Date)])
     for (const offset of [20 * MiB, 5, large.length - 3, large.length, 9 * MiB]) {
       await reader.seek(offset)
       expect((await reader.bytes(1000)) ?? Buffer.alloc(0)).toEqual(large.subarray(offset, offset + 1000))
     }
     await reader.close()
-    expect(await reading('large', { start: MiB, end: MiB + 9 }).bytes()).toEqual(
+    expect(await openReader('large', { start: MiB, end: MiB + 9 }).bytes()).toEqual(
       large.subarray(MiB, MiB + 10),
     )
-    expect(await reading('large', { start: -7 }).bytes()).toEqual(large.subarray(-7))
-    expect(await reading('large', { start: large.length }).bytes()).toHaveLength(0)
+    expect(await openReader('large', { start: -7 }).bytes()).toEqual(large.subarray(-7))
+    expect(await openReader('large', { start: large.length }).bytes()).toHaveLength(0)
   })
 
-  test('shards give each line once', async () => {
+  test('shards together return each line exactly once', async () => {
     const lines = numbered(100_000)
     await store().put('lines', Buffer.from(lines.join('\n')))
     const shards = [0, 1, 2, 3, 4].map((index) =>
-      reading('lines', { shard: { index, count: 5 } }).readLines(),
+      openReader('lines', { shard: { index, count: 5 } }).readLines(),
     )
     expect((await Promise.all(shards)).flat().join()).toBe(lines.join())
   })
 
-  test('a member of a zip is read', async () => {
+  test('reads a member of a zip archive', async () => {
     const at = scratch()
     execFileSync('zip', ['-qj0', at('a.zip'), at('filler', large), at('wanted', 'here\n')])
     await store().put('a.zip', readFileSync(at('a.zip')))
-    expect(await reading('a.zip', { member: 'wanted' }).text()).toBe('here\n')
+    expect(await openReader('a.zip', { member: 'wanted' }).text()).toBe('here\n')
   })
 
-  test('a missing object is an error that names it', async () => {
-    const error = await failure(reading('missing').text())
+  test('a missing object throws an error that names it', async () => {
+    const error = await failure(openReader('missing').text())
     expect([error.status ?? error.code, error.message]).toEqual([
       expect.toBeOneOf([404, 'ENOENT']),
       expect.stringContaining('/missing'),
     ])
   })
 
-  test.each([5, large.length])('wx with %i bytes replaces nothing, whenever that came', async (size) => {
-    const [key, bytes] = [`once-${size}`, large.subarray(0, size)]
-    const late = writing(key, 'wx', async (out) => {
-      await send(out, bytes)
-      await store().put(key, Buffer.from('first'))
-    })
-    expect((await failure(late)).code).toBe('EEXIST')
-    expect((await failure(writing(key, 'wx', () => {}))).code).toBe('EEXIST')
-    expect([String(await store().get(key)), await store().leftovers()]).toEqual(['first', []])
-    await writing(`${key}-new`, 'wx', (out) => send(out, bytes))
-    expect(sum(await store().get(`${key}-new`))).toBe(sum(bytes))
-  })
+  test.each([5, large.length])(
+    'mode wx with %i bytes never replaces an object, even one created during the upload',
+    async (size) => {
+      const key = `once-${size}`
+      const bytes = large.subarray(0, size)
+      const racingWrite = openWriter(key, 'wx', async (out) => {
+        await send(out, bytes)
+        await store().put(key, Buffer.from('first'))
+      })
+      expect((await failure(racingWrite)).code).toBe('EEXIST')
+      expect((await failure(openWriter(key, 'wx', () => {}))).code).toBe('EEXIST')
+      expect([String(await store().get(key)), await store().leftovers()]).toEqual(['first', []])
+      await openWriter(`${key}-new`, 'wx', (out) => send(out, bytes))
+      expect(sha1(await store().get(`${key}-new`))).toBe(sha1(bytes))
+    },
+  )
 
-  test('a throw or a signal leaves the old object and no upload', async () => {
+  test('an exception or an abort signal keeps the old object and leaves no incomplete upload', async () => {
     await store().put('kept', Buffer.from('old'))
-    const stop = new AbortController()
-    const throwing = writing('kept', 'w', (out) =>
+    const controller = new AbortController()
+    const throwing = openWriter('kept', 'w', (out) =>
       send(out, large).then(() => Promise.reject(new Error('no'))),
     )
     expect((await failure(throwing)).message).toBe('no')
-    const aborting = writing('kept', 'w', (out) => send(out, large).then(() => stop.abort()), {
-      signal: stop.signal,
+    const aborting = openWriter('kept', 'w', (out) => send(out, large).then(() => controller.abort()), {
+      signal: controller.signal,
     })
     expect((await failure(aborting)).name).toBe('AbortError')
     expect([String(await store().get('kept')), await store().leftovers()]).toEqual(['old', []])
@@ -140,48 +160,51 @@ export function behavesAsAFile(store) {
       `throw new Error('on purpose')`,
       { stderr: expect.stringContaining('Error: on purpose') },
     ],
-  ])('%s leaves the old object and no upload', async (_, ending, outcome) => {
+  ])('%s keeps the old object and leaves no incomplete upload', async (_, lastStatement, outcome) => {
     await store().put('kept', Buffer.from('old'))
     const { spec, options } = store().at('kept')
     const code = `const out = await open('${spec}', 'w', ${JSON.stringify(options)})
-      await out.print('x'.repeat(${large.length})); await out.flush(); ${ending}`
+      await out.print('x'.repeat(${large.length})); await out.flush(); ${lastStatement}`
     const { child, output, done } = startScript(code, { detached: true })
     if (outcome.signal) await until(() => output.stdout).then(() => process.kill(-child.pid, 'SIGINT'))
     expect(await done).toMatchObject(outcome)
     expect([String(await store().get('kept')), await store().leftovers()]).toEqual(['old', []])
   })
 
-  test('a script ends by itself, also with a reader left open', async () => {
+  test('a script exits on its own, even with a reader left open', async () => {
     await store().put('lines', Buffer.from(numbered(500_000).join('\n')))
     const { spec, options } = store().at('lines')
     const code = `console.log(await (await open('${spec}', ${JSON.stringify(options)})).gets())`
     expect(await runScript(code)).toEqual(success('line 0\n'))
   })
 
-  test('20 cuts of a download end in the right checksum', async () => {
+  test('a download survives 20 dropped connections', async () => {
     await store().put('large', large)
-    const relay = await cuttingRelay(store().port, 'down', MiB)
+    const relay = await unreliableRelay(store().port, 'down', MiB)
     const { spec, options } = store().at('large', relay.port)
-    expect([sum(await open(spec, options).bytes()), relay.cuts]).toEqual([sum(large), 20])
+    expect([sha1(await open(spec, options).bytes()), relay.drops]).toEqual([sha1(large), 20])
   })
 
-  test('copy tells of its progress, to the whole size', async () => {
+  test('copy() reports progress up to the total size', async () => {
     const { spec, options } = store().at('copied')
-    const seen = []
-    await copy(scratch()('large', large), spec, { ...options, onProgress: (progress) => seen.push(progress) })
-    expect([sum(await store().get('copied')), seen.at(-1)]).toMatchObject([
-      sum(large),
+    const updates = []
+    await copy(scratch()('large', large), spec, {
+      ...options,
+      onProgress: (progress) => updates.push(progress),
+    })
+    expect([sha1(await store().get('copied')), updates.at(-1)]).toMatchObject([
+      sha1(large),
       { transferred: large.length, total: large.length },
     ])
   })
 }
 
 export function resumesUploads(store) {
-  test('20 cuts of an upload end in the right checksum', async () => {
-    const bytes = Buffer.concat(Array.from({ length: store().cutsEvery > MiB ? 10 : 1 }, () => large))
-    const relay = await cuttingRelay(store().port, 'up', store().cutsEvery)
-    const { spec, options } = store().at('cut', relay.port)
-    await open(spec, 'w', { ...options, ...store().cutOptions }, (out) => send(out, bytes))
-    expect([sum(await store().get('cut')), relay.cuts]).toEqual([sum(bytes), 20])
+  test('an upload survives 20 dropped connections', async () => {
+    const bytes = Buffer.concat(Array.from({ length: store().dropInterval > MiB ? 10 : 1 }, () => large))
+    const relay = await unreliableRelay(store().port, 'up', store().dropInterval)
+    const { spec, options } = store().at('interrupted', relay.port)
+    await open(spec, 'w', { ...options, ...store().unreliableOptions }, (out) => send(out, bytes))
+    expect([sha1(await store().get('interrupted')), relay.drops]).toEqual([sha1(bytes), 20])
   })
 }

@@ -1,4 +1,4 @@
 import { storeTools } from './servers.js'
 
-// Once, before test files that run at the same time could each try to.
+// Installs the tools once, so that test files that run in parallel do not each try to install them.
 export const setup = () => void storeTools()

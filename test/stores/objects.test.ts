@@ -5,25 +5,28 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
 import { copy, open } from '../../src/index.js'
 import { collect, failure, root, runScript, scratch, startProcess, success } from '../helpers/index.js'
 import { serve } from '../helpers/servers.js'
-import { behavesAsAFile, large, MiB, resumesUploads, send, sum } from './common.js'
+import { behavesAsAFile, large, MiB, resumesUploads, send, sha1 } from './common.js'
 import { awsClient, requireTool, Servers, startAzurite, startCeph, storeTools } from './servers.js'
 
 const servers = new Servers()
 const stores = {}
 const Bucket = 'bucket'
-const through = (endpoint, port) => (port ? endpoint.replace(/:\d+/, `:${port}`) : endpoint)
-const cutting = { cutsEvery: 11 * MiB, cutOptions: { partSize: 5 * MiB, retries: 10 } }
+const withPort = (endpoint, port) => (port ? endpoint.replace(/:\d+/, `:${port}`) : endpoint)
+const unreliableUpload = { dropInterval: 11 * MiB, unreliableOptions: { partSize: 5 * MiB, retries: 10 } }
 let aws, endpoint, azure, container
 
 beforeAll(async () => {
-  ;[endpoint, { azure, container }] = await Promise.all([startCeph(servers), startAzurite(servers)])
+  const [cephEndpoint, azurite] = await Promise.all([startCeph(servers), startAzurite(servers)])
+  endpoint = cephEndpoint
+  azure = azurite.azure
+  container = azurite.container
   aws = awsClient(endpoint)
   stores.radosgw = {
-    ...cutting,
+    ...unreliableUpload,
     port: new URL(endpoint).port,
     at: (key, port) => ({
       spec: `s3://bucket/${key}`,
-      options: { s3: { endpoint: through(endpoint, port) } },
+      options: { s3: { endpoint: withPort(endpoint, port) } },
     }),
     get: async (Key) => Buffer.from(await (await aws.getObject({ Bucket, Key })).Body.transformToByteArray()),
     put: (Key, Body, ContentEncoding) => aws.putObject({ Bucket, Key, Body, ContentEncoding }),
@@ -31,17 +34,17 @@ beforeAll(async () => {
     leftovers: async () => (await aws.listMultipartUploads({ Bucket })).Uploads ?? [],
   }
   stores.Azurite = {
-    ...cutting,
+    ...unreliableUpload,
     port: new URL(azure.endpoint).port,
     at: (key, port) => ({
       spec: `az://bucket/${key}`,
-      options: { azure: { ...azure, endpoint: through(azure.endpoint, port) } },
+      options: { azure: { ...azure, endpoint: withPort(azure.endpoint, port) } },
     }),
     get: (key) => container.getBlobClient(key).downloadToBuffer(),
     put: (key, body, blobContentEncoding) =>
       container.uploadBlockBlob(key, body, body.length, { blobHTTPHeaders: { blobContentEncoding } }),
     typeOf: async (key) => (await container.getBlobClient(key).getProperties()).contentType,
-    // Azure has no call to take blocks back. They expire.
+    // Azure cannot abort an upload. Uncommitted blocks expire on their own.
     leftovers: () => [],
   }
 })
@@ -53,7 +56,7 @@ describe.each(['radosgw', 'Azurite'])('%s', (name) => {
   resumesUploads(store)
 
   test.each(['a b+c&d=e', 'q?x#y', '100%25 %', 'é/日本/😀', "(it's)*!~", 'a//b'])(
-    'the key %j is taken as it stands',
+    'the key %j is used exactly as written',
     async (key) => {
       const { spec, options } = store().at(key)
       await open(spec, 'w', options, (out) => out.print(key))
@@ -61,7 +64,7 @@ describe.each(['radosgw', 'Azurite'])('%s', (name) => {
     },
   )
 
-  test.each([5, large.length])('an object of %i bytes gets its Content-Type', async (size) => {
+  test.each([5, large.length])('an object of %i bytes is stored with its Content-Type', async (size) => {
     const { spec, options } = store().at('typed')
     await open(spec, 'w', { ...options, headers: { 'Content-Type': 'text/csv' } }, (out) =>
       send(out, large.subarray(0, size)),
@@ -72,26 +75,26 @@ describe.each(['radosgw', 'Azurite'])('%s', (name) => {
     ]).toEqual(['text/csv', 'text/csv'])
   })
 
-  test('an object labelled gzip is unpacked once', async () => {
+  test('an object with Content-Encoding: gzip is decompressed once', async () => {
     const text = large.toString('hex', 0, MiB)
-    for (const key of ['labelled', 'labelled.gz']) {
+    for (const key of ['labeled', 'labeled.gz']) {
       await store().put(key, gzipSync(text), 'gzip')
       const { spec, options } = store().at(key)
-      expect(sum(await open(spec, options).text())).toBe(sum(text))
+      expect(sha1(await open(spec, options).text())).toBe(sha1(text))
     }
   })
 
-  test('an object that is replaced during a read is an error, after bytes of the old one only', async () => {
+  test('replacing an object during a read throws, and no bytes of the new object are returned', async () => {
     await store().put('moving', large)
     const { spec, options } = store().at('moving')
     const reader = await open(spec, options)
     await store().put('moving', Buffer.alloc(large.length))
     const { items, error } = await collect(reader)
-    const got = Buffer.concat(items)
-    expect([error?.code, sum(got)]).toEqual(['ERR_CHANGED', sum(large.subarray(0, got.length))])
+    const received = Buffer.concat(items)
+    expect([error?.code, sha1(received)]).toEqual(['ERR_CHANGED', sha1(large.subarray(0, received.length))])
   })
 
-  test('a missing bucket is told from a missing object', async () => {
+  test('a missing bucket is reported differently from a missing object', async () => {
     const { spec, options } = store().at('key')
     const error = await failure(
       open(spec.replace('bucket', 'nothing'), 'w', options, (out) => out.print('x')),
@@ -100,25 +103,25 @@ describe.each(['radosgw', 'Azurite'])('%s', (name) => {
   })
 })
 
-test('copy streams from one store to another, and packs on the way', async () => {
+test('copy() streams from one store to another, and compresses on the way', async () => {
   await stores.radosgw.put('source', large)
   await copy('s3://bucket/source', 'az://bucket/target.gz', { s3: { endpoint }, azure })
-  expect(sum(await open('az://bucket/target.gz', { azure }).bytes())).toBe(sum(large))
+  expect(sha1(await open('az://bucket/target.gz', { azure }).bytes())).toBe(sha1(large))
 })
 
-test('x/../y is a key of its own', async () => {
+test('the key x/../y is not normalized', async () => {
   await open('s3://bucket/x/../y', 'w', { s3: { endpoint } }, (out) => out.print('dots'))
   expect((await aws.listObjectsV2({ Bucket, Prefix: 'x/' })).Contents.map(({ Key }) => Key)).toEqual([
     'x/../y',
   ])
 })
 
-test('version reads an older one', async () => {
+test('the version option reads an older version', async () => {
   await aws.createBucket({ Bucket: 'versions' })
   await aws.putBucketVersioning({ Bucket: 'versions', VersioningConfiguration: { Status: 'Enabled' } })
   const { VersionId: version } = await aws.putObject({ Bucket: 'versions', Key: 'a', Body: large })
   await aws.putObject({ Bucket: 'versions', Key: 'a', Body: 'new' })
-  expect(sum(await open('s3://versions/a', { s3: { endpoint }, version }).bytes())).toBe(sum(large))
+  expect(sha1(await open('s3://versions/a', { s3: { endpoint }, version }).bytes())).toBe(sha1(large))
 })
 
 describe('credentials', () => {
@@ -128,18 +131,21 @@ describe('credentials', () => {
 
   test.each([
     [{ accessKeyId: 'test-key', secretAccessKey: 'hunter2' }, /SignatureDoesNotMatch: The secret is wrong/],
-    [{ accessKeyId: 'nobody', secretAccessKey: 'hunter2' }, /InvalidAccessKeyId: The store does not know/],
+    [
+      { accessKeyId: 'nobody', secretAccessKey: 'hunter2' },
+      /InvalidAccessKeyId: The store does not recognize/,
+    ],
     [
       { accessKeyId: 'stranger', secretAccessKey: 'test-secret' },
-      /AccessDenied: These credentials have no right/,
+      /AccessDenied: These credentials do not have permission/,
     ],
-  ])('%j is refused with its cause, and with no secret', async (credentials, message) => {
+  ])('%j is rejected with an error that gives the cause and no secret', async (credentials, message) => {
     const error = await failure(open('s3://bucket/hello', { s3: { endpoint, credentials } }))
     expect(error.message).toMatch(message)
     expect(inspect(error, { depth: 9, showHidden: true })).not.toMatch(/hunter2|test-secret|Signature=/)
   })
 
-  test('a wrong clock is named', async () => {
+  test('a wrong system clock is reported as the cause', async () => {
     vi.setSystemTime(Date.now() - 3600_000)
     const error = await failure(open('s3://bucket/hello', { s3: { endpoint } })).finally(() =>
       vi.useRealTimers(),
@@ -152,7 +158,7 @@ describe('credentials', () => {
     expect(await open('s3://bucket/public', { s3: { endpoint, anonymous: true } }).text()).toBe('all')
   })
 
-  test('a profile is enough', async () => {
+  test('an AWS profile alone provides the endpoint and credentials', async () => {
     const at = scratch()
     const env = {
       ...noKeys,
@@ -170,7 +176,7 @@ describe('credentials', () => {
     expect(await runScript(print('s3://bucket/hello'), { env })).toEqual(success('hello\n'))
   })
 
-  test('a connection string is enough, with a key or a signature', async () => {
+  test('an Azure connection string works with a key or a shared access signature', async () => {
     const permissions = requireTool('@azure/storage-blob').ContainerSASPermissions.parse('r')
     const { search } = new URL(
       await container.generateSasUrl({ permissions, expiresOn: new Date(Date.now() + 3600_000) }),
@@ -189,7 +195,7 @@ describe('credentials', () => {
     expect(inspect(error, { depth: 9, showHidden: true })).not.toMatch(/sig=/)
   })
 
-  /** Runs a script where the vendors' libraries are installed beside the package. */
+  /** Runs a script in a directory where the optional cloud SDKs are installed next to the package. */
   function runWithPeers(code, env) {
     const at = scratch()
     cpSync(`${root}dist`, at('dist'), { recursive: true })
@@ -210,9 +216,9 @@ describe('credentials', () => {
     ).done
   }
 
-  const echoLogin = () => serve((request, response) => response.end(request.headers.authorization))
+  const echoAuthorization = () => serve((request, response) => response.end(request.headers.authorization))
 
-  test("AWS's library runs a profile's credential_process", async () => {
+  test("the AWS SDK runs a profile's credential_process", async () => {
     const at = scratch()
     const keys = at(
       'keys',
@@ -226,7 +232,7 @@ describe('credentials', () => {
     expect(await runWithPeers(print('s3://bucket/hello'), env)).toEqual(success('hello\n'))
   })
 
-  test("Google's library trades a workload's identity for a token", async () => {
+  test('the Google SDK exchanges a workload identity for a token', async () => {
     const at = scratch()
     const tokens = await serve((_, response) =>
       response
@@ -244,15 +250,15 @@ describe('credentials', () => {
       GOOGLE_APPLICATION_CREDENTIALS: at('account.json', JSON.stringify(account)),
       GOOGLE_CLOUD_PROJECT: 'test',
     }
-    const code = `console.log(await open('gs://b/k', { gcs: { endpoint: '${(await echoLogin()).url}' } }).text())`
+    const code = `console.log(await open('gs://b/k', { gcs: { endpoint: '${(await echoAuthorization()).url}' } }).text())`
     expect(await runWithPeers(code, env)).toEqual(success('Bearer granted\n'))
   })
 
-  test("Azure's library takes the token of the az command", async () => {
+  test('the Azure SDK gets a token from the az command', async () => {
     const at = scratch()
     chmodSync(at('az', `#!/bin/sh\necho '{"accessToken":"granted","expires_on":4102444800}'`), 0o755)
     const env = { AZURE_TOKEN_CREDENTIALS: 'AzureCliCredential', PATH: `${at()}:${process.env.PATH}` }
-    const code = `console.log(await open('az://b/k', { azure: { endpoint: '${(await echoLogin()).url}' } }).text())`
+    const code = `console.log(await open('az://b/k', { azure: { endpoint: '${(await echoAuthorization()).url}' } }).text())`
     expect(await runWithPeers(code, env)).toEqual(success('Bearer granted\n'))
   })
 })

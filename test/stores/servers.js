@@ -19,7 +19,7 @@ export const storeTools = () =>
     '@aws-sdk/lib-storage': '3.1184.0',
     '@azure/identity': '4.13.1',
     '@azure/storage-blob': '12.32.0',
-    // Later ones need Node 22.
+    // Later versions need Node 22.
     azurite: '3.35.0',
     'google-auth-library': '10.9.1',
     ssh2: '1',
@@ -27,7 +27,7 @@ export const storeTools = () =>
 
 export const requireTool = (name) => createRequire(join(storeTools(), 'index.js'))(name)
 
-/** A folder, and the programs that run in it until `stop`. */
+/** A temporary directory and the server processes that run in it. `stop()` kills them and removes it. */
 export class Servers {
   folder = mkdtempSync(join(tmpdir(), 'anyopen-servers-'))
   env = { PATH: `${process.env.PATH}:/usr/sbin`, HOME: this.folder }
@@ -64,13 +64,16 @@ export class Servers {
   }
 }
 
-/** Ceph's radosgw over one monitor and one disk in memory, with a bucket called `bucket`. Resolves to its URL. */
+/** Starts Ceph's radosgw with one monitor, one in-memory disk and a bucket named `bucket`. Resolves to its URL. */
 export async function startCeph(servers) {
-  const [port, monitorPort, cluster, disk] = [await freePort(), await freePort(), randomUUID(), randomUUID()]
+  const port = await freePort()
+  const monitorPort = await freePort()
+  const clusterId = randomUUID()
+  const diskId = randomUUID()
   const { folder } = servers
   const monitor = `[v2:127.0.0.1:${monitorPort}]`
   const settings = {
-    fsid: cluster,
+    fsid: clusterId,
     mon_host: monitor,
     public_addr: '127.0.0.1',
     cluster_addr: '127.0.0.1',
@@ -100,7 +103,7 @@ export async function startCeph(servers) {
     rgw_dns_name: 'localhost',
     rgw_resolve_cname: false,
     rgw_thread_pool_size: 16,
-    // What is replaced must leave the memory soon.
+    // Replaced objects must be freed quickly, because the disk is in memory.
     rgw_gc_obj_min_wait: 0,
     rgw_gc_processor_period: 5,
     rgw_gc_max_objs: 1,
@@ -110,11 +113,11 @@ export async function startCeph(servers) {
   const lines = Object.entries(settings).map((pair) => pair.join(' = '))
   servers.env.CEPH_CONF = servers.write('ceph.conf', `[global]\n${lines.join('\n')}\n`)
   for (const part of ['mon', 'osd', 'rgw']) mkdirSync(join(folder, part))
-  await servers.run('monmaptool', '--create', '--fsid', cluster, '--addv', 'a', monitor, 'monmap')
+  await servers.run('monmaptool', '--create', '--fsid', clusterId, '--addv', 'a', monitor, 'monmap')
   await servers.run('ceph-mon', '-i', 'a', '--mkfs', '--monmap', join(folder, 'monmap'))
   await servers.start(monitorPort, 'ceph-mon', '-i', 'a', '-f', '--public-addrv', monitor)
-  await servers.run('ceph', 'osd', 'new', disk)
-  await servers.run('ceph-osd', '-i', '0', '--mkfs', '--osd-uuid', disk, '--no-mon-config')
+  await servers.run('ceph', 'osd', 'new', diskId)
+  await servers.run('ceph-osd', '-i', '0', '--mkfs', '--osd-uuid', diskId, '--no-mon-config')
   await servers.start(undefined, 'ceph-osd', '-i', '0', '-f')
   for (const [user, key] of [
     ['owner', OFFLINE.AWS_ACCESS_KEY_ID],
@@ -132,7 +135,7 @@ export async function startCeph(servers) {
 export function awsClient(endpoint) {
   const { S3 } = requireTool('@aws-sdk/client-s3')
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true'
-  // Ceph does not take the SDK's streaming checksums.
+  // Ceph does not accept the SDK's streaming checksums.
   const checksums = {
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
@@ -140,9 +143,11 @@ export function awsClient(endpoint) {
   return new S3({ endpoint, forcePathStyle: true, ...checksums })
 }
 
-/** Azurite, with a container called `bucket`. Resolves to the option `azure`, and the SDK's client. */
+/** Starts Azurite with a container named `bucket`. Resolves to the `azure` option and the SDK's container client. */
 export async function startAzurite(servers) {
-  const [port, account, key] = [await freePort(), 'test', btoa('test-secret')]
+  const port = await freePort()
+  const account = 'test'
+  const key = btoa('test-secret')
   const flags = `--blobHost 127.0.0.1 --blobPort ${port} --inMemoryPersistence --disableTelemetry --skipApiVersionCheck --silent`
   servers.env.AZURITE_ACCOUNTS = `${account}:${key}`
   await servers.start(
@@ -158,7 +163,7 @@ export async function startAzurite(servers) {
   return { azure: { endpoint, account, key }, container }
 }
 
-/** Keys, a client's config in which the host `box` is any server on loopback, and the folder to serve. */
+/** Creates SSH keys, the directory to serve, and a client config in which the host `box` is any server on loopback. */
 export async function prepareSsh(servers) {
   const at = (name) => join(servers.folder, name)
   for (const name of ['host', 'user']) {
@@ -175,18 +180,24 @@ export async function startOpenSsh(servers) {
   const port = await freePort()
   const { folder } = servers
   if (process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true })
-  const off = ['StrictModes', 'UsePAM', 'UseDNS', 'PasswordAuthentication', 'KbdInteractiveAuthentication']
+  const disabledSettings = [
+    'StrictModes',
+    'UsePAM',
+    'UseDNS',
+    'PasswordAuthentication',
+    'KbdInteractiveAuthentication',
+  ]
   const config = servers.write(
     'sshd_config',
     `ListenAddress 127.0.0.1:${port}\nHostKey ${folder}/host\nAuthorizedKeysFile ${folder}/user.pub\nPidFile none
     DisableForwarding yes\nSubsystem sftp internal-sftp\nForceCommand internal-sftp -d ${folder}/files\n`,
   )
-  appendFileSync(config, off.map((name) => `${name} no\n`).join(''))
+  appendFileSync(config, disabledSettings.map((name) => `${name} no\n`).join(''))
   await servers.start(port, '/usr/sbin/sshd', '-D', '-e', '-f', config)
   return port
 }
 
-/** It also takes the user `ann` with this password. */
+/** Starts rclone's SFTP server. Besides the key, it accepts the user `ann` with this password. */
 export async function startRclone(servers, password) {
   const port = await freePort()
   const flags = `--config /dev/null --cache-dir cache --addr 127.0.0.1:${port} --key host --authorized-keys user.pub --dir-cache-time 0s`

@@ -14,7 +14,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { collect, failure, read, runScript, scratch, success } from '../helpers/index.js'
 import { freePort, listen } from '../helpers/servers.js'
-import { behavesAsAFile, cuttingRelay, large, MiB, resumesUploads, send, sum } from './common.js'
+import { behavesAsAFile, unreliableRelay, large, MiB, resumesUploads, send, sha1 } from './common.js'
 import { prepareSsh, Servers, startOpenSsh, startRclone } from './servers.js'
 
 const PASSWORD = `p@ss 'w"ord $(x)`
@@ -23,13 +23,15 @@ const ports = {}
 let config, files
 
 beforeAll(async () => {
-  ;({ config, files } = await prepareSsh(servers))
+  const ssh = await prepareSsh(servers)
+  config = ssh.config
+  files = ssh.files
   ports.OpenSSH = await startOpenSsh(servers)
   ports.rclone = await startRclone(servers, PASSWORD)
 })
 afterAll(() => servers.stop())
 
-const using = (...args) => ({ ssh: { args: [...args, '-F', config] } })
+const sshOptions = (...args) => ({ ssh: { args: [...args, '-F', config] } })
 
 describe.each(['OpenSSH', 'rclone'])('%s', (name) => {
   const url = (key, port = ports[name]) => `sftp://box:${port}/~/${name}/${key}`
@@ -38,8 +40,8 @@ describe.each(['OpenSSH', 'rclone'])('%s', (name) => {
 
   const store = () => ({
     port: ports[name],
-    cutsEvery: MiB,
-    at: (key, port) => ({ spec: url(key, port), options: using() }),
+    dropInterval: MiB,
+    at: (key, port) => ({ spec: url(key, port), options: sshOptions() }),
     get: (key) => readFileSync(local(key)),
     put: (key, bytes) => writeFileSync(local(key), bytes),
     leftovers: () => readdirSync(local()).filter((file) => file.startsWith('.')),
@@ -49,53 +51,57 @@ describe.each(['OpenSSH', 'rclone'])('%s', (name) => {
   if (name === 'OpenSSH') {
     resumesUploads(store)
 
-    test('a is added to a file, or makes it', async () => {
-      for (const line of ['one', 'two']) await open(url('log'), 'a', using()).puts(line)
+    test('mode a appends to a file, or creates it', async () => {
+      for (const line of ['one', 'two']) await open(url('log'), 'a', sshOptions()).puts(line)
       expect(read(local('log'))).toBe('one\ntwo\n')
     })
   } else {
-    test('it writes only from the start, so an append or a cut is an error that leaves the file', async () => {
+    test('the server writes only from offset 0, so appending or a dropped connection throws and keeps the old file', async () => {
       writeFileSync(local('log'), 'old')
-      const { port } = await cuttingRelay(ports[name], 'up', 8 * MiB)
-      expect((await failure(open(url('log', port), 'w', using()).write(large))).code).toBe('ERR_SFTP')
-      expect((await failure(open(url('log'), 'a', using()).puts('more'))).code).toBe('ERR_UNSUPPORTED_MODE')
+      const { port } = await unreliableRelay(ports[name], 'up', 8 * MiB)
+      expect((await failure(open(url('log', port), 'w', sshOptions()).write(large))).code).toBe('ERR_SFTP')
+      expect((await failure(open(url('log'), 'a', sshOptions()).puts('more'))).code).toBe(
+        'ERR_UNSUPPORTED_MODE',
+      )
       expect(read(local('log'))).toBe('old')
     })
   }
 
-  test('a missing folder names mkdir, which makes it', async () => {
-    expect((await failure(open(url('x/y/é%20%3F'), 'w', using()))).message).toMatch(/mkdir: true/)
-    await open(url('x/y/é%20%3F'), 'w', { ...using(), mkdir: true }, (out) => out.print('deep'))
+  test('a missing directory throws an error that suggests mkdir, and mkdir creates it', async () => {
+    expect((await failure(open(url('x/y/é%20%3F'), 'w', sshOptions()))).message).toMatch(/mkdir: true/)
+    await open(url('x/y/é%20%3F'), 'w', { ...sshOptions(), mkdir: true }, (out) => out.print('deep'))
     expect(read(local('x/y/é ?'))).toBe('deep')
-    expect((await failure(open(url('x/y'), using()).text())).code).toBe('EISDIR')
+    expect((await failure(open(url('x/y'), sshOptions()).text())).code).toBe('EISDIR')
   })
 
-  test('files that follow one another share a login', async () => {
+  test('files that are opened one after another share one login', async () => {
     let logins = 0
-    const relay = net.createServer(
-      (near) => (logins++, near.pipe(net.connect(ports[name], '127.0.0.1').on('error', () => {})).pipe(near)),
-    )
+    const relay = net.createServer((client) => {
+      logins++
+      const upstream = net.connect(ports[name], '127.0.0.1').on('error', () => {})
+      client.pipe(upstream).pipe(client)
+    })
     const port = await listen(relay)
     for (let index = 0; index < 20; index++) {
-      await open(url('small', port), 'w', using(), (out) => out.print(index))
-      expect(await open(url('small', port), using()).text()).toBe(String(index))
+      await open(url('small', port), 'w', sshOptions(), (out) => out.print(index))
+      expect(await open(url('small', port), sshOptions()).text()).toBe(String(index))
     }
     expect(logins).toBe(1)
   })
 })
 
-const box = (key, port = ports.OpenSSH) => `sftp://box:${port}${files}/${key}`
+const openSshUrl = (key, port = ports.OpenSSH) => `sftp://box:${port}${files}/${key}`
 
-test('a script with no time limit lives until its last file is read', async () => {
+test('a script without an idle timeout stays alive until its last file is read', async () => {
   writeFileSync(join(files, 'dot'), '.')
-  const code = `for (let i = 0; i < 20; i++) process.stdout.write(await open('${box('dot')}', ${JSON.stringify({ ...using(), idleTimeout: 0 })}).text())`
+  const code = `for (let i = 0; i < 20; i++) process.stdout.write(await open('${openSshUrl('dot')}', ${JSON.stringify({ ...sshOptions(), idleTimeout: 0 })}).text())`
   expect(await runScript(code)).toEqual(success('.'.repeat(20)))
 })
 
-test('a replaced file keeps its permissions, and a link stays one', async () => {
+test('a replaced file keeps its permissions, and a symbolic link is preserved', async () => {
   writeFileSync(join(files, 'real'), 'old', { mode: 0o640 })
   symlinkSync('real', join(files, 'link'))
-  await open(box('link'), 'w', using(), (out) => out.print('new'))
+  await open(openSshUrl('link'), 'w', sshOptions(), (out) => out.print('new'))
   const real = join(files, 'real')
   expect([read(real), statSync(real).mode & 0o777, lstatSync(join(files, 'link')).isSymbolicLink()]).toEqual([
     'new',
@@ -104,34 +110,38 @@ test('a replaced file keeps its permissions, and a link stays one', async () => 
   ])
 })
 
-test('a file that is rewritten during a read is an error', async () => {
+test('rewriting a file during a read throws ERR_CHANGED', async () => {
   writeFileSync(join(files, 'moving'), large)
-  const reader = await open(box('moving'), using())
+  const reader = await open(openSshUrl('moving'), sshOptions())
   await reader.bytes(10)
   writeFileSync(join(files, 'moving'), Buffer.alloc(large.length + 1))
   expect((await collect(reader)).error?.code).toBe('ERR_CHANGED')
 })
 
-test('an append that is cut is an error, and what arrived is in order', async () => {
-  const { port } = await cuttingRelay(ports.OpenSSH, 'up', MiB)
-  expect((await failure(open(box('cut', port), 'a', using(), (out) => send(out, large)))).code).toBe(
-    'ERR_CONNECTION',
-  )
-  const arrived = readFileSync(join(files, 'cut'))
-  expect(sum(arrived)).toBe(sum(large.subarray(0, arrived.length)))
+test('a dropped connection during an append throws, and the data that arrived is in order', async () => {
+  const { port } = await unreliableRelay(ports.OpenSSH, 'up', MiB)
+  expect(
+    (await failure(open(openSshUrl('interrupted', port), 'a', sshOptions(), (out) => send(out, large)))).code,
+  ).toBe('ERR_CONNECTION')
+  const arrived = readFileSync(join(files, 'interrupted'))
+  expect(sha1(arrived)).toBe(sha1(large.subarray(0, arrived.length)))
 })
 
-test('a host key that is unknown or has changed is refused', async () => {
+test('a host key that is unknown or has changed is rejected', async () => {
   const at = scratch()
-  const known = (content) =>
-    failure(open(box('real'), using(`-oUserKnownHostsFile=${at(`hosts${content.length}`, content)}`)))
-  expect((await known('')).message).toMatch(/key is not known/)
-  expect((await known(`box ${read(join(servers.folder, 'user.pub'))}`)).message).toMatch(/key has changed/)
+  const errorWithKnownHosts = (content) =>
+    failure(
+      open(openSshUrl('real'), sshOptions(`-oUserKnownHostsFile=${at(`hosts${content.length}`, content)}`)),
+    )
+  expect((await errorWithKnownHosts('')).message).toMatch(/key is not known/)
+  expect((await errorWithKnownHosts(`box ${read(join(servers.folder, 'user.pub'))}`)).message).toMatch(
+    /key has changed/,
+  )
 })
 
-test('a password comes from auth or the URL, and is in no error', async () => {
+test('a password can come from the auth option or the URL, and never appears in an error', async () => {
   writeFileSync(join(files, 'secret'), 'in')
-  const options = using('-oPubkeyAuthentication=no')
+  const options = sshOptions('-oPubkeyAuthentication=no')
   const url = (login) => `sftp://${login}box:${ports.rclone}/secret`
   expect(await open(url(''), { ...options, auth: { username: 'ann', password: PASSWORD } }).text()).toBe('in')
   expect(await open(url(`ann:${encodeURIComponent(PASSWORD)}@`), options).text()).toBe('in')
@@ -140,17 +150,19 @@ test('a password comes from auth or the URL, and is in no error', async () => {
   expect(inspect(error, { depth: 9, showHidden: true })).not.toContain('hunter2')
 })
 
-test('a password does not answer the question about an unknown host', async () => {
-  const options = using(`-oUserKnownHostsFile=${scratch()('hosts', '')}`)
+test('a password is never used to answer the prompt about an unknown host key', async () => {
+  const options = sshOptions(`-oUserKnownHostsFile=${scratch()('hosts', '')}`)
   expect((await failure(open(`sftp://ann:yes@box:${ports.rclone}/secret`, options))).message).toMatch(
     /key is not known/,
   )
 })
 
-test('a closed port and a silent server are told apart', async () => {
-  expect((await failure(open(box('a', await freePort()), using()))).message).toMatch(/Connection refused/)
+test('a closed port and an unresponsive server cause different errors', async () => {
+  expect((await failure(open(openSshUrl('a', await freePort()), sshOptions()))).message).toMatch(
+    /Connection refused/,
+  )
   const silent = await listen(net.createServer())
-  expect((await failure(open(box('a', silent), { ...using(), connectTimeout: 200 }))).code).toBe(
+  expect((await failure(open(openSshUrl('a', silent), { ...sshOptions(), connectTimeout: 200 }))).code).toBe(
     'ERR_TIMEOUT',
   )
 })
