@@ -28,23 +28,34 @@ export type ErrorCode =
   | 'ERR_UNSUPPORTED_MODE'
   | 'ERR_UNSUPPORTED_SCHEME'
 
-/** Every failure that is neither a file error (Node's own) nor misuse (a `TypeError`). */
+/**
+ * The base class of anyopen's errors. File system errors are Node's own, and an invalid argument is a `TypeError`.
+ * @example if (error instanceof OpenError && error.code === 'ERR_TIMEOUT') retryLater()
+ */
 export class OpenError extends Error {
   static {
     brand(this, 'OpenError')
   }
 
+  /** Identifies what went wrong, such as `'ERR_TIMEOUT'`. Unlike the message, it is stable between releases. */
   readonly code: ErrorCode
-  /** For a redirect that was not followed: where it led, in full. The message hides its query. */
+  /** The full target URL of a redirect that was not followed. The message hides its query string. */
   declare readonly location?: string
 
-  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+  /** Creates an error with this code, for example in a custom transport. */
+  constructor(code: ErrorCode, message: string, options?: CauseOption) {
     super(message, options)
     this.code = code
   }
 }
 
-type Fields<Subclass> = Omit<Subclass, keyof OpenError> & { cause?: unknown }
+type CauseOption = {
+  /** The underlying error, if there is one. */
+  cause?: unknown
+}
+
+/** The fields that a subclass adds to `OpenError`, as its constructor takes them. */
+type Fields<Subclass> = Omit<Subclass, keyof OpenError> & CauseOption
 
 /** A command could not start, timed out, or ended with a status that `check` does not accept. */
 export class CommandError extends OpenError {
@@ -52,14 +63,18 @@ export class CommandError extends OpenError {
     brand(this, 'CommandError')
   }
 
+  /** The command line, for display. */
   readonly command: string
-  /** `null` if a signal ended the command, or it never started. */
+  /** The exit code, or `null` if the command was killed by a signal or never started. */
   readonly exitCode: number | null
+  /** The signal that killed the command, or `null` if there was none. */
   readonly signalCode: NodeJS.Signals | null
+  /** Whether the command was stopped because it exceeded the `timeout` option. */
   readonly timedOut: boolean
-  /** The last 64 KiB of standard error, under `stderr: 'capture'`. */
+  /** The last 64 KiB of standard error. It is set only with the option `stderr: 'capture'`. */
   readonly stderr: string | undefined
 
+  /** Creates an error with the code `ERR_COMMAND_FAILED`. */
   constructor(message: string, fields: Fields<CommandError>) {
     super('ERR_COMMAND_FAILED', message, fields)
     this.command = fields.command
@@ -70,22 +85,26 @@ export class CommandError extends OpenError {
   }
 }
 
-/** A server answered with a status outside 2xx that `check` does not accept. */
+/** A server responded with a status outside 2xx that `check` does not accept. */
 export class HttpError extends OpenError {
   static {
     brand(this, 'HttpError')
   }
 
+  /** The HTTP status code, such as 404. */
   readonly status: number
+  /** The HTTP status message, such as `'Not Found'`. */
   readonly statusText: string
+  /** The response headers. */
   declare readonly headers: Headers
-  /** The URL that answered, without credentials. */
+  /** The URL that sent the response, after redirects and without credentials. */
   declare readonly url: string
-  /** The first 64 KiB of the response, as text. */
+  /** The first 64 KiB of the response body, as text. */
   declare readonly body: string
-  /** An object store's own code, such as `NoSuchKey`. */
+  /** The error code that an object store sent, such as `'NoSuchKey'`. */
   declare readonly storeCode?: string
 
+  /** Creates an error with the code `ERR_HTTP_STATUS`. */
   constructor(message: string, fields: Fields<HttpError>) {
     super('ERR_HTTP_STATUS', message, fields)
     this.status = fields.status
@@ -97,16 +116,18 @@ export class HttpError extends OpenError {
   }
 }
 
-/** Bytes that are not text in the charset in force. */
+/** The data contains bytes that are not valid in its charset. */
 export class DecodeError extends OpenError {
   static {
     brand(this, 'DecodeError')
   }
 
+  /** The charset that was used to decode the data. */
   readonly encoding: string
-  /** The line that holds the bad bytes, counted from 1. */
+  /** The number of the line that contains the invalid bytes. The first line is 1. */
   readonly lineNumber: number
 
+  /** Creates an error with the code `ERR_DECODE`. */
   constructor(message: string, fields: Fields<DecodeError>) {
     super('ERR_DECODE', message, fields)
     this.encoding = fields.encoding

@@ -1,3 +1,4 @@
+// The overloads of `open`, and the types that work out which handle a call returns.
 import type { Kind, ReadAll, Reader, ReadWriter, WriteAll, Writer } from './handles/types.js'
 import type { DuplexMode, EditMode, ReadMode, WriteMode } from './spec/mode.js'
 import type { OpenOptions } from './spec/options/options.js'
@@ -6,9 +7,13 @@ import type { Transport } from './transports/transport.js'
 
 type AnySpec = Spec | StreamSpec
 
-/** Allowing nothing else proves that a spec is HTTP, also after its redirects. */
-type HttpOptions = OpenOptions & { allow: readonly ['http' | 'https', ...('http' | 'https')[]] }
+/** Options that allow only HTTP. They prove that the handle has an HTTP response, even after redirects. */
+type HttpOptions = OpenOptions & {
+  /** Allowing only `'http'` and `'https'` guarantees an HTTP response, so the handle has `status` and `headers`. */
+  allow: readonly ['http' | 'https', ...('http' | 'https')[]]
+}
 
+/** The kind of handle that a string opens. This mirrors `parseSpec`. */
 type KindOfString<Text extends string> = Text extends `|${string}`
   ? 'command'
   : Lowercase<Text> extends `${'http' | 'https'}:${string}`
@@ -17,88 +22,142 @@ type KindOfString<Text extends string> = Text extends `|${string}`
       ? 'file'
       : Lowercase<Text> extends `${'ftp' | 'ftps' | 'data'}:${string}`
         ? 'url'
-        : // A type such as string or `${string}.txt` can stand for any spec.
+        : // A type that is not a literal, such as string or `${string}.txt`, could be any kind of spec.
           Record<never, never> extends Record<Text, true>
           ? Exclude<Kind, 'clipboard'>
           : Text extends `${infer Scheme}://${string}`
-            ? Scheme extends `${string}${'/' | ' ' | '_' | ':'}${string}`
-              ? 'file'
-              : Scheme extends `${string}${infer Rest}`
-                ? Rest extends ''
-                  ? 'file'
-                  : 'url'
-                : 'file'
+            ? KindOfScheme<Scheme>
             : Text extends '-'
               ? 'stdio'
               : 'file'
 
-type KindOf<Given extends AnySpec> = Given extends string
-  ? KindOfString<Given>
-  : Given extends StreamSpec
+/** The text before `://` is a scheme only if it has two or more characters and does not look like a path. */
+type KindOfScheme<Scheme extends string> = Scheme extends `${string}${'/' | ' ' | '_' | ':'}${string}`
+  ? 'file'
+  : Scheme extends `${string}${infer AfterFirst}`
+    ? AfterFirst extends ''
+      ? 'file'
+      : 'url'
+    : 'file'
+
+type KindOf<SpecType extends AnySpec> = SpecType extends string
+  ? KindOfString<SpecType>
+  : SpecType extends StreamSpec
     ? 'stream'
-    : Given extends { kind: infer Named extends Kind }
-      ? Named
+    : SpecType extends { kind: infer SpecKind extends Kind }
+      ? SpecKind
       : 'url' | 'file'
 
+/**
+ * How to open a spec: `r` reads, `w` writes and `a` appends. `x` fails if the file exists, and `+` both reads and
+ * writes. A `b` or `t` flag, as in `rb`, is accepted and has no effect.
+ */
 export type OpenMode = ReadMode | WriteMode | DuplexMode | EditMode
 
-type HandleOf<Given extends AnySpec, How> = How extends WriteMode
-  ? Writer<KindOf<Given>>
-  : How extends DuplexMode
+type HandleOf<SpecType extends AnySpec, ModeType> = ModeType extends WriteMode
+  ? Writer<KindOf<SpecType>>
+  : ModeType extends DuplexMode
     ? ReadWriter<
-        [KindOf<Given>] extends ['file'] ? 'file' : Extract<KindOf<Given>, 'command' | 'url' | 'stream'>
+        [KindOf<SpecType>] extends ['file'] ? 'file' : Extract<KindOf<SpecType>, 'command' | 'url' | 'stream'>
       >
-    : How extends EditMode
+    : ModeType extends EditMode
       ? ReadWriter<'file'>
-      : Reader<KindOf<Given>>
+      : Reader<KindOf<SpecType>>
 
-type Opening<Given extends AnySpec, How> = Promise<HandleOf<Given, How>> &
-  ([How] extends [ReadMode | undefined] ? ReadAll : [How] extends [WriteMode] ? WriteAll : unknown)
+/** The promise of a handle, with the shortcut methods for its mode. */
+type HandlePromise<SpecType extends AnySpec, ModeType> = Promise<HandleOf<SpecType, ModeType>> &
+  ([ModeType] extends [ReadMode | undefined] ? ReadAll : [ModeType] extends [WriteMode] ? WriteAll : unknown)
 
-type Block<Given extends AnySpec, How, Value> = (handle: HandleOf<Given, How>) => Value
+type Block<SpecType extends AnySpec, ModeType, Result> = (handle: HandleOf<SpecType, ModeType>) => Result
 
-/** The type of `open`, and of what `createOpen` returns. */
+/** The type of `open`, and of the function that `createOpen` returns. */
 export interface Open {
-  /** Opens an HTTP URL for reading, runs `block`, closes, and resolves to the block's value. */
-  <Value>(
+  /**
+   * Opens an HTTP URL for reading, calls `block` with the response, and closes it. Resolves to the block's result.
+   * @example const status = await open(url, { allow: ['https'] }, (response) => response.status)
+   */
+  <Result>(
     spec: string | URL,
     options: HttpOptions,
-    block: (handle: Reader<'http'>) => Value,
-  ): Promise<Awaited<Value>>
-  /** Opens an HTTP URL for reading. */
+    block: (handle: Reader<'http'>) => Result,
+  ): Promise<Awaited<Result>>
+  /**
+   * Opens an HTTP URL for reading. Call a shortcut such as `json()` on the result, or await it to get a handle that
+   * you must close.
+   * @example const user = await open(url, { allow: ['https'] }).json()
+   */
   (spec: string | URL, options: HttpOptions): Promise<Reader<'http'>> & ReadAll
-  /** Opens for reading, runs `block`, closes, and resolves to the block's value. */
-  <Given extends AnySpec, Value>(spec: Given, block: Block<Given, 'r', Value>): Promise<Awaited<Value>>
-  /** Opens for reading. The promise also has `text()`, `lines()` and the like, which open, read and close. */
-  <Given extends AnySpec>(spec: Given, options?: OpenOptions): Opening<Given, 'r'>
-  /** Opens, runs `block`, closes, and resolves to the block's value. If the block throws, aborts. */
-  <Given extends AnySpec, How extends OpenMode | undefined, Value>(
-    spec: Given,
-    mode: How,
-    block: Block<Given, How, Value>,
-  ): Promise<Awaited<Value>>
-  /** Opens for reading, runs `block`, closes, and resolves to the block's value. */
-  <Given extends AnySpec, Value>(
-    spec: Given,
+  /**
+   * Opens a file, a `'|command'`, a URL or another spec for reading, calls `block` with the handle, and closes it.
+   * Resolves to the block's result. If the block throws, the handle is aborted.
+   * @example const firstLine = await open('notes.txt', (notes) => notes.gets())
+   */
+  <SpecType extends AnySpec, Result>(
+    spec: SpecType,
+    block: Block<SpecType, 'r', Result>,
+  ): Promise<Awaited<Result>>
+  /**
+   * Opens a file, a `'|command'`, a URL or another spec for reading. Call a shortcut such as `text()` or `lines()` on
+   * the result to read and close in one step, or await it to get a handle that you must close.
+   *
+   * An untrusted string could start a command. Wrap it in `file()`, or pass `allow`.
+   * @example
+   * const notes = await open('notes.txt').text()
+   * const files = await open('|git ls-files').readLines()
+   * const user = await open('https://example.com/user.json').json()
+   */
+  <SpecType extends AnySpec>(spec: SpecType, options?: OpenOptions): HandlePromise<SpecType, 'r'>
+  /**
+   * Opens a spec in the given mode, calls `block` with the handle, and closes it. Resolves to the block's result. If
+   * the block throws, the handle is aborted.
+   * @param mode `r` reads, `w` writes and `a` appends. `x` fails if the file exists, and `+` both reads and writes.
+   * @example await open('|sort', 'w', (sort) => sort.puts('pear', 'apple'))
+   */
+  <SpecType extends AnySpec, ModeType extends OpenMode | undefined, Result>(
+    spec: SpecType,
+    mode: ModeType,
+    block: Block<SpecType, ModeType, Result>,
+  ): Promise<Awaited<Result>>
+  /**
+   * Opens a spec for reading with these options, calls `block` with the handle, and closes it. Resolves to the block's
+   * result. If the block throws, the handle is aborted.
+   * @example const header = await open('data.csv', { encoding: 'latin1' }, (csv) => csv.gets())
+   */
+  <SpecType extends AnySpec, Result>(
+    spec: SpecType,
     options: OpenOptions | undefined,
-    block: Block<Given, 'r', Value>,
-  ): Promise<Awaited<Value>>
-  /** Opens, and resolves to the handle, which is yours to close. */
-  <Given extends AnySpec, How extends OpenMode | undefined>(
-    spec: Given,
-    mode: How,
+    block: Block<SpecType, 'r', Result>,
+  ): Promise<Awaited<Result>>
+  /**
+   * Opens a spec in the given mode. Call a shortcut such as `puts()` on the result to write and close in one step, or
+   * await it to get a handle that you must close.
+   * @param mode `r` reads, `w` writes and `a` appends. `x` fails if the file exists, and `+` both reads and writes.
+   * @example await open('notes.log', 'a').puts('done')
+   */
+  <SpecType extends AnySpec, ModeType extends OpenMode | undefined>(
+    spec: SpecType,
+    mode: ModeType,
     options?: OpenOptions,
-  ): Opening<Given, How>
-  /** Opens, runs `block`, closes, and resolves to the block's value. If the block throws, aborts. */
-  <Given extends AnySpec, How extends OpenMode | undefined, Value>(
-    spec: Given,
-    mode: How,
+  ): HandlePromise<SpecType, ModeType>
+  /**
+   * Opens a spec with this mode and these options, calls `block` with the handle, and closes it. Resolves to the
+   * block's result. If the block throws, the handle is aborted.
+   * @param mode `r` reads, `w` writes and `a` appends. `x` fails if the file exists, and `+` both reads and writes.
+   * @example await open('names.txt', 'w', { atomic: true }, (out) => out.puts(names))
+   */
+  <SpecType extends AnySpec, ModeType extends OpenMode | undefined, Result>(
+    spec: SpecType,
+    mode: ModeType,
     options: OpenOptions | undefined,
-    block: Block<Given, How, Value>,
-  ): Promise<Awaited<Value>>
+    block: Block<SpecType, ModeType, Result>,
+  ): Promise<Awaited<Result>>
 }
 
+/** The argument of `createOpen`: default options for every call, and custom transports. */
 export interface OpenDefaults extends OpenOptions {
-  /** Transports by scheme, such as `{ s3: myTransport }`. */
+  /**
+   * Custom transports, by URL scheme. A custom transport replaces the built-in one for the same scheme.
+   * @example const open = createOpen({ transports: { mem: memoryTransport } })
+   */
   transports?: Readonly<Record<string, Transport>> | undefined
 }

@@ -1,128 +1,213 @@
+// The public types of handles. A handle is a Node stream, plus the methods and metadata that are declared here.
 import type { Duplex, Readable, Writable } from 'node:stream'
 import type { UrlMetadata } from '../network/url-metadata.js'
 
+/** The options of the methods that read lines. */
 export interface LineOptions {
   /**
-   * Whether a line comes without its ending.
+   * Whether to remove the line ending from each line.
    * @default true
    */
   chomp?: boolean | undefined
   /**
-   * Split on exactly this string.
+   * The exact string that ends a line.
    * @default LF, CRLF or CR
+   * @example await open('|find . -print0').readLines({ separator: '\0' })
    */
   separator?: string | undefined
 }
 
-/** The methods that read to the end. On the promise of a reader they also close it. */
+/** The methods that read to the end. When called on the promise that `open` returns, they also close the handle. */
 export interface ReadAll {
-  /** The remaining lines. After a `break`, a handle reads on from the next byte. */
+  /**
+   * Iterates over the remaining lines. After a `break`, an open handle continues with the next unread byte.
+   * @example for await (const line of open('server.log').lines()) console.log(line)
+   */
   lines(options?: LineOptions): AsyncIterableIterator<string>
-  /** Calls `callback` with each remaining line, and waits for it only if it returns a promise. */
+  /**
+   * Calls `callback` with each remaining line. If it returns a promise, the next line waits for that promise. This is
+   * the fastest way to read lines.
+   * @example await open('server.log').eachLine((line) => console.log(line))
+   */
   eachLine(callback: (line: string) => unknown, options?: LineOptions): Promise<void>
+  /**
+   * Reads all remaining lines into an array.
+   * @example
+   * await open('fruit.txt').readLines()
+   * //=> ['apple', 'pear']
+   */
   readLines(options?: LineOptions): Promise<string[]>
-  /** The remaining text, with its line ends as they are. */
+  /**
+   * Reads all remaining text. Line endings are not changed.
+   * @example const notes = await open('notes.txt').text()
+   */
   text(): Promise<string>
-  /** The type argument is not checked. */
+  /**
+   * Reads all remaining text and parses it as JSON. The result is not checked against the type argument.
+   * @example const { name } = await open('package.json').json<{ name: string }>()
+   */
   json<Value = unknown>(): Promise<Value>
-  /** The next `count` bytes, and fewer only at the end. Without a count, all that remain. */
+  /**
+   * Reads the next `count` bytes, or all remaining bytes if there is no `count`. It returns fewer bytes only at the
+   * end of the data.
+   * @example const signature = await open('image.png').bytes(8)
+   */
   bytes(count?: number): Promise<Buffer>
 }
 
+/** The members of a handle that can read. */
 export interface Reading extends ReadAll {
-  /** The next line, or `null` at the end. Overlapping calls are answered in order. */
+  /**
+   * Reads the next line, or returns `null` at the end. Concurrent calls get their lines in the order of the calls.
+   * @example const header = await open('data.csv', (csv) => csv.gets())
+   */
   gets(options?: LineOptions): Promise<string | null>
-  /** How many lines have been read. */
+  /** The number of lines that have been read. `seek()` resets it to 0. */
   readonly lineNumber: number
-  /** The charset in use, once it is known. */
+  /** The charset of the text, or `undefined` until it is known. */
   readonly encoding: string | undefined
-  /** The offset of the next byte that a read would give. In unpacked data, it counts unpacked bytes. */
+  /** The offset of the next byte to be read. While decompressing, it counts decompressed bytes. */
   readonly position: number
-  /** Of the whole resource as it is stored, if that is known. */
+  /** The size in bytes of the whole file or resource as it is stored, or `undefined` if it is unknown. */
   readonly size: number | undefined
-  /** False for a command, a pipe and data that is being unpacked. */
+  /** Whether `seek()` works. It is `false` for a command, a pipe, and data that is being decompressed. */
   readonly seekable: boolean
-  /** Makes the next read go on at `offset`, also after the end was met. A negative one counts from the end. */
+  /**
+   * Moves to the byte at `offset`. A negative offset counts from the end. It also works after reading to the end.
+   * @example
+   * await video.seek(-16)
+   * const trailer = await video.bytes(16)
+   */
   seek(offset: number): Promise<void>
 }
 
+/** A value that `print()` and `puts()` can write. */
 export type Printable = string | number | bigint | boolean
 
-/** On the promise of a writer, each of these opens, writes and closes. */
+/** The write methods on the promise that `open` returns. Each one opens, writes and closes. */
 export interface WriteAll extends Pick<Writing, 'print' | 'puts'> {
+  /**
+   * Writes a string or bytes, and then closes the handle.
+   * @example await open('image.png', 'w').write(bytes)
+   */
   write(chunk: string | Uint8Array): Promise<void>
 }
 
+/** The members of a handle that can write. */
 export interface Writing {
-  /** The charset in use. */
+  /** The charset of the text, or `undefined` until it is known. */
   readonly encoding: string | undefined
-  /** Writes the texts as they are. Await it for back-pressure; if you do not, `close()` reports any error. */
+  /**
+   * Writes the values as text, with nothing between or after them. Await it to respect backpressure. If you do not,
+   * `close()` reports any error.
+   * @example await out.print('Total: ', 42)
+   */
   print(...texts: readonly Printable[]): Promise<void>
-  /** Like `print`, but adds `newline` to each line that does not end in LF. Alone, it writes one. */
+  /**
+   * Writes each value as a line. It adds the `newline` option to each line that does not already end in `'\n'`. With
+   * no arguments, it writes an empty line. Await it to respect backpressure.
+   * @example await open('fruit.txt', 'w').puts('apple', ['pear', 'plum'])
+   */
   puts(...lines: readonly (Printable | readonly Printable[])[]): Promise<void>
-  /** Resolves when all that was written has been handed to the system. */
+  /** Resolves when everything written so far has been passed to the operating system. */
   flush(): Promise<void>
-  /** Aborts when nobody reads any more, as after `|head -1`, or when the writer fails or is aborted. */
+  /**
+   * Aborts when the other end stops reading, as `|head -1` does, or when the writer fails or is aborted.
+   * @example while (!out.signal.aborted) await out.puts('y')
+   */
   readonly signal: AbortSignal
 }
 
+/** The ways to end a handle. */
 export interface Closing {
-  /** Resolves when the work is really done, and rejects if it failed. Safe to repeat. */
+  /**
+   * Closes the handle. It resolves when the work is complete, for example when a command has exited or an upload has
+   * been accepted, and rejects if the work failed. It is safe to call more than once.
+   */
   close(): Promise<void>
-  /** Gives up, and resolves when nothing is left running. */
+  /**
+   * Cancels the work: stops a command, and discards an atomic file or an upload. It resolves when nothing is left
+   * running.
+   */
   abort(reason?: unknown): Promise<void>
-  /** Like `close()`, but an atomic file or an upload is discarded, with `ERR_NOT_COMMITTED`. */
+  /**
+   * Closes the handle at the end of an `await using` scope. An atomic file or an upload needs an explicit `close()`
+   * first. Otherwise it is discarded, with `ERR_NOT_COMMITTED`.
+   */
   [Symbol.asyncDispose](): Promise<void>
 }
 
+/** The properties of a command's handle. */
 export interface CommandMetadata {
+  /** The process ID of the command, or of the shell that runs it. */
   readonly pid: number
-  /** `null` while the command runs, and if a signal ended it. */
+  /** The exit code. It is `null` while the command is running, and if it was killed by a signal. */
   readonly exitCode: number | null
+  /** The signal that killed the command, or `null` if there was none. */
   readonly signalCode: NodeJS.Signals | null
-  /** Under `stderr: 'capture'`: the last 64 KiB of standard error so far. */
+  /** The last 64 KiB of standard error so far. It is set only with the option `stderr: 'capture'`. */
   readonly stderr: string | undefined
 }
 
+/** The properties of an HTTP response. */
 export interface HttpMetadata {
+  /** The HTTP status code, such as 200. */
   readonly status: number
+  /** The HTTP status message, such as `'OK'`. */
   readonly statusText: string
+  /** The response headers. */
   readonly headers: Headers
-  /** The content codings that the server named, such as `['gzip']`. They are already undone. */
+  /** The codings in the `Content-Encoding` header, such as `['gzip']`. By default, the body is already decoded. */
   readonly contentEncoding: readonly string[]
 }
 
-/** The facts of each kind of handle. `http` is a `url` that is known to have HTTP's. */
-export interface MetadataByKind {
-  file: { readonly kind: 'file' }
-  stream: { readonly kind: 'stream' }
-  stdio: { readonly kind: 'stdio' }
-  clipboard: { readonly kind: 'clipboard' }
-  command: { readonly kind: 'command' } & CommandMetadata
-  url: { readonly kind: 'url' } & UrlMetadata & Partial<HttpMetadata>
-  http: { readonly kind: 'url' } & UrlMetadata & HttpMetadata
+type WithKind<Name> = {
+  /** What was opened: `'file'`, `'command'`, `'url'`, `'stdio'`, `'clipboard'` or `'stream'`. It narrows the type. */
+  readonly kind: Name
 }
 
+/** The metadata of each kind of handle. `http` is a `url` handle that is known to have an HTTP response. */
+export interface MetadataByKind {
+  file: WithKind<'file'>
+  stream: WithKind<'stream'>
+  stdio: WithKind<'stdio'>
+  clipboard: WithKind<'clipboard'>
+  command: WithKind<'command'> & CommandMetadata
+  url: WithKind<'url'> & UrlMetadata & Partial<HttpMetadata>
+  http: WithKind<'url'> & UrlMetadata & HttpMetadata
+}
+
+/** The kinds of handle that a `Spec` can open. */
 export type Kind = 'file' | 'command' | 'url' | 'stdio' | 'clipboard'
 
-/** A handle in mode `r`. */
-export type Reader<Of extends keyof MetadataByKind = Kind> = Readable & Reading & Closing & MetadataByKind[Of]
+/** A handle in mode `r`: a `Readable` stream with methods to read lines, text, JSON and bytes. */
+export type Reader<HandleKind extends keyof MetadataByKind = Kind> = Readable &
+  Reading &
+  Closing &
+  MetadataByKind[HandleKind]
 
-/** A handle in mode `w`, `a`, `wx` or `ax`. An upload has its HTTP facts after `close()`. */
-export type Writer<Of extends keyof MetadataByKind = Kind> = Writable &
+/**
+ * A handle in mode `w`, `a`, `wx` or `ax`: a `Writable` stream with `print()` and `puts()`. An HTTP upload has its
+ * `status` and `headers` after `close()`.
+ */
+export type Writer<HandleKind extends keyof MetadataByKind = Kind> = Writable &
   Writing &
   Closing &
-  MetadataByKind[Of extends 'http' ? 'url' : Of]
+  MetadataByKind[HandleKind extends 'http' ? 'url' : HandleKind]
 
+/** The extra method of a handle that both reads and writes. */
 export interface Truncating {
-  /** Files: cuts the file to `length` bytes, or fills it with zeros up to there. The position stays. */
+  /**
+   * Files only: shortens the file to `length` bytes, or extends it with zeros. `length` defaults to 0. The position
+   * does not change.
+   */
   truncate(length?: number): Promise<void>
 }
 
-/** A handle in mode `r+`, `w+` or `a+`. */
-export type ReadWriter<Of extends keyof MetadataByKind = 'command'> = Duplex &
+/** A handle in mode `r+`, `w+` or `a+`: a `Duplex` stream with the methods of both `Reader` and `Writer`. */
+export type ReadWriter<HandleKind extends keyof MetadataByKind = 'command'> = Duplex &
   Reading &
   Writing &
   Truncating &
   Closing &
-  MetadataByKind[Of]
+  MetadataByKind[HandleKind]

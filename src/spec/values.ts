@@ -2,30 +2,34 @@ import { fileURLToPath } from 'node:url'
 import { invalidArgument } from '../errors.js'
 import { show } from './describe.js'
 
-/** What `file()` returns. */
+/** A path that always opens a file. `file()` creates it. */
 export interface FileSpec {
+  /** Identifies this spec as a file. */
   readonly kind: 'file'
-  /** The path. */
+  /** The path of the file. */
   readonly name: string
 }
 
-/** What `sh` and `command()` return. */
+/** A command to run. `sh` and `command()` create it. */
 export interface CommandSpec {
+  /** Identifies this spec as a command. */
   readonly kind: 'command'
-  /** The command line, for display. */
+  /** The command line, for display only. */
   readonly name: string
 }
 
 /** The type of `clipboard`. */
 export interface ClipboardSpec {
+  /** Identifies this spec as the clipboard. */
   readonly kind: 'clipboard'
+  /** The name that error messages use. */
   readonly name: 'the clipboard'
 }
 
-/** Anything that can be opened. */
+/** What to open: a path, a `'|command'`, a URL, `'-'`, `clipboard`, or the result of `file()`, `sh` or `command()`. */
 export type Spec = string | URL | FileSpec | CommandSpec | ClipboardSpec
 
-/** A stream, or what holds one. A handle is a stream too. */
+/** A Node or web stream, a `Response`, a `Blob`, or a promise of one of these. A handle is a stream too. */
 export type StreamSpec = AnyStream | PromiseLike<AnyStream>
 
 type AnyStream =
@@ -47,13 +51,13 @@ export type Target =
 const TARGET = Symbol.for('anyopen.target')
 
 /**
- * The system clipboard, to read or write.
+ * The system clipboard. Pass it to `open` or `copy` to read or write it.
  * @example await open(clipboard, 'w', (out) => out.print('hello'))
  */
 export const clipboard: ClipboardSpec = seal({ kind: 'clipboard', name: 'the clipboard' })
 
 /**
- * A file, whatever its name looks like. Use it for every path that comes from outside.
+ * Marks a path as a file, even if it looks like a command or a URL. Use it for every untrusted path.
  * @example await open(file('|not a command')).text()
  */
 export function file(path: string | URL): FileSpec {
@@ -61,7 +65,7 @@ export function file(path: string | URL): FileSpec {
 }
 
 /**
- * A program and its arguments, with no shell parsing.
+ * Describes a program to run with these arguments. No shell parses them, so they need no quoting.
  * @example await open(command('git', ['log', '--author', name])).readLines()
  */
 export function command(program: string, args: readonly (string | number)[] = []): CommandSpec {

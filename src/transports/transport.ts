@@ -3,7 +3,8 @@ import type { AnyMode, Mode } from '../spec/mode.js'
 import type { OpenOptions } from '../spec/options/options.js'
 
 /**
- * Opens one kind of source. It knows nothing of lines, charsets, compression or blocks.
+ * Opens one kind of source, such as a URL scheme. A transport only moves bytes: `open` adds lines, charsets,
+ * compression and blocks on top of it. Register it with `createOpen({ transports })`.
  * @example
  * const greeting: Transport = {
  *   modes: ['r'],
@@ -13,129 +14,159 @@ import type { OpenOptions } from '../spec/options/options.js'
  *   },
  * }
  */
-export interface Transport<Target = URL, How = Mode, Facts = Partial<UrlMetadata>> {
-  /** `open` refuses any other mode before it calls `connect`. */
-  readonly modes: readonly How[]
-  /** Throws if the source cannot be opened, and then leaves nothing behind. */
-  connect(target: Target, request: TransportRequest<How>): Channel<Facts> | Promise<Channel<Facts>>
+export interface Transport<Target = URL, Modes = Mode, Metadata = Partial<UrlMetadata>> {
+  /** The supported modes. `open` rejects any other mode without calling `connect`. */
+  readonly modes: readonly Modes[]
+  /** Opens the target and returns its channel. If that fails, it must release what it has acquired, and throw. */
+  connect(target: Target, request: TransportRequest<Modes>): Channel<Metadata> | Promise<Channel<Metadata>>
 }
 
-export interface TransportRequest<How = Mode> {
-  readonly mode: How
-  /** Checked, and laid over the defaults of `createOpen`. */
+/** Tells `Transport.connect` how to open its target. */
+export interface TransportRequest<Modes = Mode> {
+  /** The mode to open the target in, without any `b` or `t` flag. */
+  readonly mode: Modes
+  /** The caller's options, validated and merged with the defaults of `createOpen`. */
   readonly options: Readonly<OpenOptions>
-  /** A URL as it was typed. Parsing drops some things, such as `..`, that may be part of a key. */
+  /** The URL exactly as the caller wrote it. URL parsing removes things, such as `..`, that may be part of a key. */
   readonly spec?: string | undefined
-  /** For writing: a failure should leave the target as it was, where that can be done. `copy` asks for it. */
+  /** For writing: if `true`, a failure should leave the target unchanged where that is possible. `copy` sets it. */
   readonly whole?: boolean | undefined
-  /** For writing: how many bytes will come, if that is known. */
+  /** For writing: the number of bytes that will be written, if it is known. */
   readonly size?: number | undefined
 }
 
 /**
- * One open source or target. Any method may return a promise. Reads do not overlap, and nor do writes. `close` and
- * `abort` are each called at most once, and one of them always is.
+ * One open source or target of bytes. Any method may return a promise. There is never more than one `read` and one
+ * `write` in progress. `close` and `abort` are each called at most once, and at least one of them is always called.
  */
-export interface Channel<Facts = Partial<UrlMetadata>> {
-  readonly facts?: Facts
-  /** Set it if nothing takes effect until `close`. Disposal without `close()` then discards. */
+export interface Channel<Metadata = Partial<UrlMetadata>> {
+  /** Metadata about the resource, such as `contentType` and `contentLength`. It appears as properties of the handle. */
+  readonly facts?: Metadata
+  /**
+   * Set this if writes take effect only on `close`. If the handle is disposed of without `close()`, the channel is
+   * then aborted.
+   * @default false
+   */
   readonly allOrNothing?: boolean
-  /** The next bytes, which the caller may keep, or `null` at a clean end. Throws at a cut one. */
+  /**
+   * Returns the next chunk, or `null` at the end. The caller may keep the chunk, so do not reuse its memory. It must
+   * throw if the data is truncated.
+   */
   read?(): Uint8Array | null | Promise<Uint8Array | null>
-  /** Resolves when it is ready for more. After that, the chunk's owner may change it. */
+  /** Writes a chunk, and resolves when it is ready for the next. The caller may then reuse the chunk's memory. */
   write?(chunk: Buffer): unknown
-  /** For `r+`: ends the writing while reading goes on. */
+  /** For mode `r+`: ends the writing side, while reading continues. */
   end?(): unknown
-  /** Finishes the work, and throws if it failed. A reader may close before its end, even during a read. */
+  /** Completes the work, and throws if it failed. A reader may be closed before its end, even during a `read`. */
   close?(): unknown
-  /** Gives up. It may come during any other call, and follows a `close` that threw. Without it, `close` serves. */
+  /**
+   * Cancels the work. It may be called during any other call, and is called after a `close` that threw. If there is no
+   * `abort`, `close` is called instead, unless the channel is `allOrNothing`.
+   */
   abort?(reason: unknown): unknown
 
-  /** Where the bytes lie in a stored resource. */
+  /** The size and version of the resource, and a way to read from any offset. Provide it to support seeking. */
   readonly extent?: Extent | undefined
+  /** Callbacks that give chunks back to the source, either to reuse their memory or because they were not consumed. */
   readonly takesBack?: ChunkReuse | undefined
+  /** Hints for decoding the bytes as text. */
   readonly textForm?: TextHints | undefined
+  /** Extra controls for a target that receives bytes as they are written, such as a pipe. */
   readonly outlet?: SinkControls | undefined
+  /** Writes at any position, for a local file in a `+` mode. It is ignored on the channel of a custom transport. */
   readonly editor?: Editor | undefined
 }
 
+/** Describes the stored resource that a channel reads, and where in it the channel starts. */
 export interface Extent {
   /**
-   * Where in the resource `read` starts.
+   * The offset in the resource of the first byte that `read` returns.
    * @default 0
    */
   readonly offset?: number | undefined
-  /** Of the whole resource, if known. */
+  /** The size in bytes of the whole resource, if it is known. */
   readonly size?: number | undefined
-  /** Anything that changes when the resource does, such as an ETag. */
+  /** Any string that changes when the resource changes, such as an ETag. */
   readonly version?: string | undefined
   /**
-   * Makes the resource seekable: opens another channel, which reads from `offset` on. It is asked of the first channel
-   * only, also after that has closed. No byte past `end` will be wanted, and `signal` gives the opening up. If the new
-   * channel's own extent has another `version`, the read fails with `ERR_CHANGED`.
+   * Opens another channel that reads from `offset`. Providing this makes the resource seekable. It is called only on
+   * the extent of the first channel, even after that channel has closed. If the extent of the new channel has a
+   * different `version`, the read fails with `ERR_CHANGED`.
    */
   readFrom?:
     | ((
         offset: number,
-        range: { end: number; signal: AbortSignal },
+        range: {
+          /** The offset of the last byte that may be needed, inclusive. */
+          end: number
+          /** Aborts if the new channel is no longer needed while it is being opened. */
+          signal: AbortSignal
+        },
       ) => Channel<object> | Promise<Channel<object>>)
     | undefined
 }
 
-/** For a file that is read and written at one position. Both are done when they return. */
+/** Changes a file that is read and written at one shared position. All methods are synchronous. */
 export interface Editor {
-  /** Where a write at this position would go. */
+  /** Returns the offset where a write at `position` would really go. In append mode, that is the end of the file. */
   landsAt(position: number): number
-  /** Returns the position after the bytes. */
+  /** Writes the chunk at `position`, and returns the position after it. */
   writeAt(chunk: Buffer, position: number): number
+  /** Sets the size of the file to `length` bytes. */
   truncate(length: number): void
 }
 
-/** For a source that has a use for what it has given. */
+/** Lets a source take back chunks that it has returned from `read`. */
 export interface ChunkReuse {
-  /** A chunk that nobody will look at again, whose memory can be filled anew. */
+  /** Receives a chunk that is no longer in use, so that its memory can be reused. */
   recycle?(chunk: Buffer): void
-  /** The bytes that were read and not used, for a source that outlives the handle. */
+  /** Receives bytes that were read but not consumed. This is for a source that outlives the handle, such as stdin. */
   unread?(bytes: Buffer): void
 }
 
-/** What a source knows of its text. */
+/** What a source knows about how its text is encoded. */
 export interface TextHints {
-  /** It is UTF-8, with no mark and no packing to see through. */
+  /** Set this if the data is always plain UTF-8. It turns off the detection of a BOM and of compression. */
   readonly plain?: boolean
-  /** The first bytes of the resource, which may hold a mark or a declaration, if `read` need not give them. */
+  /** The first bytes of the resource, in case `read` starts later. They may contain a BOM or a charset declaration. */
   readonly opening?: Buffer
-  /** What was declared for these bytes, if the facts are about others. */
+  /** The content type and charset that were declared for these bytes, if `facts` describes other bytes. */
   readonly declared?: Partial<Pick<UrlMetadata, 'contentType' | 'charset'>> | undefined
-  /** The charset of any line that is not UTF-8. */
+  /** Returns the charset to use for any line that is not valid UTF-8. */
   readonly legacyCharset?: (() => string | undefined) | undefined
 }
 
-/** For a target that takes its bytes as they come. */
+/** Extra controls for a target that receives bytes as they are written. */
 export interface SinkControls {
   /** Aborts when the other end has stopped reading. */
   readonly readerGone?: AbortSignal
-  /** Resolves when what `write` has accepted has really gone out. */
+  /** Resolves when everything that `write` has accepted has really been sent. */
   flush?(): Promise<void>
   /**
-   * For how many milliseconds an abort still delivers what was written before it.
+   * How many milliseconds an abort waits for earlier writes to be delivered.
    * @default 0
    */
   readonly abortGrace?: number
-  /** Set if others write there too. A text then goes out at once, unless this allows for holding it until `release`. */
+  /**
+   * Set this if other code writes to the same target, as with stdout. Text is then written immediately, unless this
+   * returns `true`. In that case, the text may stay buffered until the target calls `release`.
+   */
   readonly mayHoldText?: (release: () => void) => boolean
-  /** Present when appending to bytes that are there already: gives the first `count` of them, or as many as it can. */
+  /** Set this when appending to existing data. It returns the first `count` bytes of that data, or as many as it can. */
   readonly existing?: ((count: number) => Promise<Buffer>) | undefined
-  /** How many bytes will be written, if the target has been told. */
+  /** The number of bytes that will be written, if the target was told in advance. */
   readonly total?: number | undefined
-  /** For `r+`: the far end stops by itself once its input has ended, and `close` waits for that. So does the end of the reading. */
+  /**
+   * For mode `r+`: set this if the other end finishes by itself once its input has ended, as a command does. `close`
+   * waits for that, and so does the end of the readable side.
+   */
   readonly endsWithInput?: boolean
 }
 
-/** Ours have facts of their own, such as an exit code. */
+// Built-in transports have more modes than custom ones, and their own metadata, such as an exit code.
 export type AnyChannel = Channel<object>
 export type AnyTransport<Target> = Transport<Target, AnyMode, object>
 export type AnyRequest = TransportRequest<AnyMode>
 
-/** The fact under which a `'-'` writer keeps its identity. */
+/** The metadata key under which a `'-'` writer stores its identity. */
 export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')

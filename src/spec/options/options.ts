@@ -2,184 +2,326 @@ import type { SecureContextOptions } from 'node:tls'
 import type { Content } from './content.js'
 import type { AzureOptions, GcsOptions, S3Options, SshOptions } from './store-options.js'
 
+/** A compression format, `'auto'` to detect the format, or `'none'` to leave the bytes as they are. */
 export type Compression = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2' | 'auto' | 'none'
 
+/** The argument of the `onProgress` callback. */
 export interface Progress {
-  /** Bytes so far, as the source or target holds them: before unpacking, after packing. */
+  /** The number of bytes read or written so far. For compressed data, this counts the compressed bytes. */
   transferred: number
-  /** What `transferred` will come to, if that is known. */
+  /** The value that `transferred` will reach at the end, or `undefined` if the size is unknown. */
   total: number | undefined
 }
 
+/** One of several equal parts of a file. */
 export interface Shard {
+  /** Which part to read, from 0 to `count - 1`. */
   index: number
+  /** The number of parts that the file is divided into. */
   count: number
 }
 
-/** `node:fs`, or an object with the same callback and synchronous functions, such as memfs's `fs`. */
+/** `node:fs`, or an object with the same callback and synchronous functions, such as the `fs` of memfs. */
 export type FileSystem = Record<'open' | 'read' | 'write' | 'close', (...args: never[]) => unknown>
 
 /** An undici dispatcher, such as an `Agent` or a `MockAgent`. */
 export interface Dispatcher {
+  /** Sends one HTTP request. This is undici's `Dispatcher.request()`. */
   request(options: never): Promise<unknown>
 }
 
-/** Request headers. One whose value is `undefined` is not sent. */
+/** HTTP request headers. A header whose value is `undefined` is not sent. */
 export type RequestHeaders = Headers | Readonly<Record<string, string | readonly string[] | undefined>>
 
+/** TLS settings. They have the same meaning as in Node's `tls.connect()`. */
 export interface TlsOptions extends Pick<
   SecureContextOptions,
   'ca' | 'cert' | 'key' | 'minVersion' | 'maxVersion' | 'pfx' | 'passphrase' | 'ciphers' | 'secureOptions'
 > {
-  /** The name to ask the first URL's host for, and to find in its certificate. */
+  /**
+   * The server name to send (SNI) and to expect in the certificate. It applies only to the host of the first URL,
+   * not to other hosts that a redirect leads to.
+   * @default the host name in the URL
+   */
   servername?: string | undefined
-  /** @default true */
+  /**
+   * Whether to reject a server whose certificate cannot be verified. To trust a private certificate, prefer `ca`.
+   * @default true
+   */
   rejectUnauthorized?: boolean | undefined
 }
 
-/** The options of `open`. One that is meant for another kind of source is ignored. */
+/** The options of `open`, `copy` and `run`. An option that does not apply to the kind of source is ignored. */
 export interface OpenOptions {
-  /** Aborts the opening, and later the handle. Calls then reject with the signal's reason. */
+  /**
+   * Aborts the call, or the handle once it is open. Pending and later calls reject with the signal's reason.
+   * @example await open(url, { signal: AbortSignal.timeout(5000) }).text()
+   */
   signal?: AbortSignal | undefined
-  /** What may be opened: `file`, `command`, `stdio`, `clipboard`, `stream` and scheme names. Holds on redirects too. */
+  /**
+   * Limits what may be opened. List any of `'file'`, `'command'`, `'stdio'`, `'clipboard'`, `'stream'` and URL
+   * schemes such as `'https'`. Anything else throws `ERR_NOT_ALLOWED`, even if it is the target of a redirect.
+   * @default everything is allowed
+   * @example await open(userInput, { allow: ['file', 'https'] }).text()
+   */
   allow?: readonly string[] | undefined
   /**
-   * The charset of text: its name on the web, or in Node, Windows, Python, Ruby or iconv.
-   * @default a byte-order mark's, else the declared charset, else 'utf-8'
+   * The charset for reading and writing text. Names from the web, Node, Windows, Python, Ruby and iconv all work.
+   * @default the charset of the byte-order mark (BOM), then the declared charset, then 'utf-8'
+   * @example await open('export.csv', { encoding: 'windows-1252' }).text()
    */
   encoding?: string | undefined
-  /** The charset of text that has no mark, declares none and proves not to be UTF-8. `'auto'` takes a detector's guess. */
+  /**
+   * The charset to use for text that has no BOM, declares no charset and is not valid UTF-8. `'auto'` guesses it.
+   * @example await open('unknown.txt', { fallbackEncoding: 'auto' }).text()
+   */
   fallbackEncoding?: string | undefined
   /**
-   * What `puts` ends a line with.
+   * The line ending that `puts()` adds.
    * @default '\n'
    */
   newline?: '\n' | '\r\n' | undefined
-  /** Start new text with a byte-order mark, as Excel wants. */
+  /**
+   * Starts new text with a byte-order mark (BOM). Excel needs one to recognize UTF-8.
+   * @default false
+   */
   bom?: boolean | undefined
   /**
-   * What reading does with bytes that are not text: throw a `DecodeError`, or give U+FFFD.
+   * What to do with bytes that are not valid in the charset: throw a `DecodeError`, or replace them with U+FFFD.
    * @default 'error'
    */
   invalid?: 'error' | 'replace' | undefined
-  /** Unset, bytes are exact, but text methods unpack data that starts with a compression signature. */
+  /**
+   * Decompresses what is read, or compresses what is written. `'auto'` detects the format from the first bytes when
+   * reading, and from the file extension when writing. `'none'` never decompresses.
+   * @default text methods decompress automatically, but `bytes()` and `pipe()` give the exact bytes
+   * @example await open('log.gz', 'w', { compression: 'auto' }).puts('hello')
+   */
   compression?: Compression | undefined
   /**
-   * The most bytes that one call holds in memory: a line, or a whole result.
+   * The maximum number of bytes that one call may hold in memory, such as one line or the result of `text()`.
+   * Anything larger throws `ERR_TOO_LARGE`.
    * @default 500_000_000
    */
   maxBuffer?: number | undefined
+  /**
+   * Called as data is read or written, with the number of bytes so far and the total, if it is known.
+   * @example await copy(url, 'video.mp4', { onProgress: ({ transferred }) => console.log(transferred) })
+   */
   onProgress?: ((progress: Progress) => void) | undefined
-  /** Files and URLs: the first byte to read. A negative one counts from the end. */
+  /**
+   * Files and URLs: the offset of the first byte to read. A negative offset counts from the end.
+   * @default 0
+   * @example const lastLines = await open('server.log', { start: -4096 }).readLines()
+   */
   start?: number | undefined
-  /** Files and URLs: the last byte to read, inclusive. */
+  /**
+   * Files and URLs: the offset of the last byte to read, inclusive.
+   * @default Infinity
+   */
   end?: number | undefined
-  /** Files and URLs: only the whole lines that begin in one of `count` equal byte ranges, counted from 0. */
+  /**
+   * Files and URLs: divides the data into `count` equal byte ranges, and reads only the lines that start in range
+   * number `index`. Together, the shards contain every line exactly once.
+   * @example await open('huge.log', { shard: { index: 0, count: 4 } }).eachLine(console.log)
+   */
   shard?: Shard | undefined
-  /** Read the file of this name inside a zip or a tar. */
+  /**
+   * The name of the file to read from inside a zip or tar archive.
+   * @example await open('data.zip', { member: 'data/prices.csv' }).text()
+   */
   member?: string | undefined
 
-  /** Files: write beside the target, and rename into place on `close()`. */
+  /**
+   * Files: writes to a temporary file, and renames it over the target on `close()`. After a failure, the target is
+   * unchanged.
+   * @default false in `open`, true in `copy`
+   * @example await open('settings.json', 'w', { atomic: true }).print(json)
+   */
   atomic?: boolean | undefined
-  /** Files, FTP and SFTP: make the folders that are missing. */
+  /**
+   * Files, FTP and SFTP: creates missing parent directories before writing.
+   * @default false
+   */
   mkdir?: boolean | undefined
   /**
-   * Files and SFTP: the permissions of a file that is created, from its first byte. The umask applies.
+   * Files and SFTP: the permissions of a new file. They are set before any data is written. The umask applies.
    * @default 0o666
    */
   permissions?: number | undefined
-  /** Files: the file system to use. */
+  /**
+   * Files: the file system to use, such as the `fs` of memfs in a test.
+   * @default node:fs
+   */
   fs?: FileSystem | undefined
 
-  /** Commands in mode `r`, and `run`: the standard input. A string is in `encoding`, and `''` gives none. */
+  /**
+   * Commands, in mode `r` and in `run`: the command's standard input. A string is encoded with `encoding`. Pass `''`
+   * to give the command no input.
+   * @default the script's own standard input
+   * @example await open('|sort', { input: 'pear\napple\n' }).readLines()
+   */
   input?: Content | undefined
-  /** Commands: the working directory. */
+  /**
+   * Commands: the working directory, as a path or a `file:` URL.
+   * @default process.cwd()
+   */
   cwd?: string | URL | undefined
-  /** Commands: variables added to ours. `undefined` removes one. */
+  /**
+   * Commands: environment variables to add to `process.env`. A value of `undefined` removes the variable.
+   * @example await run('|npm run build', { env: { NODE_ENV: 'production' } })
+   */
   env?: Readonly<Record<string, string | undefined>> | undefined
   /**
-   * Commands: the shell for `'|…'` and `sh`.
+   * Commands: the shell that runs `'|…'` strings and `sh` templates.
    * @default '/bin/sh', or the system's shell on Windows
    */
   shell?: string | undefined
-  /** Commands: milliseconds until the command is stopped. 0 is no limit. */
+  /**
+   * Commands: stops the command after this many milliseconds, with a `CommandError`. 0 means no limit. For URLs, use
+   * `connectTimeout`, `idleTimeout` or `signal`.
+   * @default 0
+   */
   timeout?: number | undefined
   /**
-   * Commands: where standard error goes. `capture` keeps its tail for `stderr` on the handle and the error.
+   * Commands: where standard error goes. `'inherit'` shares the script's own, `'ignore'` discards it, and `'merge'`
+   * sends it to standard output. `'capture'` keeps the last 64 KiB as `stderr` on the handle and on the error.
    * @default 'inherit'
    */
   stderr?: 'inherit' | 'ignore' | 'merge' | 'capture' | undefined
-  /** Commands: fail if any stage of a pipeline fails, except by SIGPIPE. */
+  /**
+   * Commands: fails if any command in a pipeline fails, not only the last. SIGPIPE does not count as a failure.
+   * @default false
+   */
   pipefail?: boolean | undefined
   /**
-   * Commands and HTTP: `false` accepts any status. A list names the exit codes to accept, or the HTTP
-   * statuses to accept beside 2xx.
+   * Commands and HTTP: whether a nonzero exit code or an HTTP status outside 2xx throws. `false` accepts any status.
+   * An array lists all the exit codes to accept, or the HTTP statuses to accept in addition to 2xx.
    * @default true
+   * @example await open('|grep TODO notes.txt', { check: [0, 1] }).readLines()
    */
   check?: boolean | readonly number[] | undefined
 
-  /** HTTP: headers for the URL's own origin, or a function that gives them for each hop. */
+  /**
+   * HTTP: request headers. After a redirect to another origin, only harmless ones such as `Accept` are sent. A
+   * function is called with the URL of each request, including redirects, and returns the headers for it.
+   * @example await open(url, { headers: { authorization: `Bearer ${token}` } }).json()
+   */
   headers?: RequestHeaders | ((url: URL) => RequestHeaders | undefined) | undefined
-  /** HTTP and FTP: credentials, in place of any in the URL. */
-  auth?: { username: string; password: string } | undefined
-  /** HTTP and FTP: take credentials by host from `~/.netrc`, or from this file. */
+  /**
+   * HTTP, FTP and SFTP: the credentials to log in with. HTTP uses Basic authentication.
+   * @default the credentials in the URL, if any
+   */
+  auth?:
+    | {
+        /** The user name, without percent-encoding. */
+        username: string
+        /** The password, without percent-encoding. */
+        password: string
+      }
+    | undefined
+  /**
+   * HTTP and FTP: looks up credentials by host in a netrc file. Pass its path, or `true` for `$NETRC` or `~/.netrc`.
+   * @default false
+   */
   netrc?: boolean | string | undefined
-  /** @default 'GET' to read, 'POST' with `body` or `json`, 'PUT' to write */
+  /**
+   * HTTP: the request method.
+   * @default 'GET' to read, 'POST' with `body` or `json`, 'PUT' to write
+   */
   method?: string | undefined
-  /** HTTP in mode `r`: the request's body. A string is in `encoding`. */
+  /**
+   * HTTP, in mode `r`: the request body. A string is encoded with `encoding`. A request with a body is not retried.
+   * @example await open(url, { body: new URLSearchParams({ q: 'cats' }) }).text()
+   */
   body?: Content | URLSearchParams | FormData | undefined
-  /** HTTP in mode `r`: a value to send as JSON. */
+  /**
+   * HTTP, in mode `r`: a value to send as a JSON request body. This also sets `Content-Type`.
+   * @example const user = await open(url, { json: { name: 'Ada' } }).json()
+   */
   json?: unknown
   /**
-   * HTTP: `false` gives the body exactly as served. Nothing is asked for packed, and nothing is undone.
+   * HTTP: whether to ask for a compressed response and decode its `Content-Encoding`. `false` gives the body exactly
+   * as the server sent it.
    * @default true
    */
   decodeContent?: boolean | undefined
-  /** HTTP: lets `https:` redirect to `http:`. Credentials still stay with their origin. */
+  /**
+   * HTTP: allows a redirect from `https:` to `http:`. Credentials are still sent only to their own origin.
+   * @default false
+   */
   insecureRedirects?: boolean | undefined
-  /** @default 20 */
+  /**
+   * HTTP: the maximum number of redirects to follow. With 0, a redirect is an `HttpError` unless `check` accepts it.
+   * @default 20
+   */
   maxRedirects?: number | undefined
   /**
-   * Milliseconds to connect. 0 is no limit.
+   * URLs: how many milliseconds to wait for a connection. 0 means no limit.
    * @default 30_000
    */
   connectTimeout?: number | undefined
   /**
-   * Milliseconds that the server may keep us waiting. 0 is no limit.
+   * URLs: how many milliseconds to wait for a server that has gone silent. 0 means no limit.
    * @default 60_000
    */
   idleTimeout?: number | undefined
   /**
-   * How often a GET or an FTP download is tried again. The count starts afresh after progress.
+   * URLs: how many times to retry after a temporary failure, such as a dropped download or a 503 response to a GET.
+   * The count resets whenever the transfer makes progress.
    * @default 2
    */
   retries?: number | undefined
   /**
-   * An `http:`, `https:`, `socks5:` or `socks5h:` proxy, or `false` for none.
-   * @default from http_proxy, https_proxy, ftp_proxy, all_proxy and no_proxy
+   * HTTP, FTP and object stores: the `http:`, `https:`, `socks5:` or `socks5h:` URL of a proxy, or `false` for none.
+   * @default from the environment variables http_proxy, https_proxy, ftp_proxy, all_proxy and no_proxy
    */
   proxy?: string | URL | false | undefined
-  /** HTTPS and FTPS. */
+  /**
+   * HTTPS and FTPS: TLS settings, such as a private certificate authority or a client certificate.
+   * @example await open(url, { tls: { ca: await open('ca.pem').text() } }).text()
+   */
   tls?: TlsOptions | undefined
-  /** HTTP: sends the requests, in place of `proxy`, `tls` and `connectTimeout`. */
+  /**
+   * HTTP: an undici dispatcher that sends the requests, such as a `MockAgent` in a test. With it, `proxy`, `tls` and
+   * `connectTimeout` are not used.
+   */
   dispatcher?: Dispatcher | undefined
 
-  /** @default from the AWS variables and profile */
+  /**
+   * The endpoint, region and credentials for `s3:` URLs.
+   * @default from the AWS environment variables and profile
+   * @example await open('s3://bucket/key', { s3: { region: 'eu-west-1', anonymous: true } }).text()
+   */
   s3?: S3Options | undefined
+  /**
+   * The endpoint and credentials for `gs:` URLs (Google Cloud Storage).
+   * @default credentials from google-auth-library, if it is installed
+   */
   gcs?: GcsOptions | undefined
-  /** @default from the AZURE_STORAGE variables */
+  /**
+   * The account, endpoint and credentials for `az:` URLs (Azure Blob Storage).
+   * @default from the AZURE_STORAGE environment variables
+   */
   azure?: AzureOptions | undefined
+  /**
+   * Settings for the `ssh` program, which opens `sftp:` URLs.
+   * @example await open('sftp://host/~/notes.txt', { ssh: { args: ['-i', 'key'] } }).text()
+   */
   ssh?: SshOptions | undefined
   /**
-   * Object stores: the bytes in each part of an upload, and in the widest range of a download.
+   * Object stores: the size in bytes of each part of an upload, and the maximum size of each range of a download.
    * @default 8 MiB, or more for a very large upload
    */
   partSize?: number | undefined
   /**
-   * Object stores: how many parts or ranges are on their way at once.
+   * Object stores: how many parts or ranges to transfer at the same time.
    * @default 4
    */
   concurrency?: number | undefined
-  /** Object stores: the version or generation to read. */
+  /**
+   * Object stores: the version ID or generation of the object to read.
+   * @default the latest version
+   */
   version?: string | undefined
 }

@@ -1,39 +1,77 @@
 import { boolean, group, text, type Rule } from './rules.js'
 
-/** A value, or a function that is asked for it at each request. */
-type Fresh<Value> = Value | (() => Value | Promise<Value>)
+/** A value, or a function that returns it. The function is called for each request, so it can renew the value. */
+type ValueOrProvider<Value> = Value | (() => Value | Promise<Value>)
 
+/** An AWS access key. */
 export interface S3Credentials {
+  /** The ID of the access key, as in `AWS_ACCESS_KEY_ID`. */
   accessKeyId: string
+  /** The secret of the access key, as in `AWS_SECRET_ACCESS_KEY`. */
   secretAccessKey: string
+  /** The token that comes with temporary credentials, as in `AWS_SESSION_TOKEN`. */
   sessionToken?: string | undefined
 }
 
 interface StoreOptions {
-  /** In place of the vendor's own. */
+  /**
+   * The URL of the service, for a compatible store or an emulator.
+   * @default from the environment, or else the vendor's public endpoint
+   * @example 'http://127.0.0.1:9000'
+   */
   endpoint?: string | URL | undefined
-  /** Send no credentials, and look for none. */
+  /**
+   * Sends requests without credentials, and does not look for any. Use it for public data.
+   * @default false
+   */
   anonymous?: boolean | undefined
 }
 
+/** Settings for Amazon S3 and compatible stores. */
 export interface S3Options extends StoreOptions {
+  /**
+   * The region of the bucket, such as `'eu-west-1'`.
+   * @default from AWS_REGION, AWS_DEFAULT_REGION or the AWS profile
+   */
   region?: string | undefined
-  credentials?: Fresh<S3Credentials> | undefined
+  /**
+   * The access key, or a function that returns it. The function is called for each request.
+   * @default from the AWS environment variables or profile, or from the AWS SDK's provider if it is installed
+   */
+  credentials?: ValueOrProvider<S3Credentials> | undefined
 }
 
+/** Settings for Google Cloud Storage. */
 export interface GcsOptions extends StoreOptions {
-  /** An OAuth access token. */
-  token?: Fresh<string> | undefined
+  /** An OAuth access token, or a function that returns one. The function is called for each request. */
+  token?: ValueOrProvider<string> | undefined
 }
 
+/** Settings for Azure Blob Storage. */
 export interface AzureOptions extends GcsOptions {
+  /**
+   * The name of the storage account.
+   * @default from AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_ACCOUNT
+   */
   account?: string | undefined
+  /**
+   * The access key of the storage account, in base64.
+   * @default from AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_KEY
+   */
   key?: string | undefined
+  /**
+   * A shared access signature (SAS) token, with or without the leading `?`.
+   * @default from AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_SAS_TOKEN
+   */
   sas?: string | undefined
 }
 
+/** Settings for SFTP. */
 export interface SshOptions {
-  /** More arguments for `ssh`, such as `['-i', 'key']`. */
+  /**
+   * Extra command-line arguments for `ssh`.
+   * @example ['-i', 'key']
+   */
   args?: readonly string[] | undefined
 }
 

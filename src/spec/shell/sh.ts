@@ -3,14 +3,16 @@ import { show } from '../describe.js'
 import { quote, seal, toWord, type CommandSpec } from '../values.js'
 import { ShellScanner, type Quoting } from './shell-scanner.js'
 
-/** A value in an `sh` template: one word, or an array for several. */
+/** A value in an `sh` template: one argument, or an array of arguments. */
 export type ShellValue = string | number | bigint | readonly (string | number | bigint)[]
 
 const ASSIGNMENT = /(?:^|[\s;&|(])\w+=[^\s(]*$/
 
 /**
- * A shell command in which each value is one word and never shell syntax, whatever quotes stand round it.
- * Throws a `TypeError` for a template that cannot keep that promise.
+ * Builds a shell command from a template. Each interpolated value becomes exactly one argument, with or without quotes
+ * around it, and is never parsed as shell syntax. An array becomes one argument for each element.
+ *
+ * Throws a `TypeError` if a value is in a position where this cannot be guaranteed, such as inside `$((…))`.
  * @example await open(sh`grep -c -- ${word} ${files} | sort`).readLines()
  */
 export function sh(template: TemplateStringsArray, ...values: readonly ShellValue[]): CommandSpec {
