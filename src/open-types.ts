@@ -1,6 +1,7 @@
 // The overloads of `open`, and the types that work out which handle a call returns.
 import type { Kind, ReadAll, Reader, ReadWriter, WriteAll, Writer } from './handles/types.js'
-import type { DuplexMode, EditMode, ReadMode, WriteMode } from './spec/mode.js'
+import type { AnyMode, DuplexMode, EditMode, ReadMode, WriteMode } from './spec/mode.js'
+import type { OptionValue } from './spec/options/option-value.js'
 import type { OpenOptions } from './spec/options/options.js'
 import type { Spec, StreamSpec } from './spec/values.js'
 import type { Transport } from './transports/transport.js'
@@ -54,6 +55,21 @@ type KindOf<SpecType extends AnySpec> = SpecType extends string
  */
 export type OpenMode = ReadMode | WriteMode | DuplexMode | EditMode
 
+/**
+ * Accepts the same values as `OpenMode | undefined`, but an editor suggests only the modes without a `b` or `t` flag.
+ * Editors do not suggest a string literal that is part of an intersection, here with an empty type.
+ */
+type ModeArgument = AnyMode | (Exclude<OpenMode, AnyMode> & Record<never, never>) | undefined
+
+/**
+ * `Parameters<Open>` reads the last overload with `SpecType` set to `AnySpec`, and should see the plain `OpenMode`.
+ * A call has a narrower `SpecType`, and gets `ModeArgument`.
+ */
+type LastModeArgument<SpecType> = AnySpec extends SpecType ? OpenMode | undefined : ModeArgument
+
+/** The same type as `Type`. The condition keeps an editor from suggesting every value of its constraint. */
+type WithoutSuggestions<Type> = [Type] extends [unknown] ? Type : Type
+
 type HandleOf<SpecType extends AnySpec, ModeType> = ModeType extends WriteMode
   ? Writer<KindOf<SpecType>>
   : ModeType extends DuplexMode
@@ -70,8 +86,30 @@ type HandlePromise<SpecType extends AnySpec, ModeType> = Promise<HandleOf<SpecTy
 
 type Block<SpecType extends AnySpec, ModeType, Result> = (handle: HandleOf<SpecType, ModeType>) => Result
 
+/** The type that the second argument of `open` should have, judging by the type that it has. */
+type ExpectedSecond<SpecType extends AnySpec, Second> = [Second] extends [OpenMode | undefined]
+  ? Second
+  : [Second] extends [string | undefined]
+    ? ModeArgument
+    : [Second] extends [(handle: never) => unknown]
+      ? Block<SpecType, 'r', unknown>
+      : OpenOptions
+
+/** The type that the third argument of `open` should have: options after a mode, and a block after options. */
+type ExpectedThird<SpecType extends AnySpec, Second> = [Second] extends [OpenMode | undefined]
+  ? OpenOptions
+  : [Second] extends [(handle: never) => unknown]
+    ? never
+    : Block<SpecType, 'r', unknown>
+
 /** The type of `open`, and of the function that `createOpen` returns. */
 export interface Open {
+  /**
+   * Opens an HTTP URL for reading. Call a shortcut such as `json()` on the result, or await it to get a handle that
+   * you must close.
+   * @example const user = await open(url, { allow: ['https'] }).json()
+   */
+  (spec: string | URL, options: HttpOptions): Promise<Reader<'http'>> & ReadAll
   /**
    * Opens an HTTP URL for reading, calls `block` with the response, and closes it. Resolves to the block's result.
    * @example const status = await open(url, { allow: ['https'] }, (response) => response.status)
@@ -81,12 +119,6 @@ export interface Open {
     options: HttpOptions,
     block: (handle: Reader<'http'>) => Result,
   ): Promise<Awaited<Result>>
-  /**
-   * Opens an HTTP URL for reading. Call a shortcut such as `json()` on the result, or await it to get a handle that
-   * you must close.
-   * @example const user = await open(url, { allow: ['https'] }).json()
-   */
-  (spec: string | URL, options: HttpOptions): Promise<Reader<'http'>> & ReadAll
   /**
    * Opens a file, a `'|command'`, a URL or another spec for reading, calls `block` with the handle, and closes it.
    * Resolves to the block's result. If the block throws, the handle is aborted.
@@ -113,7 +145,7 @@ export interface Open {
    * @param mode `r` reads, `w` writes and `a` appends. `x` fails if the file exists, and `+` both reads and writes.
    * @example await open('|sort', 'w', (sort) => sort.puts('pear', 'apple'))
    */
-  <SpecType extends AnySpec, ModeType extends OpenMode | undefined, Result>(
+  <SpecType extends AnySpec, ModeType extends ModeArgument, Result>(
     spec: SpecType,
     mode: ModeType,
     block: Block<SpecType, ModeType, Result>,
@@ -134,20 +166,30 @@ export interface Open {
    * @param mode `r` reads, `w` writes and `a` appends. `x` fails if the file exists, and `+` both reads and writes.
    * @example await open('notes.log', 'a').puts('done')
    */
-  <SpecType extends AnySpec, ModeType extends OpenMode | undefined>(
+  <SpecType extends AnySpec, ModeType extends ModeArgument>(
     spec: SpecType,
     mode: ModeType,
     options?: OpenOptions,
   ): HandlePromise<SpecType, ModeType>
+  /**
+   * Reports a mistake in the mode or the options. When no overload matches, TypeScript shows the error of the last one
+   * that has the right number of parameters. This one makes that error point to the real mistake. It is not meant to be
+   * called.
+   */
+  <SpecType extends AnySpec, Second>(
+    spec: SpecType,
+    modeOrOptions: ExpectedSecond<SpecType, Second>,
+    optionsOrBlock?: ExpectedThird<SpecType, Second>,
+  ): Promise<unknown>
   /**
    * Opens a spec with this mode and these options, calls `block` with the handle, and closes it. Resolves to the
    * block's result. If the block throws, the handle is aborted.
    * @param mode `r` reads, `w` writes and `a` appends. `x` fails if the file exists, and `+` both reads and writes.
    * @example await open('names.txt', 'w', { atomic: true }, (out) => out.puts(names))
    */
-  <SpecType extends AnySpec, ModeType extends OpenMode | undefined, Result>(
+  <SpecType extends AnySpec, ModeType extends LastModeArgument<SpecType>, Result>(
     spec: SpecType,
-    mode: ModeType,
+    mode: WithoutSuggestions<ModeType>,
     options: OpenOptions | undefined,
     block: Block<SpecType, ModeType, Result>,
   ): Promise<Awaited<Result>>
@@ -159,5 +201,5 @@ export interface OpenDefaults extends OpenOptions {
    * Custom transports, by URL scheme. A custom transport replaces the built-in one for the same scheme.
    * @example const open = createOpen({ transports: { mem: memoryTransport } })
    */
-  transports?: Readonly<Record<string, Transport>> | undefined
+  transports?: OptionValue<'transports', Readonly<Record<string, Transport>>>
 }

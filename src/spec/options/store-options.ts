@@ -1,3 +1,4 @@
+import type { OptionValue } from './option-value.js'
 import { boolean, group, text, type Rule } from './rules.js'
 
 /** A value, or a function that returns it. The function is called for each request, so it can renew the value. */
@@ -10,7 +11,7 @@ export interface S3Credentials {
   /** The secret of the access key, as in `AWS_SECRET_ACCESS_KEY`. */
   secretAccessKey: string
   /** The token that comes with temporary credentials, as in `AWS_SESSION_TOKEN`. */
-  sessionToken?: string | undefined
+  sessionToken?: OptionValue<'sessionToken', string>
 }
 
 interface StoreOptions {
@@ -19,12 +20,12 @@ interface StoreOptions {
    * @default from the environment, or else the vendor's public endpoint
    * @example 'http://127.0.0.1:9000'
    */
-  endpoint?: string | URL | undefined
+  endpoint?: OptionValue<'endpoint', string | URL>
   /**
    * Sends requests without credentials, and does not look for any. Use it for public data.
    * @default false
    */
-  anonymous?: boolean | undefined
+  anonymous?: OptionValue<'anonymous', boolean>
 }
 
 /** Settings for Amazon S3 and compatible stores. */
@@ -33,18 +34,18 @@ export interface S3Options extends StoreOptions {
    * The region of the bucket, such as `'eu-west-1'`.
    * @default from AWS_REGION, AWS_DEFAULT_REGION or the AWS profile
    */
-  region?: string | undefined
+  region?: OptionValue<'region', string>
   /**
    * The access key, or a function that returns it. The function is called for each request.
    * @default from the AWS environment variables or profile, or from the AWS SDK's provider if it is installed
    */
-  credentials?: ValueOrProvider<S3Credentials> | undefined
+  credentials?: OptionValue<'credentials', ValueOrProvider<S3Credentials>>
 }
 
 /** Settings for Google Cloud Storage. */
 export interface GcsOptions extends StoreOptions {
   /** An OAuth access token, or a function that returns one. The function is called for each request. */
-  token?: ValueOrProvider<string> | undefined
+  token?: OptionValue<'token', ValueOrProvider<string>>
 }
 
 /** Settings for Azure Blob Storage. */
@@ -53,17 +54,17 @@ export interface AzureOptions extends GcsOptions {
    * The name of the storage account.
    * @default from AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_ACCOUNT
    */
-  account?: string | undefined
+  account?: OptionValue<'account', string>
   /**
    * The access key of the storage account, in base64.
    * @default from AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_KEY
    */
-  key?: string | undefined
+  key?: OptionValue<'key', string>
   /**
    * A shared access signature (SAS) token, with or without the leading `?`.
    * @default from AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_SAS_TOKEN
    */
-  sas?: string | undefined
+  sas?: OptionValue<'sas', string>
 }
 
 /** Settings for SFTP. */
@@ -72,7 +73,7 @@ export interface SshOptions {
    * Extra command-line arguments for `ssh`.
    * @example ['-i', 'key']
    */
-  args?: readonly string[] | undefined
+  args?: OptionValue<'args', readonly string[]>
 }
 
 export function isS3Credentials(value: unknown): value is S3Credentials {
