@@ -1,4 +1,4 @@
-// Checked by `npm run test:types` against the built declarations, and never run.
+// `npm run test:types` compiles this file against the built declarations. It is never run.
 import fs from 'node:fs'
 import type { Duplex, Readable, Writable } from 'node:stream'
 import { fs as memoryFs } from 'memfs'
@@ -14,7 +14,11 @@ import {
   page,
   redirectStdout,
   sh,
+  type Open,
+  type OpenMode,
+  type OpenOptions,
   type Reader,
+  type Spec,
   type Writer,
 } from 'anyopen'
 
@@ -52,13 +56,13 @@ expectTypeOf((await open('ftp://example.com/a')).status).toEqualTypeOf<number | 
 expectTypeOf((await open('s3://bucket/a')).baseUri).toEqualTypeOf<URL>()
 expectTypeOf((await open(`${anySpec}/a.txt`)).kind).toEqualTypeOf<'file' | 'command' | 'url' | 'stdio'>()
 
-const unknown = await open(anySpec)
-expectTypeOf(unknown).not.toHaveProperty('baseUri')
-if (unknown.kind === 'url') expectTypeOf(unknown.baseUri).toEqualTypeOf<URL>()
-if (unknown.kind === 'command') expectTypeOf(unknown.pid).toEqualTypeOf<number>()
-expectTypeOf(unknown).toExtend<Reader>()
+const anyReader = await open(anySpec)
+expectTypeOf(anyReader).not.toHaveProperty('baseUri')
+if (anyReader.kind === 'url') expectTypeOf(anyReader.baseUri).toEqualTypeOf<URL>()
+if (anyReader.kind === 'command') expectTypeOf(anyReader.pid).toEqualTypeOf<number>()
+expectTypeOf(anyReader).toExtend<Reader>()
 expectTypeOf(await open(new URL(anySpec), 'w')).toExtend<Writer>()
-expectTypeOf(unknown).toExtend<AsyncDisposable>()
+expectTypeOf(anyReader).toExtend<AsyncDisposable>()
 
 expectTypeOf((await open(anySpec, 'r+')).kind).toEqualTypeOf<'command' | 'url'>()
 createOpen({ transports: { mem: { modes: ['w'], connect: () => ({ write: (chunk) => chunk.length }) } } })
@@ -72,26 +76,45 @@ await createOpen({ dispatcher: new MockAgent() })('https://example.com/', {
 expectTypeOf(copy('a', clipboard)).toEqualTypeOf<Promise<number>>()
 expectTypeOf(page(() => 1)).toEqualTypeOf<Promise<number | undefined>>()
 expectTypeOf(await page({ pager: 'less' })).toHaveProperty('puts')
-expectTypeOf(redirectStdout(unknown.kind, async () => 1)).toEqualTypeOf<Promise<number>>()
+expectTypeOf(redirectStdout(anyReader.kind, async () => 1)).toEqualTypeOf<Promise<number>>()
 
 // @ts-expect-error no such mode
 await open('a.txt', 'rw')
 // @ts-expect-error no such option
 await open('a.txt', { atomc: true })
-// @ts-expect-error a value must be there
+// @ts-expect-error undefined is not a valid argument
 void sh`rm ${undefined}`
 
-// Additions to the first release.
-declare const anywhere: string
-const status: number = await open(`${anywhere}/api`, { allow: ['http', 'https'] }, (reply) => reply.status)
-const kind: 'stream' = (await open(open(anywhere))).kind
-await open(new URL(anywhere), { allow: ['https'] }).then((reply) => reply.headers.get(kind + status))
-await open(anywhere, 'w').puts('a')
-await open(anywhere, 'r+', (edited) => edited.seek(0).then(() => edited.truncate(edited.position)))
-await open('a', 'a+', (edited) => edited.kind satisfies 'file')
+// HTTP-only options, streams as specs, write shortcuts and the + modes.
+const status: number = await open(
+  `${anySpec}/api`,
+  { allow: ['http', 'https'] },
+  (response) => response.status,
+)
+const kind: 'stream' = (await open(open(anySpec))).kind
+await open(new URL(anySpec), { allow: ['https'] }).then((response) => response.headers.get(kind + status))
+await open(anySpec, 'w').puts('a')
+await open(anySpec, 'r+', (handle) => handle.seek(0).then(() => handle.truncate(handle.position)))
+await open('a', 'a+', (handle) => handle.kind satisfies 'file')
 await open(new Response('a')).text()
 await open('|cat', { input: process.stdin }).text()
-// @ts-expect-error a reader has no write shortcut
-await open(anywhere).print('a')
-// @ts-expect-error it may be a file
-await open(anywhere, { allow: ['https', 'file'] }, (reply) => reply.status)
+// @ts-expect-error a reader has no write shortcuts
+await open(anySpec).print('a')
+// @ts-expect-error the handle could be a file, which has no status
+await open(anySpec, { allow: ['https', 'file'] }, (response) => response.status)
+
+// The types that improve errors and completions must not change what is accepted or inferred.
+declare const anyMode: OpenMode | undefined
+expectTypeOf(await open('a.txt', anyMode, {}, (handle) => handle.kind)).toEqualTypeOf<'file'>()
+expectTypeOf<Parameters<Open>['length']>().toEqualTypeOf<4>()
+expectTypeOf<Parameters<Open>[1]>().toEqualTypeOf<OpenMode | undefined>()
+expectTypeOf<OpenOptions['retries']>().toEqualTypeOf<number | undefined>()
+
+function openWith<SpecType extends Spec, Mode extends OpenMode>(spec: SpecType, mode: Mode) {
+  void open(spec, 'rb', {}, (reader) => reader)
+  return open(spec, mode, {}, (handle) => handle)
+}
+expectTypeOf(await openWith('|cat', 'wb')).toEqualTypeOf<Writer<'command'>>()
+
+// @ts-expect-error options cannot be passed twice
+await open('a.txt', {}, {})
