@@ -1,6 +1,6 @@
-import { spawn } from 'node:child_process'
+import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
@@ -14,7 +14,7 @@ export const onLinux = process.platform === 'linux'
 /** A folder that is removed after the test. Returns the function that names, and may write, a file in it. */
 export function scratch() {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'anyopen-test-')))
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }))
   return (name = '', content = undefined) => {
     if (content !== undefined) writeFileSync(join(folder, name), content)
     return join(folder, name)
@@ -72,13 +72,20 @@ export function splitInto(bytes, sizes) {
 
 export const numbered = (count) => Array.from({ length: count }, (_, index) => `line ${index}`)
 
+/** Whether a process is running. A zombie, which has exited but has not been reaped yet, does not count. */
 export function isAlive(pid) {
   try {
     process.kill(pid, 0)
-    return !existsSync('/proc/self') || !/\) Z /.test(read(`/proc/${pid}/stat`))
+    return !isZombie(pid)
   } catch {
     return false
   }
+}
+
+function isZombie(pid) {
+  if (onLinux) return /\) Z /.test(read(`/proc/${pid}/stat`))
+  const { stdout } = spawnSync('ps', ['-o', 'stat=', '-p', String(pid)], { encoding: 'utf8' })
+  return /^\s*Z/.test(stdout ?? '')
 }
 
 /** A script's text, with the built package's names in scope. */

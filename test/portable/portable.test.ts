@@ -3,7 +3,7 @@ import { chmodSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs'
 import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { isAlive, numbered, read, root, scratch } from '../helpers/index.js'
-import { createProject, execute, play, tool } from './project.js'
+import { createProject, execute, expectChecksToPass, play, tool } from './project.js'
 
 let at, remove
 beforeAll(() => void ({ at, remove } = createProject()))
@@ -11,19 +11,6 @@ afterAll(() => remove?.())
 
 const NODES = { '20.18.1': 'node-oldest', '22': 'node-22', newest: 'node-newest' }
 const node = (name) => tool(`${NODES[name]}/bin/node`)
-
-async function expectChecksToPass(line, options) {
-  const { stdout, stderr, status } = await play(line, 'checks', options)
-  expect({
-    stdout,
-    stderr: stderr.replace(/^.*(SecurityWarning|ExperimentalWarning|trace-warnings).*\n/gm, ''),
-    status,
-  }).toEqual({
-    stdout: expect.stringMatching(/^ran [1-9]\d\r?\n$/),
-    stderr: '',
-    status: 0,
-  })
-}
 
 const RUNTIMES = {
   ...Object.fromEntries(

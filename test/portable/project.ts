@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { buildSync } from 'esbuild'
+import { expect } from 'vitest'
 import { root, scratch, startProcess } from '../helpers/index.js'
 import { serve, serveFtp } from '../helpers/servers.js'
 import { installTools } from '../helpers/tools.js'
@@ -29,15 +30,19 @@ export const tool = (path) => join(installTools('portable', TOOLS), path)
 export const execute = (cwd, program, ...args) =>
   execFileSync(program, args, { cwd, encoding: 'utf8', stdio: 'pipe' })
 
+/** On Windows, `npm` is a batch file that needs a shell. So this runs npm's own script, which `npm run` points to. */
+function npm(cwd, ...args) {
+  const script = process.env.npm_execpath
+  if (script?.endsWith('npm-cli.js')) return execute(cwd, process.execPath, script, ...args)
+  return execute(cwd, 'npm', ...args)
+}
+
 export function createProject() {
   const folder = mkdtempSync(join(tmpdir(), 'anyopen-portable-'))
   const at = (name = '') => join(folder, name)
   writeFileSync(at('package.json'), '{}')
-  const tarball = execute(root, 'npm', 'pack', '--silent', '--pack-destination', folder)
-    .trim()
-    .split('\n')
-    .at(-1)
-  execute(folder, 'npm', 'install', '--prefer-offline', at(tarball))
+  const tarball = npm(root, 'pack', '--silent', '--pack-destination', folder).trim().split('\n').at(-1)
+  npm(folder, 'install', '--prefer-offline', at(tarball))
   cpSync(join(root, 'test/portable/fixtures'), folder, { recursive: true })
   for (const [from, to] of [
     ['main.mjs', 'main.cjs'],
@@ -52,7 +57,7 @@ export function createProject() {
     })
   }
   renameSync(at('runner.mjs'), at('runner.vitest.mjs'))
-  return { at, remove: () => rmSync(folder, { recursive: true, force: true }) }
+  return { at, remove: () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }) }
 }
 
 function answer(request, response) {
@@ -90,4 +95,18 @@ export async function play([program, ...args], scenario, { env = {}, input = '' 
     )
   }
   return { ...result, at }
+}
+
+/** Runs fixtures/checks.mjs with this command line, and expects every check to pass. */
+export async function expectChecksToPass(line, options) {
+  const { stdout, stderr, status } = await play(line, 'checks', options)
+  const withoutNodeWarnings = stderr.replace(
+    /^.*(SecurityWarning|ExperimentalWarning|trace-warnings).*\n/gm,
+    '',
+  )
+  expect({ stdout, stderr: withoutNodeWarnings, status }).toEqual({
+    stdout: expect.stringMatching(/^ran [1-9]\d\r?\n$/),
+    stderr: '',
+    status: 0,
+  })
 }
