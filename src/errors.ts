@@ -109,7 +109,7 @@ export class HttpError extends OpenError {
     super('ERR_HTTP_STATUS', message, fields)
     this.status = fields.status
     this.statusText = fields.statusText
-    // These three can hold tokens. Logging an error prints only its enumerable fields.
+    // These three can contain tokens. They are not enumerable, so logging the error does not print them.
     for (const key of ['headers', 'url', 'body'] as const) {
       Object.defineProperty(this, key, { value: fields[key] })
     }
@@ -135,47 +135,54 @@ export class DecodeError extends OpenError {
   }
 }
 
-/** The error for a wrong argument or option. */
+/** Creates the error for an invalid argument or option. */
 export function invalidArgument(message: string): TypeError {
   return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' })
 }
 
-export function tooLargeError(what: string, limit: number): OpenError {
+/** Creates the error for a line or a result that exceeds `maxBuffer`. */
+export function tooLargeError(description: string, limit: number): OpenError {
   return new OpenError(
     'ERR_TOO_LARGE',
-    `${what} needs more than ${limit} bytes of memory. Read it in smaller pieces, or raise maxBuffer.`,
+    `${description} needs more than ${limit} bytes of memory. Read it in smaller pieces, or raise maxBuffer.`,
   )
 }
 
+/** Creates the error for a resource that changed in the middle of a read. */
 export function changedError(name: string, cause?: unknown): OpenError {
   return new OpenError(
     'ERR_CHANGED',
-    `${name} has changed since it was opened, and two versions are never joined. Open it again.`,
+    `${name} has changed since it was opened, so reading further would mix two versions. Open it again.`,
     cause ? { cause } : undefined,
   )
 }
 
+/** Returns the `code` property of any thrown value. */
 export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | null | undefined)?.code
 }
 
-/** Streams take a falsy error for success, and JavaScript lets anything be thrown. */
+/** Wraps a thrown primitive in an `Error`. Any value can be thrown, but streams treat a falsy error as success. */
 export function toError(thrown: unknown): Error {
   return typeof thrown === 'object' && thrown !== null
     ? (thrown as Error)
     : new Error(String(thrown), { cause: thrown })
 }
 
-// A program can load both the ESM and the CommonJS build. A registered symbol makes their classes agree.
+/**
+ * Names an error class, and makes `instanceof` check a registered symbol. A program can load both the ESM and the
+ * CommonJS build, and an error from one must be an instance of the class from the other.
+ */
 function brand(errorClass: { prototype: object }, name: string): void {
-  const mark = Symbol.for(`anyopen.${name}`)
-  Object.defineProperty(errorClass.prototype, mark, { value: true })
+  const brandSymbol = Symbol.for(`anyopen.${name}`)
+  Object.defineProperty(errorClass.prototype, brandSymbol, { value: true })
   Object.defineProperty(errorClass.prototype, 'name', { value: name, writable: true, configurable: true })
   Object.defineProperty(errorClass, 'name', { value: name })
   Object.defineProperty(errorClass, Symbol.hasInstance, {
     value(this: object, value: unknown) {
+      // A user's subclass inherits this method, and needs the normal check.
       if (this !== errorClass) return Function.prototype[Symbol.hasInstance].call(this, value)
-      return typeof value === 'object' && value !== null && mark in value
+      return typeof value === 'object' && value !== null && brandSymbol in value
     },
   })
 }

@@ -1,2 +1,2 @@
-/** For the User-Agent. A test keeps it equal to package.json's. */
+/** The version in the User-Agent header. A test checks that it matches package.json. */
 export const VERSION = '0.2.0'

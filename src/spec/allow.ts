@@ -4,19 +4,23 @@ import { show } from './describe.js'
 import type { FileSystem, OpenOptions } from './options/options.js'
 import type { Target } from './values.js'
 
+/** Throws unless the `allow` option permits this target. */
 export function assertAllowed(target: Target, allow: OpenOptions['allow']): void {
   if (!allow) return
-  const needed = target.kind === 'url' ? target.scheme : target.kind
+  const required = target.kind === 'url' ? target.scheme : target.kind
   // Allowing commands must not allow a URL whose scheme happens to be "command".
-  const posesAsKind = target.kind === 'url' && ['command', 'stdio', 'clipboard'].includes(needed)
-  if (allow.includes(needed) && !posesAsKind) return
+  const schemeImitatesKind = target.kind === 'url' && ['command', 'stdio', 'clipboard'].includes(required)
+  if (allow.includes(required) && !schemeImitatesKind) return
   throw new OpenError(
     'ERR_NOT_ALLOWED',
-    `Not allowed to open ${show(target.name)}: it needs '${needed}', and allow is [${allow.join(', ')}].`,
+    `Not allowed to open ${show(target.name)}: the option 'allow' is [${allow.join(', ')}], which does not include '${required}'.`,
   )
 }
 
-/** A directory listing can yield a name such as `|rm -rf ~`. Such a string runs nothing. */
+/**
+ * Throws if a `'|command'` string is also the name of an existing file. A directory listing can contain a name such as
+ * `|rm -rf ~`, and opening that name must not run it.
+ */
 export function assertUnambiguous(spec: unknown, fs: FileSystem | undefined): void {
   if (typeof spec !== 'string' || !spec.startsWith('|')) return
   if (!exists(nodeFs, spec) && !(fs && exists(fs as typeof nodeFs, spec))) return

@@ -10,17 +10,18 @@ export interface Arguments {
   block: ((handle: unknown) => unknown) | undefined
 }
 
-/** Sorts out `mode?, options?, block?`, any of which may be left out or `undefined`. */
-export function parseArguments(given: unknown[], defaults: OpenOptions): Arguments {
-  const rest = given.filter((argument) => argument !== undefined)
-  const mode = parseMode(
-    typeof rest[0] === 'object' || typeof rest[0] === 'function' ? undefined : rest.shift(),
-  )
-  const options = checkOptions(typeof rest[0] === 'function' ? undefined : rest.shift(), defaults)
-  const block = typeof rest[0] === 'function' ? (rest.shift() as Arguments['block']) : undefined
+/** Parses the `mode, options, block` arguments of `open`. Each one may be omitted or `undefined`. */
+export function parseArguments(args: unknown[], defaults: OpenOptions): Arguments {
+  const rest = args.filter((argument) => argument !== undefined)
+  const hasMode = typeof rest[0] !== 'object' && typeof rest[0] !== 'function'
+  const mode = parseMode(hasMode ? rest.shift() : undefined)
+  const hasOptions = typeof rest[0] !== 'function'
+  const options = checkOptions(hasOptions ? rest.shift() : undefined, defaults)
+  const hasBlock = typeof rest[0] === 'function'
+  const block = hasBlock ? (rest.shift() as Arguments['block']) : undefined
   if (rest.length > 0) {
     throw invalidArgument(
-      `open takes a spec, a mode, options and a block, in that order, but then got ${show(rest[0])}.`,
+      `open() got an unexpected argument: ${show(rest[0])}. It takes a spec, a mode, options and a block, in that order.`,
     )
   }
   return { mode, options, block }

@@ -1,12 +1,13 @@
 import { invalidArgument } from '../errors.js'
 import { show } from './describe.js'
 
-/** A mode as a transport sees it, without a `b` or `t`. */
+/** The modes that a transport can support. Any `b` or `t` flag has already been removed. */
 export type Mode = 'r' | 'w' | 'a' | 'wx' | 'ax' | 'r+'
 
-/** With those that only files have. */
+/** All modes, including those that only local files support. */
 export type AnyMode = Mode | 'w+' | 'a+' | 'wx+' | 'ax+'
 
+// The binary and text flags of C's fopen are accepted, and have no effect.
 type Flag = '' | 'b' | 't'
 export type ReadMode = `r${Flag}`
 export type WriteMode = `${'w' | 'a'}${Flag | `${Flag}x` | `x${Flag}`}`
@@ -16,10 +17,11 @@ export type EditMode = `${'w' | 'a'}${'' | 'x'}${`${Flag}+` | `+${Flag}`}`
 export const MODES: readonly Mode[] = ['r', 'w', 'a', 'wx', 'ax', 'r+']
 export const ALL_MODES: readonly AnyMode[] = [...MODES, 'w+', 'a+', 'wx+', 'ax+']
 
-export function parseMode(given: unknown = 'r'): AnyMode {
-  const plain = typeof given === 'string' ? given.replace(/(?<=.)[bt]/, '') : given
-  const mode = ALL_MODES.find((known) => known === plain)
-  if (!mode) throw invalidArgument(`The mode must be one of ${ALL_MODES.join(', ')}, got ${show(given)}.`)
+/** Validates a mode, and removes its `b` or `t` flag. */
+export function parseMode(value: unknown = 'r'): AnyMode {
+  const withoutFlag = typeof value === 'string' ? value.replace(/(?<=.)[bt]/, '') : value
+  const mode = ALL_MODES.find((known) => known === withoutFlag)
+  if (!mode) throw invalidArgument(`The mode must be one of ${ALL_MODES.join(', ')}, got ${show(value)}.`)
   return mode
 }
 

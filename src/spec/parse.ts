@@ -2,15 +2,23 @@ import { invalidArgument } from '../errors.js'
 import { describeUrl, show } from './describe.js'
 import { isBlob, isStream, deferContentErrors } from './options/content.js'
 import { hasMethods } from './options/rules.js'
-import { fileTarget, toWord, unseal, type StreamTarget, type Target, type UrlTarget } from './values.js'
+import {
+  fileTarget,
+  toArgument,
+  targetOfSpec,
+  type StreamTarget,
+  type Target,
+  type UrlTarget,
+} from './values.js'
 
-// A scheme has two letters or more, so that C://x stays a path.
+// A scheme must have at least two characters, so that the Windows path C://x is not taken for a URL.
 const URL_START = /^(?:(https?|ftps?|data|file):|([a-z][a-z\d+.-]+):\/\/)/i
 
+/** Works out what a spec refers to: a file, a command, a URL, a stream, standard I/O or the clipboard. */
 export function parseSpec(spec: unknown): Target {
   if (typeof spec === 'string') return parseString(spec)
   if (spec instanceof URL) return fromUrl(new URL(spec))
-  const target = unseal(spec)
+  const target = targetOfSpec(spec)
   if (target) return target
   if (isStream(spec) || hasMethods(spec, 'then')) return streamTarget(spec)
   throw invalidArgument(
@@ -22,44 +30,45 @@ export function urlTarget(url: URL): UrlTarget {
   return { kind: 'url', name: describeUrl(url), url, scheme: url.protocol.slice(0, -1) }
 }
 
-/** A file's stream and a File have a name, whose extension may say how they are packed. */
 function streamTarget(stream: unknown): StreamTarget {
-  const { path, name } = stream as Record<string, unknown>
-  const own = isBlob(stream) ? name : hasMethods(stream, 'close') ? path : undefined
+  const fileName = fileNameOf(stream)
   deferContentErrors(stream)
-  return {
-    kind: 'stream',
-    stream,
-    name: typeof own === 'string' ? own : 'the stream',
-    path: typeof own === 'string' ? own : '',
-  }
+  return { kind: 'stream', stream, name: fileName ?? 'the stream', path: fileName ?? '' }
+}
+
+/** The name of a `File`, or the path of an `fs` stream. Its extension may indicate the compression format. */
+function fileNameOf(stream: unknown): string | undefined {
+  const { path, name } = stream as Record<string, unknown>
+  if (isBlob(stream)) return typeof name === 'string' ? name : undefined
+  return hasMethods(stream, 'close') && typeof path === 'string' ? path : undefined
 }
 
 function parseString(spec: string): Target {
   if (spec === '') throw invalidArgument("The spec is empty. Pass a path, a '|command', a URL or '-'.")
   if (spec === '-') return { kind: 'stdio', name: '-' }
   if (spec.startsWith('|')) return parseCommand(spec.slice(1))
-  const start = URL_START.exec(spec)
-  if (!start) return fileTarget(spec)
-  const target = fromUrl(parseUrl(spec, (start[1] ?? start[2] ?? '').toLowerCase()))
+  const match = URL_START.exec(spec)
+  if (!match) return fileTarget(spec)
+  const scheme = (match[1] ?? match[2] ?? '').toLowerCase()
+  const target = fromUrl(parseUrl(spec, scheme))
   return target.kind === 'url' ? { ...target, typed: spec } : target
 }
 
 function parseCommand(script: string): Target {
-  const name = toWord(script).trim()
+  const name = toArgument(script).trim()
   if (name === '') throw invalidArgument("The spec has no command after its '|'.")
   return { kind: 'command', name, script, args: [] }
 }
 
 function parseUrl(spec: string, scheme: string): URL {
-  // The URL parser would drop these characters, and so name another file.
+  // The URL parser would drop these characters, so the URL would refer to a different file.
   if (/^(s?ftp|ftps|file)$/.test(scheme) && /[\0\r\n]/.test(spec)) {
-    throw invalidArgument(`A URL of the scheme ${scheme}: cannot hold CR, LF or NUL.`)
+    throw invalidArgument(`A URL with the scheme ${scheme}: cannot contain CR, LF or NUL.`)
   }
   try {
     return new URL(spec)
   } catch {
-    // Neither the text nor Node's error, which holds it, is passed on: it may have a password in it.
+    // The spec may contain a password. So the message does not quote it, and Node's error is not used as the cause.
     throw invalidArgument(
       `The spec starts with ${scheme}: but is not a valid URL. If it is a path, use file().`,
     )
@@ -71,6 +80,6 @@ function fromUrl(url: URL): Target {
   try {
     return fileTarget(url)
   } catch (error) {
-    throw invalidArgument(`${describeUrl(url)} names no local path: ${(error as Error).message}`)
+    throw invalidArgument(`${describeUrl(url)} is not a valid local path: ${(error as Error).message}`)
   }
 }

@@ -1,3 +1,4 @@
+// The specs that are objects (`file()`, `command()` and `clipboard`), and the targets that all specs are parsed into.
 import { fileURLToPath } from 'node:url'
 import { invalidArgument } from '../errors.js'
 import { show } from './describe.js'
@@ -40,28 +41,35 @@ export type FileTarget = FileSpec
 export type CommandTarget = CommandSpec & { args: readonly string[] } & (
     { script: string } | { program: string }
   )
-export type UrlTarget = { kind: 'url'; name: string; url: URL; scheme: string; typed?: string }
+export type UrlTarget = {
+  kind: 'url'
+  name: string
+  url: URL
+  scheme: string
+  /** The URL exactly as the caller wrote it, if it was a string. */
+  typed?: string
+}
 
 /** A parsed spec. Its `name` is safe to print. */
 export type Target =
   FileTarget | CommandTarget | UrlTarget | StreamTarget | ClipboardSpec | { kind: 'stdio'; name: string }
 
-// Parsed JSON cannot hold a symbol, so data from outside cannot pose as a command. The symbol is
-// registered so that the ESM and CommonJS builds take each other's specs.
+// A spec object keeps its target under this key. Parsed JSON cannot contain a symbol, so untrusted data cannot imitate
+// a command. The symbol is registered so that the ESM and CommonJS builds accept each other's specs.
 const TARGET = Symbol.for('anyopen.target')
 
 /**
  * The system clipboard. Pass it to `open` or `copy` to read or write it.
  * @example await open(clipboard, 'w', (out) => out.print('hello'))
  */
-export const clipboard: ClipboardSpec = seal({ kind: 'clipboard', name: 'the clipboard' })
+export const clipboard: ClipboardSpec = createSpec({ kind: 'clipboard', name: 'the clipboard' })
 
 /**
  * Marks a path as a file, even if it looks like a command or a URL. Use it for every untrusted path.
  * @example await open(file('|not a command')).text()
  */
 export function file(path: string | URL): FileSpec {
-  return seal(fileTarget(path))
+  return createSpec(fileTarget(path))
 }
 
 /**
@@ -70,50 +78,56 @@ export function file(path: string | URL): FileSpec {
  */
 export function command(program: string, args: readonly (string | number)[] = []): CommandSpec {
   if (typeof program !== 'string' || program === '') {
-    throw invalidArgument(`command() takes the name of a program, got ${show(program)}.`)
+    throw invalidArgument(
+      `command() needs the name of a program as its first argument, got ${show(program)}.`,
+    )
   }
-  if (!Array.isArray(args)) throw invalidArgument(`command() takes an array of arguments, got ${show(args)}.`)
-  const words = Array.from(args, toWord)
-  return seal({
+  if (!Array.isArray(args)) {
+    throw invalidArgument(`command() needs an array as its second argument, got ${show(args)}.`)
+  }
+  const stringArgs = Array.from(args, toArgument)
+  return createSpec({
     kind: 'command',
-    name: [toWord(program), ...words].map(quote).join(' '),
+    name: [toArgument(program), ...stringArgs].map(quote).join(' '),
     program,
-    args: words,
+    args: stringArgs,
   })
 }
 
 export function fileTarget(path: unknown): FileTarget {
   const name = path instanceof URL ? fileURLToPath(path) : path
-  if (typeof name !== 'string')
+  if (typeof name !== 'string') {
     throw invalidArgument(`A path must be a string or a file: URL, got ${show(name)}.`)
+  }
   if (name === '') throw invalidArgument('The path is empty.')
-  if (name.includes('\0')) throw invalidArgument(`A path cannot hold a NUL character: ${show(name)}.`)
+  if (name.includes('\0')) throw invalidArgument(`A path cannot contain a NUL character: ${show(name)}.`)
   return { kind: 'file', name }
 }
 
-/** Turns a target into the value that a caller holds. */
-export function seal<Sealed extends Target>(target: Sealed): Pick<Sealed, 'kind' | 'name'> {
+/** Wraps a target in the frozen spec object that the caller gets. */
+export function createSpec<SomeTarget extends Target>(target: SomeTarget): Pick<SomeTarget, 'kind' | 'name'> {
   const spec = { kind: target.kind, name: target.name }
   return Object.freeze(Object.defineProperty(spec, TARGET, { value: target }))
 }
 
-export function unseal(spec: unknown): Target | undefined {
+/** Returns the target inside a spec object, or `undefined` for any other value. */
+export function targetOfSpec(spec: unknown): Target | undefined {
   return (spec as { [TARGET]?: Target } | null | undefined)?.[TARGET]
 }
 
-/** A value as a program's argument. Refuses what would not arrive unchanged. */
-export function toWord(value: unknown): string {
+/** Converts a value to a command-line argument. Throws if the program would not receive it unchanged. */
+export function toArgument(value: unknown): string {
   if (typeof value === 'number' || typeof value === 'bigint') return String(value)
   if (typeof value !== 'string') {
     throw invalidArgument(`A command's argument must be a string or a number, got ${show(value)}.`)
   }
   if (value.includes('\0') || !value.isWellFormed()) {
-    throw invalidArgument(`A command cannot hold a NUL character or half a surrogate pair: ${show(value)}.`)
+    throw invalidArgument(`A command cannot contain a NUL character or a lone surrogate: ${show(value)}.`)
   }
   return value
 }
 
-/** A word as one would type it. For display only: values reach a shell as arguments. */
+/** Quotes a word as you would type it in a shell. This is for display only: a shell gets values as arguments. */
 export function quote(word: string): string {
   return /^[\w%+,./:=@-]+$/.test(word) ? word : `'${word.replaceAll("'", String.raw`'\''`)}'`
 }

@@ -16,7 +16,7 @@ test.each([
   ['HTTPS://example.com', 'url'],
   ['s3://bucket/key', 'url'],
   ['Data:,x', 'url'],
-])('%s is a %s', (spec, kind) => {
+])('%s is parsed as the kind %s', (spec, kind) => {
   expect(parseSpec(spec).kind).toBe(kind)
 })
 
@@ -27,17 +27,17 @@ test.each([
   ['|a\0b', /NUL/],
   [42, /got 42/],
   ['http://u:secret@[bad', /^(?!.*secret).*not a valid URL/],
-  ['file://elsewhere/x', /no local path/],
-])('%j is refused with its cause', (spec, message) => {
+  ['file://elsewhere/x', /not a valid local path/],
+])('%j is rejected with a message that gives the reason', (spec, message) => {
   expect(() => parseSpec(spec)).toThrow(message)
 })
 
-test('b and t change nothing', () => {
+test('the b and t flags are removed from a mode', () => {
   expect(['rb', 'wt', 'wbx', 'axb', 'rb+', 'r+t'].map(parseMode)).toEqual(['r', 'w', 'wx', 'ax', 'r+', 'r+'])
 })
 
-test('parsing succeeds or throws an error of ours', () => {
-  const bits = fc.constantFrom(
+test('parsing random input either succeeds or throws ERR_INVALID_ARG_VALUE', () => {
+  const fragments = fc.constantFrom(
     '|',
     'http:',
     'file:',
@@ -61,7 +61,7 @@ test('parsing succeeds or throws an error of ours', () => {
     'charset=',
   )
   const text = fc
-    .array(fc.oneof(bits, fc.string({ unit: 'binary', maxLength: 3 })))
+    .array(fc.oneof(fragments, fc.string({ unit: 'binary', maxLength: 3 })))
     .map((parts) => parts.join(''))
   const property = fc.property(fc.oneof(text, fc.anything()), (input) => {
     for (const parse of [
@@ -79,7 +79,7 @@ test('parsing succeeds or throws an error of ours', () => {
   fc.assert(property, { numRuns: 2000 })
 })
 
-// The examples of the Fetch standard's "extract a MIME type".
+// These examples come from "extract a MIME type" in the Fetch standard.
 test.each([
   ['text/plain;charset=gbk, text/html', 'text/html', undefined],
   ['text/html;charset=gbk;a=b, text/html;x=y', 'text/html', 'gbk'],
@@ -88,6 +88,6 @@ test.each([
   ['text/html, */*', 'text/html', undefined],
   ['text/html, ', 'text/html', undefined],
   ['Text/HTML; a=",text/plain"; CHARSET="UTF-8"', 'text/html', 'utf-8'],
-])('Content-Type: %s', (header, contentType, charset) => {
+])('the Content-Type %s is parsed as %s', (header, contentType, charset) => {
   expect(extractMediaType(header)).toEqual({ contentType, charset })
 })

@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { command, open, sh } from '../../src/index.js'
 
-const nasty = fc.constantFrom(
+const specialText = fc.constantFrom(
   "'",
   '"',
   '$(echo x)',
@@ -21,12 +21,12 @@ const nasty = fc.constantFrom(
   '😀',
   'a',
 )
-const word = fc.array(nasty, { maxLength: 5 }).map((parts) => parts.join(''))
+const word = fc.array(specialText, { maxLength: 5 }).map((parts) => parts.join(''))
 const argumentsOf = async (spec, options) =>
   (await open(spec, options).readLines({ separator: '\0' })).slice(1)
 
 test.each([undefined, 'bash'])(
-  'a value arrives as one unchanged argument, whatever quotes stand round it (shell: %s)',
+  'a value arrives as one unchanged argument, with any quotes around it (shell: %s)',
   async (shell) => {
     const property = fc.asyncProperty(word, fc.array(word, { maxLength: 3 }), async (one, many) => {
       const spec = sh`printf '%s\0' start ${one} "${one}" '${one}' "a ${one} b"'c ${one}' ${many} "${many}" '${many}' "$(printf '%s.' "${one}")"`
@@ -38,7 +38,7 @@ test.each([undefined, 'bash'])(
   },
 )
 
-test('a value is no syntax in any position', async () => {
+test('a value is never parsed as shell syntax', async () => {
   await expect(open(sh`${'A=1'} true`, { stderr: 'ignore' }).text()).rejects.toMatchObject({ exitCode: 127 })
   expect(await open(sh`echo ${2}>/dev/stdout`).text()).toBe('2\n')
   expect(await open(sh`f() { echo ${'a'} $1; }; f b; echo $#`).text()).toBe('a b\n0\n')
@@ -51,11 +51,11 @@ test('a value is no syntax in any position', async () => {
   ).toBe('4 3 x#a\nb\n')
 })
 
-test('brackets and >& elsewhere in a template are fine', async () => {
+test('brackets and >& are allowed in other parts of a template', async () => {
   expect(await open(sh`[ -n ${'a'} ] && echo 2>&1 x[0-9]${'b'} >&1 ${'c'}`).text()).toBe('x[0-9]b c\n')
 })
 
-test('a long array fits', async () => {
+test('an array of 20,000 values does not exceed the script size limit', async () => {
   const many = Array.from({ length: 20_000 }, (_, index) => `a ${index}`)
   expect((await argumentsOf(sh`printf '%s\0' ${'start'} "${many}" ${'end'}`)).join()).toBe(
     [...many, 'end'].join(),
@@ -88,16 +88,16 @@ test.each([
   ['an object', () => sh`rm ${{}}`],
   ['NUL', () => sh`rm ${'a\0b'}`],
   ['template tag', () => sh('rm x')],
-])('a template is refused for %s', (cause, make) => {
-  expect(make).toThrow(TypeError)
-  expect(make).toThrow(cause)
+])('an invalid template throws a TypeError that mentions %s', (reason, build) => {
+  expect(build).toThrow(TypeError)
+  expect(build).toThrow(reason)
 })
 
-test('values are refused for a shell with other quoting', async () => {
+test('values are rejected if the shell is not a POSIX shell', async () => {
   await expect(open(sh`echo ${'x'}`, { shell: 'fish' })).rejects.toThrow(/POSIX shell/)
 })
 
-test('an error shows the command as one would type it', async () => {
+test('an error shows the command as you would type it', async () => {
   await expect(open(sh`false ${"it's"} "${'a b'}"`).text()).rejects.toMatchObject({
     command: `false 'it'\\''s' 'a b'`,
   })

@@ -164,8 +164,9 @@ function collectDescriptions() {
     if (visited.has(type)) return
     visited.add(type)
     if (type.isUnionOrIntersection()) return type.types.forEach(visitType)
-    if (type.flags & ts.TypeFlags.Instantiable)
+    if (type.flags & ts.TypeFlags.Instantiable) {
       return visitType(checker.getBaseConstraintOfType(type) ?? type)
+    }
     if (!(type.flags & ts.TypeFlags.Object)) return
     if (type.objectFlags & ts.ObjectFlags.Reference) checker.getTypeArguments(type).forEach(visitType)
 
@@ -177,8 +178,9 @@ function collectDescriptions() {
     for (const signature of [...type.getCallSignatures(), ...type.getConstructSignatures()]) {
       if (!isOurs(signature.declaration)) continue
       // The type of a callback is described by the option or parameter that takes it.
-      if (!ts.isFunctionTypeNode(signature.declaration))
+      if (!ts.isFunctionTypeNode(signature.declaration)) {
         record(checker.signatureToString(signature), signature)
+      }
       for (const parameter of signature.parameters) visitType(checker.getTypeOfSymbol(parameter))
       visitType(signature.getReturnType())
     }

@@ -1,10 +1,12 @@
-// As an option, these mean what they mean to Node. The WHATWG standard reads latin1 and ascii as windows-1252.
+// Maps the many names of a charset to one canonical name.
+
+// In the `encoding` option, these names have Node's meaning. The WHATWG standard treats both as windows-1252.
 const NODE_NAMES: [RegExp, string][] = [
   [/^(latin1|binary|ascii8bit)$/, 'latin1'],
   [/^(ascii|646|cp20127)$/, 'ascii'],
 ]
 
-// Names as Windows, Python, Ruby and iconv spell them, in lower case and without punctuation, and what they stand for.
+// The names that Windows, Python, Ruby and iconv use, as `normalizeLabel` returns them, and their standard names.
 const ALIASES: [RegExp, string][] = [
   [/^((bom)?utf8(sig|bom)?|u8|cp65001)$/, 'utf-8'],
   [/^((bom)?(utf16|ucs2)(le)?|u16|cp1200|unicodelittle)$/, 'utf-16le'],
@@ -40,30 +42,31 @@ const ALIASES: [RegExp, string][] = [
   ],
 ]
 
-// Charsets that Node's TextDecoder lacks, or may lack.
-const UNLISTED = /^(utf-8|utf-32[lb]e|iso-8859-16|x-user-defined|cp(437|7\d\d|85\d|86[^6]|1125))$/
+// These charsets are accepted without asking Node's TextDecoder, which lacks them or may lack them.
+const ALWAYS_ACCEPTED = /^(utf-8|utf-32[lb]e|iso-8859-16|x-user-defined|cp(437|7\d\d|85\d|86[^6]|1125))$/
 
-/** The charset that an `encoding` option names. */
+/** Returns the canonical name for the value of an `encoding` option, or `undefined` if it is unknown. */
 export function charsetName(label: string): string | undefined {
-  const key = keyOf(label)
-  return NODE_NAMES.find(([pattern]) => pattern.test(key))?.[1] ?? declaredName(label)
+  const normalized = normalizeLabel(label)
+  return NODE_NAMES.find(([pattern]) => pattern.test(normalized))?.[1] ?? declaredName(label)
 }
 
-/** The charset that a header or a document declares. */
+/** Returns the canonical name for a charset that a header or a document declares, or `undefined` if it is unknown. */
 export function declaredName(label: string): string | undefined {
-  const key = keyOf(label)
-  const [pattern, name] = ALIASES.find(([alias]) => alias.test(key)) ?? []
+  const normalized = normalizeLabel(label)
+  const [pattern, name] = ALIASES.find(([alias]) => alias.test(normalized)) ?? []
   if (!pattern || !name) return whatwgName(label.trim().toLowerCase())
-  const alias = key.replace(pattern, name)
+  const alias = normalized.replace(pattern, name)
   return whatwgName(alias) ?? (alias.startsWith('iso-8859') ? undefined : alias)
 }
 
-/** Whether the name itself asks for a byte-order mark, as those without a byte order and Python's utf-8-sig do. */
+/** Whether the name implies a BOM. That is true of `utf-16` and `utf-32` with no byte order, and of `utf-8-sig`. */
 export function impliesBom(label: string): boolean {
-  return /^(utf(16|32)|utf8(sig|bom))$/.test(keyOf(label))
+  return /^(utf(16|32)|utf8(sig|bom))$/.test(normalizeLabel(label))
 }
 
-function keyOf(label: string): string {
+/** Lowercases a label and removes its separators. A code page such as `windows-1252` or `1252` becomes `cp1252`. */
+function normalizeLabel(label: string): string {
   return label
     .toLowerCase()
     .replace(/[\s_|-]/g, '')
@@ -71,7 +74,7 @@ function keyOf(label: string): string {
 }
 
 function whatwgName(name: string): string | undefined {
-  if (UNLISTED.test(name)) return name
+  if (ALWAYS_ACCEPTED.test(name)) return name
   try {
     return new TextDecoder(name).encoding
   } catch {

@@ -7,21 +7,28 @@ import {
   boolean,
   checkAgainst,
   count,
-  group,
   hasMethods,
   isCount,
+  isNonEmptyString,
   isRecord,
+  nestedOptions,
   oneOf,
   text,
   type Rule,
 } from './rules.js'
 import { STORE_RULES } from './store-options.js'
 
+// A longer delay overflows in setTimeout, which then fires immediately.
+const TIMER_OVERFLOW = 2 ** 31
+
+// A call's value for these options is merged with the default, instead of replacing it.
+const MERGED_OPTIONS = ['env', 'tls', 's3', 'gcs', 'azure'] as const
+
 const milliseconds: Rule = [
   'a number of milliseconds, 0 or more',
   (value) => typeof value === 'number' && value >= 0,
 ]
-const positive: Rule = ['a whole number, 1 or more', (value) => isCount(value) && value !== 0]
+const positiveInteger: Rule = ['a positiveInteger integer', (value) => isCount(value) && value !== 0]
 const tlsVersion = oneOf('TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3')
 const pem: Rule = [
   'a string, a Buffer or an array of them',
@@ -45,8 +52,8 @@ const TLS_RULES = {
 const RULES: Record<keyof OpenOptions, Rule> = {
   signal: ['an AbortSignal', (value) => hasMethods(value, 'addEventListener', 'throwIfAborted')],
   allow: [
-    "a list of 'file', 'command', 'stdio', 'clipboard', 'stream' and scheme names such as 'https'",
-    (value) => isListOf(value, (entry) => typeof entry === 'string' && /^[a-z][a-z\d+.-]*$/i.test(entry)),
+    "an array of 'file', 'command', 'stdio', 'clipboard', 'stream' and scheme names such as 'https'",
+    (value) => isArrayOf(value, (entry) => typeof entry === 'string' && /^[a-z][a-z\d+.-]*$/i.test(entry)),
   ],
   encoding: ["the name of a charset, such as 'utf-8' or 'windows-1252'", isCharset],
   fallbackEncoding: [
@@ -61,10 +68,10 @@ const RULES: Record<keyof OpenOptions, Rule> = {
   compression: oneOf('gzip', 'brotli', 'zstd', 'xz', 'bzip2', 'auto', 'none'),
   maxBuffer: ['a number of bytes, 1 or more', (value) => typeof value === 'number' && value >= 1],
   onProgress: ['a function', (value) => typeof value === 'function'],
-  start: ['a whole number', Number.isSafeInteger],
-  shard: ['{ index, count }, whole numbers with index from 0 to count - 1', isShard],
+  start: ['an integer', Number.isSafeInteger],
+  shard: ['{ index, count }, both integers, with index from 0 to count - 1', isShard],
   member: text,
-  end: [count[0], (value) => isCount(value) || value === Infinity],
+  end: ['a non-negative integer', (value) => isCount(value) || value === Infinity],
   atomic: boolean,
   fs: [
     'node:fs or an object like it',
@@ -73,20 +80,19 @@ const RULES: Record<keyof OpenOptions, Rule> = {
   input: ['a string, bytes, a stream or an iterable of strings or bytes', isContent],
   cwd: [
     'a path or a file: URL',
-    (value) =>
-      value instanceof URL ? value.protocol === 'file:' : typeof value === 'string' && value !== '',
+    (value) => (value instanceof URL ? value.protocol === 'file:' : isNonEmptyString(value)),
   ],
   env: [
-    'an object of strings without NUL',
-    (value) => isRecord(value) && Object.entries(value).every(isVariable),
+    'an object whose values are strings without NUL characters',
+    (value) => isRecord(value) && Object.entries(value).every(isEnvironmentVariable),
   ],
   shell: text,
   timeout: milliseconds,
   stderr: oneOf('inherit', 'ignore', 'merge', 'capture'),
   pipefail: boolean,
   check: [
-    'true, false or a list of statuses',
-    (value) => typeof value === 'boolean' || isListOf(value, isCount),
+    'true, false or an array of exit codes or HTTP statuses',
+    (value) => typeof value === 'boolean' || isArrayOf(value, isCount),
   ],
   headers: ['headers or a function', (value) => typeof value === 'function' || Boolean(toHeaderMap(value))],
   auth: [
@@ -95,10 +101,10 @@ const RULES: Record<keyof OpenOptions, Rule> = {
   ],
   method: ["an HTTP method such as 'POST'", (value) => typeof value === 'string' && TOKEN.test(value)],
   body: ['a string, bytes, a stream, an iterable, URLSearchParams, FormData or a Blob', isContent],
-  json: ['a value that JSON can hold', (value) => typeof value !== 'function' && typeof value !== 'symbol'],
+  json: ['a JSON-serializable value', (value) => typeof value !== 'function' && typeof value !== 'symbol'],
   decodeContent: boolean,
   insecureRedirects: boolean,
-  netrc: ['true, false or a path', (value) => typeof value === 'boolean' || text[1](value, '')],
+  netrc: ['true, false or a path', (value) => typeof value === 'boolean' || isNonEmptyString(value)],
   maxRedirects: count,
   connectTimeout: milliseconds,
   idleTimeout: milliseconds,
@@ -107,44 +113,56 @@ const RULES: Record<keyof OpenOptions, Rule> = {
     'an http:, https:, socks5: or socks5h: URL, or false',
     (value) => value === false || isProxyUrl(String(value)),
   ],
-  tls: group('tls', TLS_RULES),
+  tls: nestedOptions('tls', TLS_RULES),
   ...STORE_RULES,
-  partSize: positive,
-  concurrency: positive,
+  partSize: positiveInteger,
+  concurrency: positiveInteger,
   version: text,
   dispatcher: ['an undici dispatcher', (value) => hasMethods(value, 'request')],
 }
 
-/** Checks a call's options and lays them over `defaults`, which are checked already. */
-export function checkOptions(given: unknown, defaults: OpenOptions = {}): OpenOptions {
-  const own = checkAgainst<OpenOptions>(RULES, given)
-  const options = { ...defaults, ...own }
-  deferContentErrors(own.input)
-  deferContentErrors(own.body)
-  if (own.allow) {
-    options.allow = own.allow
+/** Validates the options of a call and merges them with `defaults`, which must already be valid. */
+export function checkOptions(input: unknown, defaults: OpenOptions = {}): OpenOptions {
+  const overrides = checkAgainst<OpenOptions>(RULES, input)
+  deferContentErrors(overrides.input)
+  deferContentErrors(overrides.body)
+  const options = mergeOptions(defaults, overrides)
+  assertValidRange(options)
+  return options
+}
+
+function mergeOptions(defaults: OpenOptions, overrides: OpenOptions): OpenOptions {
+  const options = { ...defaults, ...overrides }
+  if (overrides.allow) {
+    // A call can narrow the default list, but never widen it.
+    options.allow = overrides.allow
       .map((name) => name.toLowerCase())
       .filter((name) => defaults.allow?.includes(name) ?? true)
   }
-  for (const name of ['env', 'tls', 's3', 'gcs', 'azure'] as const) {
-    if (own[name] && defaults[name]) options[name] = { ...defaults[name], ...own[name] } as never
+  for (const name of MERGED_OPTIONS) {
+    if (overrides[name] && defaults[name]) options[name] = { ...defaults[name], ...overrides[name] } as never
   }
-  if (typeof own.headers === 'object' && typeof defaults.headers === 'object') {
-    const merged = new Map([...toHeaderMap(defaults.headers), ...toHeaderMap(own.headers)])
+  if (typeof overrides.headers === 'object' && typeof defaults.headers === 'object') {
+    const merged = new Map([...toHeaderMap(defaults.headers), ...toHeaderMap(overrides.headers)])
     options.headers = Object.fromEntries(Array.from(merged.values(), ({ name, value }) => [name, value]))
-  }
-  if ((options.start ?? 0) > (options.end ?? Infinity)) {
-    throw invalidArgument(`The option 'start' (${options.start}) must not be past 'end' (${options.end}).`)
-  }
-  if (options.shard && (options.start !== undefined || options.end !== undefined)) {
-    throw invalidArgument("The option 'shard' chooses its own range, so it cannot go with 'start' or 'end'.")
   }
   return options
 }
 
-/** A time limit as `setTimeout` can take it, or `undefined` for none. */
+function assertValidRange({ start, end, shard }: OpenOptions): void {
+  if ((start ?? 0) > (end ?? Infinity)) {
+    throw invalidArgument(`The option 'start' (${start}) must not be greater than 'end' (${end}).`)
+  }
+  if (shard && (start !== undefined || end !== undefined)) {
+    throw invalidArgument(
+      "The option 'shard' selects its own range, so it cannot be used with 'start' or 'end'.",
+    )
+  }
+}
+
+/** Converts a timeout option to a delay for `setTimeout`. 0 and very large values mean no limit: `undefined`. */
 export function timeLimit(milliseconds: number | undefined): number | undefined {
-  return milliseconds && milliseconds < 2 ** 31 ? milliseconds : undefined
+  return milliseconds && milliseconds < TIMER_OVERFLOW ? milliseconds : undefined
 }
 
 export function isProxyUrl(address: string): boolean {
@@ -164,11 +182,11 @@ function isCharset(value: unknown): boolean {
   return typeof value === 'string' && charsetName(value) !== undefined
 }
 
-function isListOf(value: unknown, test: (entry: unknown) => boolean): boolean {
+function isArrayOf(value: unknown, test: (entry: unknown) => boolean): boolean {
   return Array.isArray(value) && value.every(test)
 }
 
-function isVariable([name, value]: [string, unknown]): boolean {
+function isEnvironmentVariable([name, value]: [string, unknown]): boolean {
   return (
     /^[^=\0]+$/.test(name) && (value === undefined || (typeof value === 'string' && !value.includes('\0')))
   )

@@ -2,25 +2,30 @@ import { invalidArgument } from '../../errors.js'
 import { show } from '../describe.js'
 import { isRecord, tagOf } from './rules.js'
 
+/** The syntax of a header name or an HTTP method: a token, as RFC 9110 defines it. */
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 
-// These say nothing about the caller, so they may follow a redirect to another origin.
-const HARMLESS = /^(accept(-.+)?|user-agent|cache-control|pragma|range)$/
+// These headers carry no credentials, so they may be sent to another origin after a redirect.
+const SAFE_ACROSS_ORIGINS = /^(accept(-.+)?|user-agent|cache-control|pragma|range)$/
 
-/** Request headers by their names in lower case. One with no value is not sent. */
+const INVALID_VALUE_CHARACTER = /[^\t\x20-\x7e\x80-\xff]/
+
+/** Request headers, keyed by lowercase name. A header whose value is `undefined` is not sent. */
 export type HeaderMap = Map<string, { name: string; value: string | undefined }>
 
-/** Throws a `TypeError` for any that could not be sent as given. */
+/** Converts the `headers` option to a map. Throws a `TypeError` for an invalid name or value. */
 export function toHeaderMap(headers: unknown): HeaderMap {
   const map: HeaderMap = new Map()
-  for (const [name, given] of entriesOf(headers)) {
-    if (!TOKEN.test(name))
-      throw invalidArgument(`The option 'headers' has a name that is not valid: ${show(name)}.`)
+  for (const [name, rawValue] of entriesOf(headers)) {
+    if (!TOKEN.test(name)) {
+      throw invalidArgument(`The option 'headers' contains an invalid header name: ${show(name)}.`)
+    }
     const key = name.toLowerCase()
-    const value = Array.isArray(given) ? given.join(key === 'cookie' ? '; ' : ', ') : given
-    if (value !== undefined && (typeof value !== 'string' || /[^\t\x20-\x7e\x80-\xff]/.test(value))) {
+    const separator = key === 'cookie' ? '; ' : ', '
+    const value = Array.isArray(rawValue) ? rawValue.join(separator) : rawValue
+    if (value !== undefined && (typeof value !== 'string' || INVALID_VALUE_CHARACTER.test(value))) {
       throw invalidArgument(
-        `In the option 'headers', ${name} must be a string of Latin-1 with no CR, LF or other control.`,
+        `In the option 'headers', ${name} must be a Latin-1 string with no CR, LF or other control characters.`,
       )
     }
     map.set(key, { name, value })
@@ -32,26 +37,33 @@ export function setHeader(headers: HeaderMap, name: string, value: string | unde
   headers.set(name.toLowerCase(), { name, value })
 }
 
-/** A copy, with those of `added` that have a value. */
+/** Returns a copy of `headers` with more headers added. Entries whose value is `undefined` are skipped. */
 export function withHeaders(headers: HeaderMap, added: Record<string, string | undefined>): HeaderMap {
   const copy = new Map(headers)
-  for (const [name, value] of Object.entries(added)) if (value !== undefined) setHeader(copy, name, value)
+  for (const [name, value] of Object.entries(added)) {
+    if (value !== undefined) setHeader(copy, name, value)
+  }
   return copy
 }
 
-/** Those that have a value, by their names as typed. */
+/** Returns the headers to send as a plain object. The names keep the case that the caller used. */
 export function toFields(headers: HeaderMap): Record<string, string> {
   const fields: Record<string, string> = {}
-  for (const { name, value } of headers.values()) if (value !== undefined) fields[name] = value
+  for (const { name, value } of headers.values()) {
+    if (value !== undefined) fields[name] = value
+  }
   return fields
 }
 
+/** Whether a header, given by its lowercase name, may be sent to another origin. */
 export function isHarmless(name: string): boolean {
-  return HARMLESS.test(name)
+  return SAFE_ACROSS_ORIGINS.test(name)
 }
 
 function entriesOf(headers: unknown): Iterable<[string, unknown]> {
   if (isRecord(headers)) return Object.entries(headers)
   if (tagOf(headers) === 'Headers') return headers as Headers
-  throw invalidArgument("The option 'headers' must be an object, a Headers, or a function that returns one.")
+  throw invalidArgument(
+    "The option 'headers' must be an object, a Headers instance, or a function that returns one.",
+  )
 }

@@ -1,5 +1,5 @@
 import type { OptionValue } from './option-value.js'
-import { boolean, group, text, type Rule } from './rules.js'
+import { boolean, isNonEmptyString, nestedOptions, text, type Rule } from './rules.js'
 
 /** A value, or a function that returns it. The function is called for each request, so it can renew the value. */
 type ValueOrProvider<Value> = Value | (() => Value | Promise<Value>)
@@ -85,33 +85,43 @@ const endpoint: Rule = [
   'an http: or https: URL',
   (value) => /^https?:\/\//i.test(String(value)) && URL.canParse(String(value)),
 ]
-const token: Rule = ['a string or a function', (value) => typeof value === 'function' || text[1](value, '')]
-const label: Rule = [
-  'letters, digits and hyphens',
+const token: Rule = [
+  'a string or a function',
+  (value) => typeof value === 'function' || isNonEmptyString(value),
+]
+const identifier: Rule = [
+  'a string of letters, digits and hyphens',
   (value) => typeof value === 'string' && /^[\w-]+$/.test(value),
 ]
 
 export const STORE_RULES = {
-  s3: group('s3', {
+  s3: nestedOptions('s3', {
     endpoint,
     anonymous: boolean,
-    region: label,
+    region: identifier,
     credentials: [
       '{ accessKeyId, secretAccessKey } or a function',
       (value) => typeof value === 'function' || isS3Credentials(value),
     ],
   }),
-  gcs: group('gcs', { endpoint, anonymous: boolean, token }),
-  azure: group('azure', { endpoint, anonymous: boolean, token, account: label, key: text, sas: text }),
-  ssh: group('ssh', {
+  gcs: nestedOptions('gcs', { endpoint, anonymous: boolean, token }),
+  azure: nestedOptions('azure', {
+    endpoint,
+    anonymous: boolean,
+    token,
+    account: identifier,
+    key: text,
+    sas: text,
+  }),
+  ssh: nestedOptions('ssh', {
     args: [
       'an array of strings',
-      (value) => Array.isArray(value) && value.every((word) => typeof word === 'string'),
+      (value) => Array.isArray(value) && value.every((arg) => typeof arg === 'string'),
     ],
   }),
 }
 
-/** The store of each scheme that is ours. In a string, all after the bucket is the key as it stands. */
+/** Maps each built-in scheme to its object store. In a string spec, the text after the bucket is the literal key. */
 export const STORE_SCHEMES = new Map(
   Object.entries({
     s3: 's3',

@@ -1,19 +1,22 @@
+/** The quote character that is open at some point in a script, or `''` if there is none. */
 export type Quoting = '' | '"' | "'"
 
-/** Where a piece of script leaves off: in plain quotes or none, or somewhere that a value is not a word. */
-export type Place = { quoting: Quoting } | { hazard: string }
+/** The state at the end of a literal: either its quoting, or the reason why a value would be unsafe there. */
+export type ValueContext = { quoting: Quoting } | { hazard: string }
 
+/** A piece of shell syntax that has a start and an end, such as quotes or `$(…)`. */
 interface Construct {
   opens: RegExp
-  /** Absent if the scanner cannot find the end: the construct then lasts to the end of the script. */
+  /** If this is missing, the scanner cannot find the end, and assumes that the construct lasts to the end of the script. */
   closes?: string
-  /** Only its end, and perhaps an escape, means anything inside it. */
+  /** Set if nothing can be nested inside the construct. With `'with escapes'`, a backslash still escapes. */
   opaque?: 'with escapes' | 'fully'
+  /** Set if a value is unsafe inside the construct. It describes the position for the error message. */
   hazard?: string
 }
 
-const SINGLE: Construct = { opens: /'/y, closes: "'", opaque: 'fully' }
-const DOUBLE: Construct = { opens: /"/y, closes: '"' }
+const SINGLE_QUOTES: Construct = { opens: /'/y, closes: "'", opaque: 'fully' }
+const DOUBLE_QUOTES: Construct = { opens: /"/y, closes: '"' }
 const ARITHMETIC = 'inside arithmetic, which evaluates it'
 const SUBSCRIPT = 'inside brackets, which may be a subscript that evaluates it'
 
@@ -23,13 +26,13 @@ const EXPANSIONS: Construct[] = [
   { opens: /\$\w+\[/y, closes: ']', hazard: SUBSCRIPT },
   { opens: /\$\(/y, closes: ')' },
   { opens: /\$\{/y, closes: '}', hazard: 'inside ${…}' },
-  { opens: /`/y, closes: '`', opaque: 'with escapes', hazard: 'inside backquotes, unlike $(…)' },
+  { opens: /`/y, closes: '`', opaque: 'with escapes', hazard: 'inside backquotes (use $(…) instead)' },
 ]
 
 const UNQUOTED: Construct[] = [
   ...EXPANSIONS,
-  SINGLE,
-  DOUBLE,
+  SINGLE_QUOTES,
+  DOUBLE_QUOTES,
   { opens: /\$'/y, closes: "'", opaque: 'with escapes', hazard: "inside $'…'" },
   { opens: /\(\(/y, closes: '))', hazard: ARITHMETIC },
   { opens: /\(/y, closes: ')' },
@@ -39,61 +42,67 @@ const UNQUOTED: Construct[] = [
   { opens: /(?<!<)<<(?!<)/y, opaque: 'fully', hazard: 'in or after a here-document' },
 ]
 
-// The unpaired parenthesis of a case pattern would be taken for the end of the group round it.
+// A case pattern ends in an unpaired parenthesis, which the scanner would mistake for the end of the enclosing group.
 const NESTED_CASE: Construct = {
   opens: /(?<![^\s;&|(])case\s/y,
   opaque: 'fully',
   hazard: 'after a case inside (…)',
 }
 
-const AFTER_DUPLICATION = /[<>]&(?![\d-])\s*(?:[^\s;&|<>()"']|"[^"]*(?:"|$)|'[^']*(?:'|$))*$/
+// Matches text that ends inside the word after `>&` or `<&`.
+const AFTER_FD_DUPLICATION = /[<>]&(?![\d-])\s*(?:[^\s;&|<>()"']|"[^"]*(?:"|$)|'[^']*(?:'|$))*$/
 
-/** Follows a POSIX shell's quoting through the pieces of a template. */
+/** Tracks POSIX shell quoting through the literal parts of a template. */
 export class ShellScanner {
-  readonly #open: Construct[] = []
+  readonly #stack: Construct[] = []
   #started = false
 
-  scan(piece: string): Place {
-    // The dot stands for the value before this piece, which is part of a word.
-    const text = this.#started ? `.${piece}` : piece
+  /** Scans the next literal, and returns the context of the value that follows it. */
+  scan(literal: string): ValueContext {
+    // The dot is a placeholder for the previous value, so that the literal continues that value's word.
+    const text = this.#started ? `.${literal}` : literal
     this.#started = true
     let index = 0
-    let last = 0
-    while (index < text.length) index += this.#step(text, (last = index))
+    let lastTokenStart = 0
+    while (index < text.length) {
+      lastTokenStart = index
+      index += this.#consumeToken(text, index)
+    }
 
-    const inner = this.#open.at(-1)
-    const hazard = this.#open.findLast((construct) => construct.hazard)?.hazard
+    const inner = this.#stack.at(-1)
+    const hazard = this.#stack.findLast((construct) => construct.hazard)?.hazard
     if (hazard) return { hazard }
-    if (AFTER_DUPLICATION.test(text)) return { hazard: 'after >&, where bash expands it twice' }
-    if (inner === SINGLE) return { quoting: "'" }
+    if (AFTER_FD_DUPLICATION.test(text)) return { hazard: 'after >&, where bash expands it twice' }
+    if (inner === SINGLE_QUOTES) return { quoting: "'" }
     if (index > text.length) return { hazard: 'after a backslash' }
-    if (text.slice(last) === '$') return { hazard: 'after a $' }
-    return { quoting: inner === DOUBLE ? '"' : '' }
+    if (text.slice(lastTokenStart) === '$') return { hazard: 'after a $' }
+    return { quoting: inner === DOUBLE_QUOTES ? '"' : '' }
   }
 
-  /** Takes in the token at `index`, and returns its length. */
-  #step(text: string, index: number): number {
-    const inner = this.#open.at(-1)
+  /** Consumes the token at `index`, and returns its length. */
+  #consumeToken(text: string, index: number): number {
+    const inner = this.#stack.at(-1)
     if (text[index] === '\\' && inner?.opaque !== 'fully') return 2
     if (inner?.closes && text.startsWith(inner.closes, index)) {
-      this.#open.pop()
+      this.#stack.pop()
       return inner.closes.length
     }
     for (const construct of constructsWithin(inner)) {
       construct.opens.lastIndex = index
-      const opening = construct.opens.exec(text)
-      if (!opening) continue
-      this.#open.push(construct)
-      return opening[0].length
+      const match = construct.opens.exec(text)
+      if (!match) continue
+      this.#stack.push(construct)
+      return match[0].length
     }
     return 1
   }
 }
 
+/** The constructs that can start inside `inner`, or at the top level if there is none. */
 function constructsWithin(inner: Construct | undefined): Construct[] {
   if (inner?.opaque) return []
-  if (inner === DOUBLE) return EXPANSIONS
-  // In ${x#y} and $((1 << 2)) there is no comment and no here-document.
+  if (inner === DOUBLE_QUOTES) return EXPANSIONS
+  // The # in ${x#y} does not start a comment, and the << in $((1 << 2)) does not start a here-document.
   if (inner?.hazard) return UNQUOTED.filter(({ closes }) => closes !== undefined && closes !== '\n')
   return inner ? [...UNQUOTED, NESTED_CASE] : UNQUOTED
 }
