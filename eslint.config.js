@@ -1,10 +1,10 @@
-import { noImportCircles } from './build/no-import-circles.js'
+import { noImportCycles } from './build/no-import-cycles.js'
 import js from '@eslint/js'
 import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import ts from 'typescript-eslint'
 
-// Imports run one way: each layer may use only those before it.
+// Each layer may import only from the layers that are listed before it.
 const LAYERS = [
   ['errors'],
   ['system'],
@@ -19,24 +19,17 @@ const LAYERS = [
   ['copy', 'run', 'terminal'],
 ]
 
-const oneWay = LAYERS.slice(0, -1).map(([name], index) => ({
-  files: [`src/${name}.ts`, `src/${name}/**`],
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      {
-        patterns: [
-          {
-            regex: `^[./]+/(${LAYERS.slice(index + 1)
-              .flat()
-              .join('|')})(/|\\.js$)`,
-            message: 'That is a higher layer.',
-          },
-        ],
-      },
-    ],
-  },
-}))
+const layerRules = LAYERS.slice(0, -1).map(([name], index) => {
+  const higherLayers = LAYERS.slice(index + 1).flat()
+  const pattern = {
+    regex: `^[./]+/(${higherLayers.join('|')})(/|\\.js$)`,
+    message: `The layer '${name}' must not import from a higher layer. See docs/architecture.md.`,
+  }
+  return {
+    files: [`src/${name}.ts`, `src/${name}/**`],
+    rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] },
+  }
+})
 
 export default defineConfig(
   { ignores: ['dist'] },
@@ -51,8 +44,8 @@ export default defineConfig(
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
     files: ['src/**'],
-    plugins: { local: { rules: { 'no-import-circles': noImportCircles } } },
-    rules: { 'local/no-import-circles': 'error' },
+    plugins: { local: { rules: { 'no-import-cycles': noImportCycles } } },
+    rules: { 'local/no-import-cycles': 'error' },
   },
-  oneWay,
+  layerRules,
 )

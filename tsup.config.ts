@@ -1,11 +1,13 @@
 import { defineConfig, type Options } from 'tsup'
 import { directBuiltins } from './build/direct-builtins.js'
-import { licences } from './build/licences.js'
-import { oneCoreChunk } from './build/one-core-chunk.js'
+import { licenses } from './build/licenses.js'
+import { singleCoreChunk } from './build/single-core-chunk.js'
 import { vendored } from './build/vendored.js'
 
-// These are bundled, and so are development dependencies. execa is ESM only, and its hundred files are slow to load.
-// tar-stream would install native add-ons for another runtime, and jschardet six copies of its models.
+// These packages are bundled, which is why they are devDependencies:
+// - execa is ESM only, and its hundred files are slow to load.
+// - tar-stream would install native add-ons for another runtime.
+// - jschardet would install six copies of its models.
 const BUNDLED = {
   execa: 'node_modules/execa/index.js',
   'tar-stream': 'node_modules/tar-stream/index.js',
@@ -13,26 +15,28 @@ const BUNDLED = {
 }
 
 const shared: Options = { target: 'node20', removeNodeProtocol: false, inject: ['build/real-microtasks.js'] }
-const ours: Options = {
+const library: Options = {
   ...shared,
   entry: ['src/index.ts'],
-  // TypeScript 6 and later load no global types unless asked, and the handles extend Node's streams.
+  // TypeScript 6 and later do not load Node's types automatically, and the handles extend Node's streams.
   dts: { banner: '/// <reference types="node" />' },
 }
 
 export default defineConfig([
   {
-    ...ours,
+    ...library,
     format: 'esm',
-    esbuildPlugins: [oneCoreChunk, vendored('jschardet')],
+    esbuildPlugins: [singleCoreChunk, vendored('jschardet')],
     plugins: [directBuiltins],
   },
   {
-    ...ours,
+    ...library,
     format: 'cjs',
     esbuildPlugins: [vendored(...Object.keys(BUNDLED))],
-    // Jest has no import() by default, so what loads on first use does so by require().
-    esbuildOptions: (options) => void (options.supported = { 'dynamic-import': false }),
+    // Jest does not support import() by default, so lazily loaded code uses require() instead.
+    esbuildOptions(options) {
+      options.supported = { 'dynamic-import': false }
+    },
   },
-  { ...shared, entry: BUNDLED, format: 'cjs', outDir: 'dist/vendor', esbuildPlugins: [licences] },
+  { ...shared, entry: BUNDLED, format: 'cjs', outDir: 'dist/vendor', esbuildPlugins: [licenses] },
 ])

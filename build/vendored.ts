@@ -1,6 +1,6 @@
 import type { Plugin } from 'esbuild'
 
-/** Has these packages loaded from their own files in dist/vendor, so that a script parses them only if it needs them. */
+/** Loads these packages from separate files in dist/vendor, so that a script parses them only when it needs them. */
 export function vendored(...names: string[]): Plugin {
   return {
     name: 'vendored',

@@ -5,11 +5,12 @@ import type { Plugin } from 'esbuild'
 const ENTRY = resolve('src/index.ts')
 
 /**
- * esbuild makes a chunk for each set of lazy files that share code, and Node takes a millisecond to load each.
- * With every lazy file importing the entry, all that a script needs at its start lands in one.
+ * Puts all the code that a script needs at startup into one chunk, by making every lazily loaded file import the entry
+ * point. Otherwise esbuild creates a chunk for each set of lazy files that share code, and Node takes about a
+ * millisecond to load each chunk.
  */
-export const oneCoreChunk: Plugin = {
-  name: 'one-core-chunk',
+export const singleCoreChunk: Plugin = {
+  name: 'single-core-chunk',
   setup(build) {
     const lazy = new Set(lazyFiles())
     build.onResolve({ filter: /^core$/ }, () => ({ path: ENTRY, sideEffects: true }))
@@ -19,7 +20,7 @@ export const oneCoreChunk: Plugin = {
   },
 }
 
-/** The source files that are loaded on first use. */
+/** The source files that are loaded with a dynamic `import()`. */
 function lazyFiles(): string[] {
   const files = readdirSync('src', { recursive: true, encoding: 'utf8' }).filter((name) =>
     name.endsWith('.ts'),
