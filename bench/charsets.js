@@ -1,16 +1,19 @@
-// npm run bench:charsets: how often { fallbackEncoding: 'auto' } reads legacy text rightly. docs/text.md has the method.
+// Measures how often { fallbackEncoding: 'auto' } decodes legacy text correctly. docs/text.md describes the method.
+// Usage: npm run bench:charsets
 import { open } from 'anyopen'
 import { samples } from './translations.js'
 
-const tallies = { prose: { right: 0, all: 0 }, CSV: { right: 0, all: 0 } }
+const MAX_SAMPLES = 40
+
+const counts = { prose: { correct: 0, total: 0 }, CSV: { correct: 0, total: 0 } }
 const languages = new Set()
-for (const { language, kind, bytes, text } of samples(40)) {
-  const read = await open(new Blob([bytes]), { fallbackEncoding: 'auto' }).text()
+for (const { language, kind, bytes, text } of samples(MAX_SAMPLES)) {
+  const decoded = await open(new Blob([bytes]), { fallbackEncoding: 'auto' }).text()
   languages.add(language)
-  tallies[kind].all++
-  if (read === text) tallies[kind].right++
+  counts[kind].total++
+  if (decoded === text) counts[kind].correct++
 }
 console.log(`${languages.size} languages`)
-for (const [kind, { right, all }] of Object.entries(tallies)) {
-  console.log(`${kind}: ${right} of ${all}, ${((100 * right) / all).toFixed(1)}%`)
+for (const [kind, { correct, total }] of Object.entries(counts)) {
+  console.log(`${kind}: ${correct} of ${total}, ${((100 * correct) / total).toFixed(1)}%`)
 }

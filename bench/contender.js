@@ -1,15 +1,17 @@
-// One contender at one piece of work, in a process of its own: contender.js WORK NAME INPUT WARM_UP COUNT
+// Runs one contender on one workload, and prints the measurements as JSON.
+// Usage: contender.js WORKLOAD NAME INPUT WARM_UP COUNT
 import { peakMemory } from './peers/memory.js'
-import { WORKS } from './works.js'
+import { WORKLOADS } from './workloads.js'
 
-const [work, name, input, warmUp, count] = process.argv.slice(2)
-const run = (WORKS[work] ?? (await import('./store-works.js')).STORE_WORKS[work])[name]
+const [workload, name, input, warmUp, count] = process.argv.slice(2)
+const contenders = WORKLOADS[workload] ?? (await import('./store-workloads.js')).STORE_WORKLOADS[workload]
+const run = contenders[name]
 
-// A tiny first run loads the libraries, for every contender alike. The whole process is timed as well.
-if (warmUp) await run(work === 'puts' ? input : warmUp, 1)
-const started = performance.now()
-const outcome = await run(input, Number(count))
-const time = performance.now() - started
+// Every contender gets a tiny warm-up run, which loads its libraries. measure.js also times the whole process.
+if (warmUp) await run(workload === 'puts' ? input : warmUp, 1)
+const startTime = performance.now()
+const returned = await run(input, Number(count))
+const time = performance.now() - startTime
 const memory = peakMemory()
-const checked = typeof outcome === 'function' ? await outcome() : outcome
-console.log(JSON.stringify({ time, memory, size: checked.size, result: String(checked.result ?? checked) }))
+const outcome = typeof returned === 'function' ? await returned() : returned
+console.log(JSON.stringify({ time, memory, size: outcome.size, result: String(outcome.result ?? outcome) }))

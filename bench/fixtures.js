@@ -3,30 +3,42 @@ import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { freePort } from '../test/helpers/ports.js'
 
-const LETTERS = 'etaoinshrdlucmfwypvbgk'
-const OTHERS = 'éüñßøçжя€日本'
+const ASCII_LETTERS = 'etaoinshrdlucmfwypvbgk'
+const OTHER_LETTERS = 'éüñßøçжя€日本'
 
-/** Seeded lines of words, 80 bytes long on average. `share` of the letters are not ASCII. */
-function makeLines(count, share) {
+/** Generates the same random lines on every run. They are 80 bytes long on average. */
+function makeLines(count, nonAsciiRatio) {
   let state = 1
-  const random = () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647
+  // The Park-Miller generator, because Math.random cannot be seeded.
+  function random() {
+    state = (state * 48_271) % 2_147_483_647
+    return state / 2_147_483_647
+  }
   const pick = (from) => from[Math.floor(random() * from.length)]
-  // As in a real text, a few words make up most of it (Zipf's law). That sets how well it packs.
-  const common = (from) => from[Math.floor(from.length ** random()) - 1]
+  // As in real text, a few words are very common (Zipf's law). This determines how well the text compresses.
+  const pickZipf = (from) => from[Math.floor(from.length ** random()) - 1]
   const word = () =>
-    Array.from({ length: 2 + random() * 8 }, () => pick(random() < share ? OTHERS : LETTERS)).join('')
+    Array.from({ length: 2 + random() * 8 }, () =>
+      pick(random() < nonAsciiRatio ? OTHER_LETTERS : ASCII_LETTERS),
+    ).join('')
   const words = Array.from({ length: 20_000 }, word)
   const sizes = new Map(words.map((text) => [text, Buffer.byteLength(text) + 1]))
   return Array.from({ length: count }, () => {
     const line = []
-    for (let room = 37 + random() * 80; room > 0; room -= sizes.get(line.at(-1))) line.push(common(words))
+    let bytesLeft = 37 + random() * 80
+    while (bytesLeft > 0) {
+      const next = pickZipf(words)
+      line.push(next)
+      bytesLeft -= sizes.get(next)
+    }
     return line.join(' ')
   })
 }
 
-export function generate(folder, scale) {
-  const write = (name, content) => writeFileSync(join(folder, name), content)
-  const text = (count, share) => Buffer.from(`${makeLines(count, share).join('\n')}\n`)
+/** Writes the input files of the benchmarks. */
+export function generateFixtures(directory, scale) {
+  const write = (name, content) => writeFileSync(join(directory, name), content)
+  const text = (count, nonAsciiRatio) => Buffer.from(`${makeLines(count, nonAsciiRatio).join('\n')}\n`)
   const ascii = text(2_000_000 * scale, 0)
   const small = text(25, 0)
   write('ascii.txt', ascii)
@@ -35,24 +47,25 @@ export function generate(folder, scale) {
   write('long.txt', Buffer.alloc(200_000_000 * scale, 'x'))
   write('small.txt', small)
   write('small.txt.gz', gzipSync(small))
-  for (let copy = 0; copy < 10; copy++) appendFileSync(join(folder, 'tenfold.txt'), ascii)
+  for (let copy = 0; copy < 10; copy++) appendFileSync(join(directory, 'tenfold.txt'), ascii)
   write('quarter.txt', text(500_000 * scale, 0))
   write('hundred.txt', ascii.subarray(0, 100_000_000 * scale))
   for (let copy = 0; copy < 10; copy++) {
-    appendFileSync(join(folder, 'gigabyte.txt'), ascii.subarray(0, 100_000_000 * scale))
+    appendFileSync(join(directory, 'gigabyte.txt'), ascii.subarray(0, 100_000_000 * scale))
   }
-  mkdirSync(join(folder, 'many'))
+  mkdirSync(join(directory, 'many'))
   for (let index = 0; index < 5000 * scale; index++) write(`many/${index}`, small)
 }
 
+/** Serves the input files on loopback, and returns the base URL. */
 export async function startNginx(servers) {
-  const { folder } = servers
+  const directory = servers.folder
   const port = await freePort()
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-    (name) => `${name}_temp_path ${folder}/${name};`,
+  const tempPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (name) => `${name}_temp_path ${directory}/${name};`,
   )
-  const config = `daemon off; master_process off; pid ${folder}/pid; events {}
-    http { access_log off; sendfile on; keepalive_requests 100000; ${temporary.join(' ')} server { listen 127.0.0.1:${port}; root ${folder}; } }`
+  const config = `daemon off; master_process off; pid ${directory}/pid; events {}
+    http { access_log off; sendfile on; keepalive_requests 100000; ${tempPaths.join(' ')} server { listen 127.0.0.1:${port}; root ${directory}; } }`
   await servers.start(port, 'nginx', '-e', 'stderr', '-c', servers.write('nginx.conf', config))
   return `http://127.0.0.1:${port}`
 }

@@ -1,40 +1,49 @@
-// A distant link to a port on loopback: relay.js PORT TARGET_PORT. Each way takes 10 ms, at 50 MB/s a connection.
+// A TCP relay that simulates a distant server. It adds 10 ms in each direction, and limits each connection to 50 MB/s.
+// Usage: relay.js PORT TARGET_PORT
 import net from 'node:net'
 
-const DELAY = 10
+const DELAY_MS = 10
 const BYTES_PER_MS = 50_000
-const MOST_HELD = 2 * 1024 * 1024
+const MAX_QUEUED_BYTES = 2 * 1024 * 1024
 
-function carry(from, to) {
+function forward(from, to) {
+  // An entry without a chunk marks the end of the stream.
   const queue = []
-  let [held, freeAt] = [0, 0]
+  let queuedBytes = 0
+  let linkFreeAt = 0
+
+  function enqueue(chunk) {
+    const size = chunk?.length ?? 0
+    linkFreeAt = Math.max(linkFreeAt, performance.now()) + size / BYTES_PER_MS
+    queue.push({ chunk, dueAt: linkFreeAt + DELAY_MS })
+    if (queue.length === 1) setTimeout(deliver, DELAY_MS)
+    queuedBytes += size
+    if (queuedBytes >= MAX_QUEUED_BYTES) from.pause()
+  }
+
   function deliver() {
-    while (queue[0]?.due <= performance.now() && !to.writableNeedDrain) {
+    while (queue[0]?.dueAt <= performance.now() && !to.writableNeedDrain) {
       const { chunk } = queue.shift()
       if (!chunk) return to.end()
-      held -= chunk.length
+      queuedBytes -= chunk.length
       to.write(chunk)
     }
-    if (held < MOST_HELD) from.resume()
-    if (queue.length > 0 && !to.destroyed) setTimeout(deliver, queue[0].due - performance.now())
+    if (queuedBytes < MAX_QUEUED_BYTES) from.resume()
+    if (queue.length > 0 && !to.destroyed) setTimeout(deliver, queue[0].dueAt - performance.now())
   }
-  function take(chunk) {
-    freeAt = Math.max(freeAt, performance.now()) + (chunk?.length ?? 0) / BYTES_PER_MS
-    if (queue.push({ chunk, due: freeAt + DELAY }) === 1) setTimeout(deliver, DELAY)
-    if ((held += chunk?.length ?? 0) >= MOST_HELD) from.pause()
-  }
+
   from
-    .on('data', take)
-    .on('end', take)
+    .on('data', enqueue)
+    .on('end', enqueue)
     .on('error', () => to.destroy())
 }
 
-const [port, target] = process.argv.slice(2).map(Number)
-const settings = { noDelay: true, allowHalfOpen: true }
+const [port, targetPort] = process.argv.slice(2).map(Number)
+const socketOptions = { noDelay: true, allowHalfOpen: true }
 net
-  .createServer(settings, (near) => {
-    const far = net.connect({ port: target, host: '127.0.0.1', ...settings })
-    carry(near, far)
-    carry(far, near)
+  .createServer(socketOptions, (client) => {
+    const upstream = net.connect({ port: targetPort, host: '127.0.0.1', ...socketOptions })
+    forward(client, upstream)
+    forward(upstream, client)
   })
   .listen(port, '127.0.0.1')

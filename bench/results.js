@@ -3,7 +3,7 @@ import { readFileSync, rmSync } from 'node:fs'
 
 const digest = (content) => createHash('sha1').update(content).digest('hex')
 
-/** The size, and the sum of every 4,096th byte. */
+/** Consumes a stream, and returns a cheap checksum: its size, and the sum of every 4,096th byte. */
 export async function drain(chunks) {
   let size = 0
   let sum = 0
@@ -14,11 +14,11 @@ export async function drain(chunks) {
   return `${size} ${sum}`
 }
 
-/** Gives a contender its library, which only that contender's process loads. */
-export const using = (library, work) => async (input, count) => work(await import(library), input, count)
+/** Imports a library when the contender runs, so that other contenders do not load it. */
+export const using = (library, run) => async (input, count) => run(await import(library), input, count)
 
-/** The digest of a file, which is then removed. */
-export const written = (path) => () => {
+/** Returns a function that computes the digest of a file and then removes the file. It runs after the timing ends. */
+export const digestLater = (path) => () => {
   const result = digest(readFileSync(path))
   rmSync(path)
   return result

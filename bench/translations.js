@@ -1,4 +1,4 @@
-// Samples of 1 KB in legacy charsets, made from the translations that Debian's packages install.
+// Builds 1 KB samples of text in legacy charsets, from the translations that Debian's packages install.
 import { execFileSync } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
 
@@ -25,18 +25,22 @@ const CHARSETS = {
   zh_CN: ['gbk'],
   zh_TW: ['big5'],
 }
-const PROSE = ['coreutils', 'apt', 'bash', 'glib20', 'grep', 'tar', 'Linux-PAM', 'shared-mime-info']
-const NAMES = ['iso_3166-1', 'iso_4217', 'iso_639-2']
-const SIZE = 1024
+const PROSE_CATALOGS = ['coreutils', 'apt', 'bash', 'glib20', 'grep', 'tar', 'Linux-PAM', 'shared-mime-info']
+const NAME_CATALOGS = ['iso_3166-1', 'iso_4217', 'iso_639-2']
+const SAMPLE_SIZE = 1024
 
-/** The translated strings of a gettext catalogue. */
+/** The translated strings in a gettext catalog (.mo file). */
 function translations(language, name) {
   const path = `/usr/share/locale/${language}/LC_MESSAGES/${name}.mo`
   if (!existsSync(path)) return []
   const file = readFileSync(path)
-  const table = file.readUInt32LE(16)
-  return Array.from({ length: file.readUInt32LE(8) - 1 }, (_, index) => {
-    const [length, start] = [0, 4].map((field) => file.readUInt32LE(table + 8 * (index + 1) + field))
+  const entryCount = file.readUInt32LE(8)
+  const tableOffset = file.readUInt32LE(16)
+  // The first entry is the catalog's header, so it is skipped.
+  return Array.from({ length: entryCount - 1 }, (_, index) => {
+    const entryOffset = tableOffset + 8 * (index + 1)
+    const length = file.readUInt32LE(entryOffset)
+    const start = file.readUInt32LE(entryOffset + 4)
     return file
       .toString('utf8', start, start + length)
       .replace(/[\s\0]+/g, ' ')
@@ -47,29 +51,31 @@ function translations(language, name) {
 const iconv = (input, from, to) =>
   execFileSync('iconv', ['-c', '-f', from, '-t', to], { input, maxBuffer: 1e8 })
 
-/** Up to `most` samples, spread over the lines. Each has bytes that are not ASCII. */
-function samplesOf(lines, charset, most) {
+/** Takes up to `maxSamples` evenly spaced samples from the lines. Samples that are pure ASCII are left out. */
+function samplesOf(lines, charset, maxSamples) {
   const bytes = iconv(lines.join('\n'), 'utf-8', charset)
-  const step = Math.max(SIZE, Math.floor(bytes.length / most))
+  const step = Math.max(SAMPLE_SIZE, Math.floor(bytes.length / maxSamples))
   const samples = []
-  for (let at = 0; at + SIZE < bytes.length && samples.length < most; at += step) {
-    const start = bytes.indexOf('\n', at) + 1
-    samples.push(bytes.subarray(start, bytes.lastIndexOf('\n', start + SIZE) + 1))
+  for (let offset = 0; offset + SAMPLE_SIZE < bytes.length && samples.length < maxSamples; offset += step) {
+    const start = bytes.indexOf('\n', offset) + 1
+    samples.push(bytes.subarray(start, bytes.lastIndexOf('\n', start + SAMPLE_SIZE) + 1))
   }
   return samples.filter((sample) => sample.some((byte) => byte > 127))
 }
 
-export function* samples(most) {
+export function* samples(maxSamples) {
   for (const [language, charsets] of Object.entries(CHARSETS)) {
     const kinds = {
-      prose: PROSE.flatMap((name) => translations(language, name)).filter((line) => line.length > 15),
-      CSV: NAMES.flatMap((name) => translations(language, name)).map(
+      prose: PROSE_CATALOGS.flatMap((name) => translations(language, name)).filter(
+        (line) => line.length > 15,
+      ),
+      CSV: NAME_CATALOGS.flatMap((name) => translations(language, name)).map(
         (name, row) => `${row},"${name}",${(row * 7.31).toFixed(2)},2026-01-${10 + (row % 19)}`,
       ),
     }
     for (const [kind, lines] of Object.entries(kinds)) {
       for (const charset of charsets) {
-        for (const bytes of samplesOf(lines, charset, most)) {
+        for (const bytes of samplesOf(lines, charset, maxSamples)) {
           yield { language, kind, charset, bytes, text: String(iconv(bytes, charset, 'utf-8')) }
         }
       }

@@ -1,5 +1,7 @@
-// Prints any specs, unpacked, and paged on a terminal: cat.ts notes.txt log.gz '|date' https://example.com/
-// It runs '|…' arguments because its user types them. For names from elsewhere, pass `allow`.
+// Prints files, commands and URLs. It decompresses them, and uses a pager if the output is a terminal.
+// Usage: npx tsx examples/cat.ts notes.txt log.gz '|date' https://example.com/
+//
+// Running '|…' arguments is safe here because the user types them. For untrusted names, pass `allow`.
 import { copy, page } from 'anyopen'
 
 const specs = process.argv.length > 2 ? process.argv.slice(2) : ['-']

@@ -1,4 +1,5 @@
-// Copies its arguments to the clipboard. With none, prints what the clipboard holds.
+// Copies its arguments to the clipboard. With no arguments, it prints the clipboard.
+// Usage: npx tsx examples/clipboard.ts [WORD...]
 import { clipboard, open } from 'anyopen'
 
 const words = process.argv.slice(2)

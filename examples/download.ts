@@ -1,4 +1,5 @@
-// Downloads with a progress bar. The file appears whole or not at all: download.ts URL FILE
+// Downloads a URL with a progress bar. The file appears only if the download is complete.
+// Usage: npx tsx examples/download.ts URL FILE
 import { copy, file } from 'anyopen'
 import { Presets, SingleBar } from 'cli-progress'
 

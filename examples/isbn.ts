@@ -1,4 +1,5 @@
-// Looks up a book in an Open Library style API: isbn.ts ISBN [API_ADDRESS]
+// Looks up a book in Open Library, or in a compatible API.
+// Usage: npx tsx examples/isbn.ts ISBN [API_URL]
 import { open } from 'anyopen'
 
 interface Book {
@@ -10,7 +11,7 @@ const [isbn = '', api = 'https://openlibrary.org/api/books'] = process.argv.slic
 
 function digitsOf(text: string): string {
   const digits = text.replace(/[\s-]/g, '')
-  if (!/^(\d{9}[\dX]|\d{13})$/i.test(digits)) throw new Error('Usage: isbn.ts ISBN [API_ADDRESS]')
+  if (!/^(\d{9}[\dX]|\d{13})$/i.test(digits)) throw new Error('Usage: isbn.ts ISBN [API_URL]')
   return digits
 }
 

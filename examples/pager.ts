@@ -1,4 +1,5 @@
-// 500 lines in your pager, as `git log` would show them.
+// Shows 500 lines in your pager, the way `git log` does.
+// Usage: npx tsx examples/pager.ts
 import { page } from 'anyopen'
 
 await page(() => {

@@ -1,4 +1,5 @@
-// Counts the words of one file or URL in worker threads: npx tsx examples/shards.ts FILE_OR_URL
+// Counts the words in a file or URL. Several worker threads each read one shard of it.
+// Usage: npx tsx examples/shards.ts FILE_OR_URL
 import { once } from 'node:events'
 import { availableParallelism } from 'node:os'
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads'
@@ -17,10 +18,11 @@ async function countWords({ spec, shard }: Job): Promise<number> {
   return words
 }
 
-async function inWorker(job: Job): Promise<number> {
-  // A worker does not inherit tsx. Once this file is compiled, new Worker(new URL(import.meta.url)) will do.
-  const start = `import('tsx/esm/api').then((tsx) => tsx.tsImport('${import.meta.url}', '${import.meta.url}'))`
-  const [words] = (await once(new Worker(start, { eval: true, workerData: job }), 'message')) as [number]
+async function countInWorker(job: Job): Promise<number> {
+  // A worker does not inherit tsx. In compiled code, new Worker(new URL(import.meta.url)) is enough.
+  const bootstrap = `import('tsx/esm/api').then((tsx) => tsx.tsImport('${import.meta.url}', '${import.meta.url}'))`
+  const worker = new Worker(bootstrap, { eval: true, workerData: job })
+  const [words] = (await once(worker, 'message')) as [number]
   return words
 }
 
@@ -28,7 +30,7 @@ if (isMainThread) {
   const spec = process.argv[2] ?? 'README.md'
   const count = availableParallelism()
   const counts = await Promise.all(
-    Array.from({ length: count }, (_, index) => inWorker({ spec, shard: { index, count } })),
+    Array.from({ length: count }, (_, index) => countInWorker({ spec, shard: { index, count } })),
   )
   console.log(counts.reduce((sum, words) => sum + words))
 } else {

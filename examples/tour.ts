@@ -1,16 +1,16 @@
-// A file, a pipeline and a web page through the same call. Run it with `npm start`.
+// Reads a file, a pipeline and a web page with the same function. Run it with `npm start`.
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { open, sh } from 'anyopen'
 
-const licence = new URL('../LICENSE', import.meta.url)
-console.log('file    ', await open(licence, (reader) => reader.gets()))
+const license = new URL('../LICENSE', import.meta.url)
+console.log('file    ', await open(license, (reader) => reader.gets()))
 
 const word = 'software'
-for await (const line of open(sh`grep -i -o ${word} LICENSE | sort | uniq -c`, {
-  cwd: new URL('..', import.meta.url),
-}).lines()) {
+const pipeline = sh`grep -i -o ${word} LICENSE | sort | uniq -c`
+const cwd = new URL('..', import.meta.url)
+for await (const line of open(pipeline, { cwd }).lines()) {
   console.log('pipeline', line.trim())
 }
 
@@ -19,7 +19,8 @@ const server = createServer((request, response) => {
   else response.writeHead(200, { 'content-type': 'text/html; charset=utf-8' }).end('<h1>Hello</h1>\n')
 })
 await once(server.listen(0, '127.0.0.1'), 'listening')
-await open(`http://127.0.0.1:${(server.address() as AddressInfo).port}/`, async (page) => {
+const { port } = server.address() as AddressInfo
+await open(`http://127.0.0.1:${port}/`, async (page) => {
   console.log('url     ', page.baseUri.href, page.contentType, await page.gets())
 })
 server.close()

@@ -1,4 +1,5 @@
-// A transport for mem://name, which keeps its files in a Map.
+// Adds a custom transport for mem://name URLs, which keeps its files in a Map.
+// Usage: npx tsx examples/transport.ts
 import { createOpen, type Transport } from 'anyopen'
 
 const files = new Map<string, Buffer>()

@@ -1,4 +1,4 @@
-"""Python at the "lines" work of works.js: python.py lines INPUT WARM_UP COUNT"""
+"""The Python version of the "lines" workload in workloads.js. Usage: python.py lines INPUT WARM_UP COUNT"""
 
 import hashlib
 import json

@@ -1,4 +1,5 @@
-# Ruby at the same work as works.js: ruby.rb WORK INPUT WARM_UP COUNT
+# The Ruby version of some workloads in workloads.js.
+# Usage: ruby.rb WORKLOAD INPUT WARM_UP COUNT
 require 'digest'
 require 'json'
 require 'open-uri'
@@ -19,16 +20,16 @@ def fetch_all(url, count)
   count.times.sum { URI.open(url, proxy: false, &:read).length }
 end
 
-work, input, warm_up, count = ARGV
-run = method({ 'lines' => :lines, 'puts' => :write_lines, 'gets' => :fetch_all }.fetch(work))
+workload, input, warm_up, count = ARGV
+run = method({ 'lines' => :lines, 'puts' => :write_lines, 'smallGets' => :fetch_all }.fetch(workload))
 now = -> { Process.clock_gettime(Process::CLOCK_MONOTONIC, :float_millisecond) }
 
-run.call(work == 'puts' ? input : warm_up, 1)
+run.call(workload == 'puts' ? input : warm_up, 1)
 started = now.call
 result = run.call(input, count.to_i)
 time = now.call - started
 memory = File.exist?('/proc/self/status') ? File.read('/proc/self/status')[/VmHWM:\s*(\d+)/, 1].to_i * 1024 : 0
-if work == 'puts'
+if workload == 'puts'
   result = Digest::SHA1.file(input).hexdigest
   File.delete(input)
 end

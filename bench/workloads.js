@@ -1,4 +1,5 @@
-// Each contender returns what it saw, or a function that checks it after the clock has stopped.
+// The code of each contender, grouped by workload. A contender returns a result that is compared with the others. It
+// can also return a function, which computes the result after the timing ends.
 import { execSync, spawn } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
@@ -9,20 +10,23 @@ import { createInterface } from 'node:readline'
 import { finished, pipeline } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createGunzip, createGzip, gunzipSync } from 'node:zlib'
-import { drain, using, written } from './results.js'
+import { drain, using, digestLater } from './results.js'
 
-/** Runs `read` with a callback for each line. The result is their count, and a digest of every thousandth. */
-async function tally(read) {
+const SLOW_BYTES_PER_MS = 200_000
+
+/** Calls `read` with a line callback. Returns the number of lines, and a digest of every thousandth line. */
+async function digestLines(read) {
   const hash = createHash('sha1')
   let count = 0
   await read((line) => {
-    if (++count % 1000 === 0) hash.update(line)
+    count++
+    if (count % 1000 === 0) hash.update(line)
   })
   return `${count} ${hash.digest('hex')}`
 }
 
-async function iterate(lines, see) {
-  for await (const line of lines) see(line)
+async function iterate(lines, onLine) {
+  for await (const line of lines) onLine(line)
 }
 
 async function repeat(count, fetchText) {
@@ -31,68 +35,74 @@ async function repeat(count, fetchText) {
   return length
 }
 
-const ours = (work) => using('anyopen', ({ open }, input, count) => work(open, input, count))
+const withOpen = (run) => using('anyopen', ({ open }, input, count) => run(open, input, count))
 const readline = (input) => createInterface({ input, crlfDelay: Infinity })
 
-const sample = (path) =>
+const sampleLines = (path) =>
   readFileSync(`${dirname(path)}/small.txt`, 'utf8')
     .trimEnd()
     .split('\n')
-const packed = (path) => () => {
+const verifyGzipLater = (path) => () => {
   const bytes = readFileSync(`${path}.out`)
   return { result: gunzipSync(bytes).equals(readFileSync(path)), size: bytes.length }
 }
 
-const longLine = (times) =>
-  ours(
+function compressWith(program, path) {
+  execSync(`${program} < ${path} > ${path}.out`)
+  return verifyGzipLater(path)
+}
+
+const longLine = (multiplier) =>
+  withOpen(
     async (open, path, size) =>
-      (await open(path, { end: size * times - 1 }, (reader) => reader.gets())).length / times,
+      (await open(path, { end: size * multiplier - 1 }, (reader) => reader.gets())).length / multiplier,
   )
 
-export const WORKS = {
+export const WORKLOADS = {
   lines: {
-    eachLine: ours((open, path) => tally((see) => open(path).eachLine(see))),
-    'lines()': ours((open, path) => tally((see) => iterate(open(path).lines(), see))),
-    'gets()': ours((open, path) =>
-      tally((see) =>
+    eachLine: withOpen((open, path) => digestLines((onLine) => open(path).eachLine(onLine))),
+    'lines()': withOpen((open, path) => digestLines((onLine) => iterate(open(path).lines(), onLine))),
+    'gets()': withOpen((open, path) =>
+      digestLines((onLine) =>
         open(path, async (reader) => {
-          for (let line; (line = await reader.gets()) !== null;) see(line)
+          for (let line; (line = await reader.gets()) !== null;) onLine(line)
         }),
       ),
     ),
-    'readline for await': (path) => tally((see) => iterate(readline(createReadStream(path)), see)),
+    'readline for await': (path) =>
+      digestLines((onLine) => iterate(readline(createReadStream(path)), onLine)),
     'readline events': (path) =>
-      tally((see) => once(readline(createReadStream(path)).on('line', see), 'close')),
+      digestLines((onLine) => once(readline(createReadStream(path)).on('line', onLine), 'close')),
     split2: using('split2', ({ default: split }, path) =>
-      tally((see) => finished(createReadStream(path).pipe(split()).on('data', see))),
+      digestLines((onLine) => finished(createReadStream(path).pipe(split()).on('data', onLine))),
     ),
   },
   puts: {
-    anyopen: ours(async (open, path, count) => {
-      const lines = sample(path)
+    anyopen: withOpen(async (open, path, count) => {
+      const lines = sampleLines(path)
       await open(path, 'w', async (out) => {
         for (let index = 0; index < count; index++) await out.puts(lines[index % lines.length])
       })
-      return written(path)
+      return digestLater(path)
     }),
     async createWriteStream(path, count) {
-      const lines = sample(path)
+      const lines = sampleLines(path)
       const out = createWriteStream(path)
       for (let index = 0; index < count; index++) {
         if (!out.write(`${lines[index % lines.length]}\n`)) await once(out, 'drain')
       }
       await finished(out.end())
-      return written(path)
+      return digestLater(path)
     },
   },
-  madeLines: {
-    anyopen: ours(async (open, path, count) => {
+  generatedLines: {
+    anyopen: withOpen(async (open, path, count) => {
       await open(path, 'w', async (out) => {
         for (let index = 0; index < count; index++) {
           await out.puts(`${index},item-${index % 1000},${index * 3}`)
         }
       })
-      return written(path)
+      return digestLater(path)
     }),
     async createWriteStream(path, count) {
       const out = createWriteStream(path)
@@ -100,43 +110,45 @@ export const WORKS = {
         if (!out.write(`${index},item-${index % 1000},${index * 3}\n`)) await once(out, 'drain')
       }
       await finished(out.end())
-      return written(path)
+      return digestLater(path)
     },
   },
-  packing: {
+  writeGzip: {
     anyopen: using('anyopen', ({ copy }, path) =>
-      copy(path, `${path}.out`, { compression: 'gzip', atomic: false }).then(() => packed(path)),
+      copy(path, `${path}.out`, { compression: 'gzip', atomic: false }).then(() => verifyGzipLater(path)),
     ),
     createGzip: (path) =>
       pipeline(createReadStream(path), createGzip(), createWriteStream(`${path}.out`)).then(() =>
-        packed(path),
+        verifyGzipLater(path),
       ),
-    gzip: (path) => (execSync(`gzip < ${path} > ${path}.out`), packed(path)),
-    pigz: (path) => (execSync(`pigz < ${path} > ${path}.out`), packed(path)),
+    gzip: (path) => compressWith('gzip', path),
+    pigz: (path) => compressWith('pigz', path),
   },
   bytes: {
-    anyopen: ours((open, path) => open(path, drain)),
+    anyopen: withOpen((open, path) => open(path, drain)),
     createReadStream: (path) => drain(createReadStream(path)),
   },
   gzip: {
-    anyopen: ours((open, path) => tally((see) => open(path).eachLine(see))),
-    readline: (path) => tally((see) => iterate(readline(createReadStream(path).pipe(createGunzip())), see)),
+    anyopen: withOpen((open, path) => digestLines((onLine) => open(path).eachLine(onLine))),
+    readline: (path) =>
+      digestLines((onLine) => iterate(readline(createReadStream(path).pipe(createGunzip())), onLine)),
   },
   commandLines: {
-    anyopen: ours((open, path) => tally((see) => open(`|cat ${path}`).eachLine(see))),
+    anyopen: withOpen((open, path) => digestLines((onLine) => open(`|cat ${path}`).eachLine(onLine))),
     execa: using('execa', ({ execa }, path) =>
-      tally((see) => iterate(execa(`cat ${path}`, { shell: true, buffer: false }), see)),
+      digestLines((onLine) => iterate(execa(`cat ${path}`, { shell: true, buffer: false }), onLine)),
     ),
   },
   commandBytes: {
-    anyopen: ours((open, path) => open(`|cat ${path}`, drain)),
+    anyopen: withOpen((open, path) => open(`|cat ${path}`, drain)),
     async spawn(path) {
       const child = spawn(`cat ${path}`, { shell: true, stdio: ['ignore', 'pipe', 'inherit'] })
-      return (await Promise.all([drain(child.stdout), once(child, 'close')]))[0]
+      const [checksum] = await Promise.all([drain(child.stdout), once(child, 'close')])
+      return checksum
     },
   },
   commands: {
-    anyopen: ours((open, word, count) => repeat(count, () => open(`|echo ${word}`).text())),
+    anyopen: withOpen((open, word, count) => repeat(count, () => open(`|echo ${word}`).text())),
     execa: using('execa', ({ execa }, word, count) =>
       repeat(
         count,
@@ -146,31 +158,34 @@ export const WORKS = {
     zx: using('zx', ({ $ }, word, count) => repeat(count, () => $`echo ${word}`.text())),
   },
   download: {
-    anyopen: ours((open, url) => open(url, drain)),
+    anyopen: withOpen((open, url) => open(url, drain)),
     'undici.request': using('undici', async ({ request }, url) => drain((await request(url)).body)),
     fetch: async (url) => drain((await fetch(url)).body),
     got: using('got', ({ got }, url) => drain(got.stream(url))),
     'get-uri': using('get-uri', async ({ getUri }, url) => drain(await getUri(url))),
   },
-  gets: {
-    anyopen: ours((open, url, count) => repeat(count, () => open(url).text())),
+  smallGets: {
+    anyopen: withOpen((open, url, count) => repeat(count, () => open(url).text())),
     fetch: (url, count) => repeat(count, async () => (await fetch(url)).text()),
     got: using('got', ({ got }, url, count) => repeat(count, () => got(url).text())),
   },
   files: {
-    anyopen: ours((open, folder, count) => repeat(count, (index) => open(`${folder}/${index}`).text())),
-    readFile: (folder, count) => repeat(count, (index) => readFile(`${folder}/${index}`, 'utf8')),
+    anyopen: withOpen((open, directory, count) =>
+      repeat(count, (index) => open(`${directory}/${index}`).text()),
+    ),
+    readFile: (directory, count) => repeat(count, (index) => readFile(`${directory}/${index}`, 'utf8')),
   },
   longLine: { '20 MB': longLine(1), '200 MB': longLine(10) },
-  slow: {
-    // At most 200 MB a second, which every source here outruns.
-    anyopen: ours((open, spec) =>
+  slowConsumer: {
+    // Consumes at most 200 MB per second, which is slower than every source here.
+    anyopen: withOpen((open, spec) =>
       open(spec, async (reader) => {
         const started = performance.now()
         let size = 0
         for await (const chunk of reader) {
-          const early = (size += chunk.length) / 200_000 - (performance.now() - started)
-          if (early > 0) await sleep(early)
+          size += chunk.length
+          const delay = size / SLOW_BYTES_PER_MS - (performance.now() - started)
+          if (delay > 0) await sleep(delay)
         }
         return size
       }),
