@@ -6,6 +6,7 @@ import { read, root, scratch, success } from './helpers/index.js'
 import { reply, serve } from './helpers/servers.js'
 import { serveStore } from './transports/stores/stand-in.js'
 
+// There is one check for each file in examples/.
 const CHECKS = {
   async tour() {
     expect(await runExample('tour')).toEqual(
@@ -35,13 +36,12 @@ const CHECKS = {
 
   async clipboard() {
     const at = scratch()
+    const contents = at('contents')
+    const fakeTool = `#!/bin/sh\ncase $0$3 in *copy | *-in) cat > '${contents}' ;; *) cat '${contents}' ;; esac`
     for (const tool of ['xclip', 'pbcopy', 'pbpaste']) {
-      chmodSync(
-        at(tool, `#!/bin/sh\ncase $0$3 in *copy | *-in) cat > ${at('held')} ;; *) cat ${at('held')} ;; esac`),
-        0o755,
-      )
+      chmodSync(at(tool, fakeTool), 0o755)
     }
-    const env = { PATH: `${at()}:${process.env.PATH}`, DISPLAY: ':stand-in' }
+    const env = { PATH: `${at()}:${process.env.PATH}`, DISPLAY: ':fake' }
     await runExample('clipboard', ['hello,', 'world'], env)
     expect(await runExample('clipboard', [], env)).toEqual(success('hello, world\n'))
   },
@@ -90,6 +90,6 @@ const CHECKS = {
   },
 }
 
-test.each(readdirSync(`${root}examples`))('examples/%s does what it says', (name) =>
+test.each(readdirSync(`${root}examples`))('examples/%s produces the expected output', (name) =>
   CHECKS[name.replace('.ts', '')](),
 )

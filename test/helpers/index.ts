@@ -11,21 +11,26 @@ import { createOpen } from '../../src/index.js'
 export const root = fileURLToPath(new URL('../..', import.meta.url))
 export const onLinux = process.platform === 'linux'
 
-/** A folder that is removed after the test. Returns the function that names, and may write, a file in it. */
+/**
+ * Creates a temporary directory that is removed after the test. Returns a function `(name, content?)` that gives the
+ * path of a file in it, and writes the file if there is content.
+ */
 export function scratch() {
-  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'anyopen-test-')))
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }))
+  // On macOS, the temporary directory is behind a symbolic link.
+  const directory = realpathSync(mkdtempSync(join(tmpdir(), 'anyopen-test-')))
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true, maxRetries: 5 }))
   return (name = '', content = undefined) => {
-    if (content !== undefined) writeFileSync(join(folder, name), content)
-    return join(folder, name)
+    if (content !== undefined) writeFileSync(join(directory, name), content)
+    return join(directory, name)
   }
 }
 
 export const read = (path) => readFileSync(path, 'utf8')
 
+/** Polls until the condition is true. */
 export const until = (condition) => vi.waitUntil(condition, { timeout: 20_000, interval: 10 })
 
-/** The error that a promise rejects with. */
+/** Resolves to the error that the promise rejects with, and rejects if the promise resolves. */
 export function failure(promise) {
   return promise.then(
     () => Promise.reject(new Error('expected a rejection')),
@@ -33,7 +38,7 @@ export function failure(promise) {
   )
 }
 
-/** What an iterable gave, and the error that ended it. */
+/** Collects the items of an async iterable, and the error that ended it, if there was one. */
 export async function collect(iterable) {
   const items = []
   try {
@@ -44,24 +49,26 @@ export async function collect(iterable) {
   }
 }
 
-/** Opens a source that gives exactly these chunks. An Error among them is thrown, and a promise awaited. */
-export function feed(chunks, options = {}, facts = {}) {
+/** Opens a source that returns exactly these chunks. An Error in the list is thrown, and a promise is awaited. */
+export function feed(chunks, options = {}, metadata = {}) {
   const rest = [...chunks]
   const read = async () => {
     const chunk = await rest.shift()
     if (chunk instanceof Error) throw chunk
     return chunk === undefined ? null : Buffer.from(chunk)
   }
-  return createOpen({ transports: { feed: { modes: ['r'], connect: () => ({ read, facts }) } } })(
-    'feed://test',
-    options,
-  )
+  const transport = { modes: ['r'], connect: () => ({ read, facts: metadata }) }
+  const open = createOpen({ transports: { feed: transport } })
+  return open('feed://test', options)
 }
 
+/** A promise that never settles. */
 export const never = new Promise(() => {})
 
+/** A fast-check generator of sizes for `splitInto`. */
 export const chunkSizes = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1, maxLength: 8 })
 
+/** Splits bytes into chunks, and cycles through `sizes` for their lengths. */
 export function splitInto(bytes, sizes) {
   const chunks = []
   for (let offset = 0; offset < bytes.length; offset += chunks.at(-1).length) {
@@ -70,6 +77,7 @@ export function splitInto(bytes, sizes) {
   return chunks
 }
 
+/** Returns `['line 0', 'line 1', …]`. */
 export const numbered = (count) => Array.from({ length: count }, (_, index) => `line ${index}`)
 
 /** Whether a process is running. A zombie, which has exited but has not been reaped yet, does not count. */
@@ -88,34 +96,39 @@ function isZombie(pid) {
   return /^\s*Z/.test(stdout ?? '')
 }
 
-/** A script's text, with the built package's names in scope. */
+/** Prepends an import of the built package's functions to a script. */
 export function withImports(code) {
   const dist = new URL('../../dist/index.js', import.meta.url)
   return `import { open, createOpen, copy, page, redirectStdout, run, sh, command, file, clipboard } from '${dist}'\n${code}`
 }
 
+/** Starts a process that is killed after the test. `output` grows as it runs, and `done` resolves when it ends. */
 export function startProcess(program, args, options = {}) {
   const child = spawn(program, args, { ...options, env: { ...process.env, ...options.env } })
   onTestFinished(() => void child.kill('SIGKILL'))
   const output = { stdout: '', stderr: '' }
   for (const name of ['stdout', 'stderr']) {
-    child[name].setEncoding('utf8').on('data', (text) => (output[name] += text))
+    child[name].setEncoding('utf8').on('data', (text) => {
+      output[name] += text
+    })
   }
   const done = once(child, 'close').then(([status, signal]) => ({ ...output, status, signal }))
   return { child, output, done }
 }
 
+/** Starts a Node script that can use the built package. */
 export function startScript(code, { flags = [], ...options } = {}) {
   return startProcess(process.execPath, [...flags, '--input-type=module', '-e', withImports(code)], options)
 }
 
+/** Runs a Node script with `input` as its standard input, and resolves to its output and exit status. */
 export function runScript(code, { input = '', ...options } = {}) {
   const { child, done } = startScript(code, options)
   child.stdin.on('error', () => {}).end(input)
   return done
 }
 
-/** Runs a shell line in which `script` stands for the script. */
+/** Runs a shell command line, in which the command `script` runs `code` with Node. */
 export function runInShell(line, code, options = {}) {
   const env = { ...options.env, NODE: process.execPath, CODE: withImports(code) }
   return startProcess('sh', ['-c', `script() { "$NODE" --input-type=module -e "$CODE"; }; ${line}`], {
@@ -124,4 +137,5 @@ export function runInShell(line, code, options = {}) {
   }).done
 }
 
+/** The result of a process that printed `stdout` and exited normally. */
 export const success = (stdout) => ({ stdout, stderr: '', status: 0, signal: null })

@@ -1,9 +1,9 @@
-/** With these, a cloud library finds dummy credentials, reads no real ones and probes no metadata address. */
+/** With these variables, cloud SDKs use dummy credentials, read no real ones, and never contact a metadata server. */
 export const OFFLINE = {
   AWS_ACCESS_KEY_ID: 'test-key',
   AWS_SECRET_ACCESS_KEY: 'test-secret',
   AWS_REGION: 'us-east-1',
-  // Nothing listens here, so a test that names no endpoint fails on this machine.
+  // Nothing listens on this port, so a test that forgets its endpoint fails without leaving this machine.
   AWS_ENDPOINT_URL: 'http://127.0.0.1:1',
   AWS_CONFIG_FILE: '/dev/null',
   AWS_SHARED_CREDENTIALS_FILE: '/dev/null',
@@ -13,6 +13,7 @@ export const OFFLINE = {
   AZURE_TOKEN_CREDENTIALS: 'EnvironmentCredential',
 }
 
+/** Replaces all cloud settings in the environment with `OFFLINE`. */
 export function goOffline() {
   for (const name of Object.keys(process.env)) {
     if (/^(AWS_|AZURE_|GOOGLE_|GCE_|CLOUDSDK_|IDENTITY_|MSI_|STORAGE_EMULATOR_HOST)/.test(name)) {

@@ -9,11 +9,14 @@ export async function freePort() {
   return port
 }
 
-/** Whether something listens on this port of loopback. */
+/** Resolves to whether a server is listening on this loopback port. */
 export function answers(port) {
   const socket = net.connect(port, '127.0.0.1')
   return once(socket, 'connect').then(
-    () => Boolean(socket.destroy()),
+    () => {
+      socket.destroy()
+      return true
+    },
     () => false,
   )
 }

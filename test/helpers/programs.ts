@@ -4,16 +4,21 @@ import { onTestFinished } from 'vitest'
 import { until } from './index.js'
 import { answers } from './ports.js'
 
-/** Runs a real server until the test ends, and resolves when its port answers. */
+/** Starts a server program that is stopped after the test. Resolves when its port accepts connections. */
 export async function startServer(program, args, port) {
   const server = spawn(program, args, {
     env: { PATH: `${process.env.PATH}:/usr/sbin` },
     stdio: ['ignore', 'ignore', 'pipe'],
   })
   let log = ''
-  server.stderr.on('data', (chunk) => (log += chunk))
+  server.stderr.on('data', (chunk) => {
+    log += chunk
+  })
   await once(server, 'spawn')
-  onTestFinished(() => (server.kill() ? once(server, 'exit') : undefined))
+  onTestFinished(async () => {
+    const wasRunning = server.kill()
+    if (wasRunning) await once(server, 'exit')
+  })
   await until(async () => {
     if (server.exitCode !== null) throw new Error(`${program} did not start: ${log}`)
     return answers(port)

@@ -8,7 +8,7 @@ test.each([
   "open('|yes').text()",
   "open('|yes').readLines()",
   "open('bomb.gz').text()",
-])('%s ends in ERR_TOO_LARGE, under 2 GB', { timeout: 120_000 }, async (call) => {
+])('%s throws ERR_TOO_LARGE before it uses 2 GB of memory', { timeout: 120_000 }, async (call) => {
   const at = scratch()
   at('bomb.gz', Buffer.concat(Array(1000).fill(gzipSync(Buffer.alloc(10_000_000)))))
   const { stdout } = await runScript(
@@ -20,27 +20,27 @@ test.each([
   expect(kibibytes * 1024).toBeLessThan(2e9)
 })
 
-// Each kind has two ways to go well, then one to be aborted or to fail, in turn.
-const KINDS = {
+// The calls to make for each kind of source. Every third call is aborted or fails, and the others succeed.
+const CALLS_BY_KIND = {
   file: `[() => open('a').text(), () => open('b', 'w', { atomic: true, signal }, (out) => out.puts('x')),
-    () => open('a.gz', { signal }, thrower), () => open('a', { signal }, first), () => open('c', 'a', { compression: 'gzip' }, thrower).catch(() => {}), () => open('.')]`,
+    () => open('a.gz', { signal }, useThenThrow), () => open('a', { signal }, readFirstLine), () => open('c', 'a', { compression: 'gzip' }, useThenThrow).catch(() => {}), () => open('.')]`,
   command: `[() => open('|echo a', { signal, timeout: 60_000 }).text(), () => open('|cat >/dev/null', 'w', { stderr: 'capture' }, (out) => out.puts('x')),
-    () => open('|cat | cat', 'r+', { signal }, (cat) => { throw cat }), () => open('|yes', first), () => open('|cat', 'r+', (cat) => cat.puts('x')), () => open('|exit 1').text()]`,
-  http: `[() => open(URL, { signal }).text(), () => open(URL + '/endless', first), () => open(URL + '/endless', { signal }, thrower),
+    () => open('|cat | cat', 'r+', { signal }, (cat) => { throw cat }), () => open('|yes', readFirstLine), () => open('|cat', 'r+', (cat) => cat.puts('x')), () => open('|exit 1').text()]`,
+  http: `[() => open(URL, { signal }).text(), () => open(URL + '/endless', readFirstLine), () => open(URL + '/endless', { signal }, useThenThrow),
     () => open(URL, 'w', { signal }, (out) => out.puts('x')), () => open(URL).bytes(), () => open(URL + '/missing')]`,
-  ftp: `[() => open(FTP + '/a', { signal }).text(), () => open(FTP + '/b', 'w', (out) => out.puts('x')), () => open(FTP + '/a', thrower),
-    () => open(FTP + '/a', first), () => open(FTP + '/a', () => {}), () => open(FTP + '/missing')]`,
-  stdio: `[() => open('-', { signal }, first), () => open('-', 'w', { signal }, (out) => out.print('')), () => open('-', 'w', (out) => { throw out })]`,
+  ftp: `[() => open(FTP + '/a', { signal }).text(), () => open(FTP + '/b', 'w', (out) => out.puts('x')), () => open(FTP + '/a', useThenThrow),
+    () => open(FTP + '/a', readFirstLine), () => open(FTP + '/a', () => {}), () => open(FTP + '/missing')]`,
+  stdio: `[() => open('-', { signal }, readFirstLine), () => open('-', 'w', { signal }, (out) => out.print('')), () => open('-', 'w', (out) => { throw out })]`,
 }
 
 // .ci/run also runs this with OPENS=2000.
 const OPENS = Number(process.env.OPENS ?? 240)
 
 describe.runIf(onLinux)(
-  `${OPENS} opens, a third aborted or failing, leave nothing behind`,
+  `${OPENS} opens, of which a third are aborted or fail, leak no resources (Linux only: it reads /proc)`,
   { timeout: 240_000 },
   () => {
-    test.each(Object.keys(KINDS))('%s', async (kind) => {
+    test.each(Object.keys(CALLS_BY_KIND))('%s', async (kind) => {
       const at = scratch()
       at('a', 'a\nb\n')
       at('a.gz', gzipSync('a\nb\n'))
@@ -58,23 +58,31 @@ describe.runIf(onLinux)(
       import { readdirSync, readFileSync } from 'node:fs'
       const [URL, FTP] = ['${url}', '${(await serveFtp({ a: 'a\nb\n' })).url}']
       const { signal } = new AbortController()
-      const first = (reader) => reader.gets()
-      const thrower = async (handle) => { await (handle.readable ? handle.gets() : handle.puts('x')); throw new Error('no') }
-      const ways = ${KINDS[kind]}
+      const readFirstLine = (reader) => reader.gets()
+      const useThenThrow = async (handle) => { await (handle.readable ? handle.gets() : handle.puts('x')); throw new Error('no') }
+      const calls = ${CALLS_BY_KIND[kind]}
       const isChild = (pid) => { try { return readFileSync('/proc/' + pid + '/stat', 'utf8').split(') ')[1].split(' ')[1] == process.pid } catch { return false } }
       const listeners = (emitter) => emitter.eventNames().reduce((sum, name) => sum + emitter.listenerCount(name), 0)
-      async function census() {
+      async function countResources() {
         await new Promise((resolve) => setTimeout(resolve, 100))
         return { descriptors: readdirSync('/proc/self/fd').length, children: readdirSync('/proc').filter(isChild).length, files: readdirSync('.').length,
           listeners: [process, process.stdin, process.stdout].map(listeners), onSignal: getEventListeners(signal, 'abort').length }
       }
-      process.stdin, process.stdout
-      for (const way of ways) await way().catch(() => {})
-      const before = await census()
-      let [next, failures] = [0, 0]
-      const work = async () => { while (next < ${OPENS}) await ways[next++ % ways.length]().catch(() => failures++) }
+      // Node creates these two streams on first use, which must not count as a leak.
+      void process.stdin
+      void process.stdout
+      for (const call of calls) await call().catch(() => {})
+      const before = await countResources()
+      let next = 0
+      let failures = 0
+      async function work() {
+        while (next < ${OPENS}) {
+          const call = calls[next++ % calls.length]
+          await call().catch(() => failures++)
+        }
+      }
       await Promise.all(Array.from({ length: ${kind === 'stdio' ? 1 : 4} }, work))
-      console.log(JSON.stringify({ before, after: await census(), failures }))`
+      console.log(JSON.stringify({ before, after: await countResources(), failures }))`
       const { stdout, stderr } = await runScript(code, { cwd: at(), input: 'line\n'.repeat(3000) })
       expect(stderr).toBe('')
       const { before, after, failures } = JSON.parse(stdout)

@@ -1,3 +1,4 @@
+// Installs the package as a user would, from a tarball and from git, and checks that it works there.
 import { execFileSync } from 'node:child_process'
 import {
   cpSync,
@@ -14,8 +15,8 @@ import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { root } from '../helpers/index.js'
 
-const work = mkdtempSync(join(tmpdir(), 'anyopen-package-'))
-afterAll(() => rmSync(work, { recursive: true, force: true }))
+const workspace = mkdtempSync(join(tmpdir(), 'anyopen-package-'))
+afterAll(() => rmSync(workspace, { recursive: true, force: true }))
 
 const run = (cwd, program, ...args) => execFileSync(program, args, { cwd, encoding: 'utf8', stdio: 'pipe' })
 
@@ -24,16 +25,17 @@ function runFile(cwd, name, code) {
   return run(cwd, process.execPath, name)
 }
 
+// Each function prepares one way to install the package, and returns the argument for `npm install`.
 const SOURCES = {
   tarball() {
-    run(root, 'npm', 'pack', '--pack-destination', work)
+    run(root, 'npm', 'pack', '--pack-destination', workspace)
     return join(
-      work,
-      readdirSync(work).find((name) => name.endsWith('.tgz')),
+      workspace,
+      readdirSync(workspace).find((name) => name.endsWith('.tgz')),
     )
   },
   git() {
-    const repository = join(work, 'repository')
+    const repository = join(workspace, 'repository')
     const names = run(root, 'git', 'ls-files', '--cached', '--others', '--exclude-standard')
       .trim()
       .split('\n')
@@ -42,34 +44,25 @@ const SOURCES = {
     }
     run(repository, 'git', 'init')
     run(repository, 'git', 'add', '.')
-    run(
-      repository,
-      'git',
-      '-c',
-      'user.name=test',
-      '-c',
-      'user.email=test@example.com',
-      'commit',
-      '-m',
-      'test',
-    )
+    const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com']
+    run(repository, 'git', ...identity, 'commit', '-m', 'test')
     return `git+file://${repository}`
   },
 }
 
-const EVERY_KIND = `(async () => {
+const OPEN_EVERY_KIND = `(async () => {
   await open('a.gz', 'w', { compression: 'auto', atomic: true, encoding: 'sjis' }, (out) => out.puts('日本'))
   const server = http.createServer((_, response) => response.end('{"from":"http"}'))
   await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve))
   const address = '127.0.0.1:' + server.address().port
-  const seen = [await open('a.gz', { encoding: 'sjis' }, (reader) => reader.gets()), await open(sh\`echo \${'a  b'} | cat\`).text(), await open('http://' + address).json()]
+  const results = [await open('a.gz', { encoding: 'sjis' }, (reader) => reader.gets()), await open(sh\`echo \${'a  b'} | cat\`).text(), await open('http://' + address).json()]
   await new Promise((resolve) => server.close(resolve))
-  await page((out) => out.puts(JSON.stringify(seen)))
+  await page((out) => out.puts(JSON.stringify(results)))
   console.log(await open('ftp://' + address + '/a').catch((error) => error.code))
 })()`
 
 describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
-  const project = join(work, `from-${source}`)
+  const project = join(workspace, `from-${source}`)
 
   beforeAll(() => {
     mkdirSync(project)
@@ -81,12 +74,12 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
     ['import.mjs', "import http from 'node:http'; import { open, page, sh } from 'anyopen';"],
     ['require.cjs', "const http = require('node:http'); const { open, page, sh } = require('anyopen');"],
   ])('%s opens every kind of source', (name, imports) => {
-    expect(runFile(project, name, imports + EVERY_KIND)).toBe(
+    expect(runFile(project, name, imports + OPEN_EVERY_KIND)).toBe(
       '["日本","a  b\\n",{"from":"http"}]\nERR_CONNECTION\n',
     )
   })
 
-  test("the two builds take each other's errors and specs", () => {
+  test("the ESM and CommonJS builds accept each other's errors and specs", () => {
     const code = `import { createRequire } from 'node:module'
       import * as esm from 'anyopen'
       const cjs = createRequire(import.meta.url)('anyopen')
@@ -98,15 +91,15 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
   })
 
   test('importing it and reading a file loads no dependency', () => {
-    const alone = join(work, `alone-${source}`)
-    cpSync(join(project, 'node_modules/anyopen'), join(alone, 'node_modules/anyopen'), { recursive: true })
+    const isolated = join(workspace, `isolated-${source}`)
+    cpSync(join(project, 'node_modules/anyopen'), join(isolated, 'node_modules/anyopen'), { recursive: true })
     const code = "open('node_modules/anyopen/LICENSE', (reader) => reader.gets()).then(console.log)"
-    expect(runFile(alone, 'a.mjs', `import { open } from 'anyopen'; ${code}`)).toBe('MIT License\n')
-    expect(runFile(alone, 'a.cjs', `const { open } = require('anyopen'); ${code}`)).toBe('MIT License\n')
+    expect(runFile(isolated, 'a.mjs', `import { open } from 'anyopen'; ${code}`)).toBe('MIT License\n')
+    expect(runFile(isolated, 'a.cjs', `const { open } = require('anyopen'); ${code}`)).toBe('MIT License\n')
   })
 
   test.runIf(source === 'tarball')(
-    'the code in the docs type-checks, as ESM, and the types load as CommonJS',
+    'the code samples in the docs type-check as ESM, and the types also load from CommonJS',
     () => {
       const pages = [
         'README.md',
@@ -139,7 +132,7 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
         '--lib',
         'es2023,esnext.disposable',
       ]
-      const checking = () =>
+      const typeCheck = () =>
         run(
           project,
           process.execPath,
@@ -148,12 +141,13 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
           'types.cts',
           ...files,
         )
-      expect(attempt(checking)).toBe('')
+      expect(outputOf(typeCheck)).toBe('')
     },
   )
 })
 
-function attempt(action) {
+/** Returns the output of a command, even if the command fails. */
+function outputOf(action) {
   try {
     return action()
   } catch (error) {

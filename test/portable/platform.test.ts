@@ -1,4 +1,4 @@
-// Runs the portable checks against the packed package on the current machine, with no emulation. It works on Linux,
+// Runs the portable checks against the package's tarball on the current machine, with no emulation. It works on Linux,
 // macOS and Windows. On macOS, one check overwrites the clipboard.
 import { afterAll, beforeAll, test } from 'vitest'
 import { createProject, expectChecksToPass } from './project.js'
