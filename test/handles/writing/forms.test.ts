@@ -170,7 +170,7 @@ test('uncompressed text in a .gz file and trailing bytes after gzip data each ca
   warn.mockRestore()
   expect(texts).toEqual(['x\ny\n', 'd', 'd', 'd'])
   expect(warnings).toEqual(
-    [/compression/, /passed over/, /passed over/].map((words) => expect.stringMatching(words)),
+    [/compression/, /were ignored/, /were ignored/].map((words) => expect.stringMatching(words)),
   )
 })
 
