@@ -41,6 +41,8 @@ export class OpenError extends Error {
   readonly code: ErrorCode
   /** The full target URL of a redirect that was not followed. The message hides its query string. */
   declare readonly location?: string
+  /** For `ERR_INVALID_JSON` from `jsonLines()`, and for `ERR_DECODE`: the line with the error, counted from 1. */
+  declare readonly lineNumber?: number
 
   /** Creates an error with this code, for example in a custom transport. */
   constructor(code: ErrorCode, message: string, options?: CauseOption) {
@@ -125,10 +127,10 @@ export class DecodeError extends OpenError {
   /** The charset that was used to decode the data. */
   readonly encoding: string
   /** The number of the line that contains the invalid bytes. The first line is 1. */
-  readonly lineNumber: number
+  override readonly lineNumber: number
 
   /** Creates an error with the code `ERR_DECODE`. */
-  constructor(message: string, fields: Fields<DecodeError>) {
+  constructor(message: string, fields: Fields<DecodeError> & Pick<DecodeError, 'lineNumber'>) {
     super('ERR_DECODE', message, fields)
     this.encoding = fields.encoding
     this.lineNumber = fields.lineNumber

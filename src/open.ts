@@ -1,7 +1,8 @@
 import { invalidArgument } from './errors.js'
 import { runBlock } from './handles/block.js'
-import { notSeekable, openedOf, describeTarget, type Opened } from './handles/opened.js'
-import { StoredBytes } from './handles/reading/stored-bytes.js'
+import { describeTarget, openedOf } from './handles/opened.js'
+import { ReaderHandle } from './handles/reader.js'
+import { openReader, type OpenContext } from './handles/reading/open-reader.js'
 import { withShortcuts } from './handles/shortcuts.js'
 import { toHandle, type Handle } from './handles/wrap.js'
 import { prepareOutput } from './handles/writing/output.js'
@@ -13,9 +14,8 @@ import { isRecord } from './spec/options/rules.js'
 import { parseSpec } from './spec/parse.js'
 import { assertAllowed, assertUnambiguous } from './spec/allow.js'
 import type { Target } from './spec/values.js'
-import { captureCallSite, withCallSite, type CallSite } from './system/lifetime/call-site.js'
-import { ignore, onAbort } from './system/promises.js'
-import { checkTransports, connect, type Transports } from './transports/connect.js'
+import { captureCallSite, attachCallSite } from './system/lifetime/call-site.js'
+import { checkTransports, connect } from './transports/connect.js'
 import type { AnyRequest } from './transports/transport.js'
 
 /**
@@ -39,18 +39,25 @@ export function createOpen(defaults: OpenDefaults = {}): Open {
   const checkedDefaults = checkOptions(isRecord(defaults) ? options : defaults)
   const transports = checkTransports(customTransports)
 
-  async function openAndRunBlock(spec: unknown, rest: unknown[], site: CallSite): Promise<unknown> {
+  /** Without a block, a reader gets no handle yet, because a shortcut does not need one. */
+  async function start(spec: unknown, rest: unknown[], context: OpenContext): Promise<unknown> {
     const { mode, options, block } = parseArguments(rest, checkedDefaults)
     const target = parseAllowed(spec, options)
-    const handle = await withCallSite(openTarget(target, { mode, options }, { transports, site }), site)
-    return block ? runBlock(handle, block, site) : handle
+    let handle
+    try {
+      if (mode === 'r' && !block) return await openReader(target, options, context)
+      handle = await openTarget(target, { mode, options }, context)
+    } catch (error) {
+      throw attachCallSite(error, context.site)
+    }
+    return block ? runBlock(handle, block, context.site) : handle
   }
 
   return function open(spec: unknown, ...rest: unknown[]) {
-    const site = captureCallSite()
-    const result = openAndRunBlock(spec, rest, site)
+    const context = { transports, site: captureCallSite() }
+    const result = start(spec, rest, context)
     const hasBlock = rest.some((argument) => typeof argument === 'function')
-    return hasBlock ? result : withShortcuts(result as never, site)
+    return hasBlock ? result : withShortcuts(result as never, context)
   } as Open
 }
 
@@ -66,56 +73,18 @@ export function parseAllowed(spec: unknown, options: OpenOptions): Target {
 export async function openTarget(
   target: Target,
   request: AnyRequest,
-  { transports, site }: { transports?: Transports; site?: CallSite } = {},
+  context: OpenContext = {},
 ): Promise<Handle> {
   const { mode, options } = request
-  const description = describeTarget(target, transports)
+  if (mode === 'r') return new ReaderHandle(await openReader(target, options, context))
   if (options.member ?? options.shard) {
-    if (mode !== 'r') {
-      throw invalidArgument("The options 'member' and 'shard' can only be used with the mode 'r'.")
-    }
-    const part = await openMemberOrShard(target, options, transports)
-    return toHandle({ ...part, site }, mode)
+    throw invalidArgument("The options 'member' and 'shard' can only be used with the mode 'r'.")
   }
-  const startCompressor = mode === 'r' ? undefined : await prepareOutput(description, options)
+  const { transports, site } = context
+  const description = describeTarget(target, transports)
+  const startCompressor = await prepareOutput(description, options)
   // Compression or a BOM changes the number of bytes, so the size is no longer known in advance.
   const changesSize = startCompressor || options.bom
   const channel = await connect(target, changesSize ? { ...request, size: undefined } : request, transports)
-  return toHandle({ ...openedOf(channel, description, options), site }, mode, startCompressor)
-}
-
-/**
- * Opens the whole resource, and finds an archive member or a shard in it. The options `start`, `end` and `onProgress`
- * apply to that part, not to the whole resource.
- */
-async function openMemberOrShard(
-  target: Target,
-  options: OpenOptions,
-  transports: Transports | undefined,
-): Promise<Opened> {
-  const description = describeTarget(target, transports)
-  if (options.member && options.shard) {
-    throw notSeekable(
-      description.name,
-      'share out',
-      'an archive member can only be read sequentially. Copy it to a file first',
-    )
-  }
-  const openPart = options.member
-    ? (await import('./handles/reading/archive.js')).openMember
-    : (await import('./handles/reading/shard.js')).openShard
-  const wholeOptions = { ...options, start: undefined, end: undefined, onProgress: undefined }
-  const channel = await connect(target, { mode: 'r', options: wholeOptions }, transports)
-  const opened = openedOf(channel, description, wholeOptions)
-  const stored = new StoredBytes(opened)
-  const removeAbortListener = onAbort(options.signal, (reason) => void stored.abort(reason).catch(ignore))
-  try {
-    return await openPart(opened, stored, options)
-  } catch (error) {
-    await stored.abort(error).catch(ignore)
-    options.signal?.throwIfAborted()
-    throw error
-  } finally {
-    removeAbortListener()
-  }
+  return toHandle(openedOf(channel, description, options, site), mode, startCompressor)
 }

@@ -8,7 +8,9 @@ import { clearTimeout, setTimeout } from '../system/timers.js'
 import { delegate, defineUnsupported } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import { ChannelCloser, maxBufferOf, type Opened } from './opened.js'
-import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
+import { Input } from './reading/input.js'
+import { ReadMethods } from './reading/read-methods.js'
+import { delegateReading, readableSideOf, type ReadableSide } from './reading/stream/delegate-reading.js'
 import type { Closing } from './types.js'
 import { DUPLEX_OPTIONS, WriteBuffer, WRITE_BUFFER_MEMBERS } from './writing/write-buffer.js'
 import type { QueuedWrite } from './writing/write-queue.js'
@@ -27,7 +29,7 @@ export class DuplexHandle extends Duplex implements Closing {
 
   readonly #opened: Opened
   readonly #lifecycle: Lifecycle
-  readonly #reading: ReadingParts
+  readonly #reading: ReadableSide
   readonly #writeBuffer: WriteBuffer
   readonly #writingFinished = deferred()
   #closing: Promise<void> | undefined
@@ -39,10 +41,11 @@ export class DuplexHandle extends Duplex implements Closing {
     super(DUPLEX_OPTIONS)
     this.#opened = output.opened
     this.#lifecycle = new Lifecycle(this, output.opened)
-    this.#reading = readingParts(this, readableSideOf(output.opened), this.#lifecycle)
+    const input = new Input(forReading(output.opened))
+    this.#reading = readableSideOf(this, new ReadMethods(input), this.#lifecycle)
     this.#writeBuffer = new WriteBuffer(this, output, this.#lifecycle)
     this.once('finish', this.#writingFinished.resolve)
-    this.#lifecycle.start(this.#reading.buffer)
+    this.#lifecycle.start(input)
   }
 
   close(): Promise<void> {
@@ -69,7 +72,8 @@ export class DuplexHandle extends Duplex implements Closing {
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
     const bothSidesEnded = this.readableEnded && this.#writeBuffer.finished
-    const stoppingReads = this.#channelClosed ? undefined : this.#reading.queue.release(false, error)
+    const isReadingDone = this.#channelClosed || (this.readableEnded && !error)
+    const stoppingReads = isReadingDone ? undefined : this.#reading.methods.queue.release('abort', error)
     const shouldClose = bothSidesEnded && !error && !this.#channelClosed
     const closing = shouldClose ? this.#opened.closer.close() : undefined
     this.#cancelAutoClose()
@@ -103,26 +107,28 @@ export class DuplexHandle extends Duplex implements Closing {
     lifecycle.failure = closeError
     this.#channelClosed = true
     // If the stream has a consumer, it ends by itself once the consumer has read the rest.
-    if (this.#reading.bridge.hasConsumer) return
+    if (this.#reading.adapter.hasConsumer) return
     this.destroy()
     await lifecycle.released
   }
 
   /** Reads to the end, so that a command is not blocked by output that nobody is reading yet. */
   async #bufferRemainingOutput(): Promise<void> {
-    const { buffer } = this.#reading
+    const { cursor } = this.#reading.methods.input
+    const { buffer } = cursor
     while (!buffer.exhausted && buffer.length <= maxBufferOf(this.#opened)) await buffer.fill()
     if (buffer.exhausted) return
     buffer.failure = this.#overflowError()
-    while (await buffer.source.read().catch(ignore)) {
+    while (await cursor.section.read().catch(ignore)) {
       // Output beyond maxBuffer is discarded.
     }
   }
 
   /** Prevents a deadlock when a write is blocked and the caller has not started to read. */
   async #bufferOutputWhile(isWriting: () => boolean): Promise<void> {
-    const { buffer, bridge } = this.#reading
-    while (isWriting() && !bridge.everRead && !buffer.exhausted) {
+    const { methods, adapter } = this.#reading
+    const { buffer } = methods.input.cursor
+    while (isWriting() && !adapter.everRead && !buffer.exhausted) {
       if (buffer.length > maxBufferOf(this.#opened)) return this.#lifecycle.fail(this.#overflowError())
       await buffer.fill()
     }
@@ -137,7 +143,7 @@ export class DuplexHandle extends Duplex implements Closing {
  * A command is closed when its output ends, to get its exit status. Any other channel must stay open, because the
  * caller may still write to it.
  */
-function readableSideOf(opened: Opened): Opened {
+function forReading(opened: Opened): Opened {
   if (opened.channel.outlet?.endsWithInput) return opened
   return {
     ...opened,

@@ -5,31 +5,29 @@ import { isCount } from '../spec/options/rules.js'
 import { withCallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore } from '../system/promises.js'
+import type { Callback } from '../system/streams/chunks.js'
 import type { Editor } from '../transports/transport.js'
 import { delegate } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import { ChannelCloser, type Opened } from './opened.js'
-import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
+import { Input } from './reading/input.js'
+import { ReadMethods } from './reading/read-methods.js'
+import { delegateReading, readableSideOf, type ReadableSide } from './reading/stream/delegate-reading.js'
 import type { Closing } from './types.js'
-import { DUPLEX_OPTIONS, WriteBuffer, WRITE_BUFFER_MEMBERS } from './writing/write-buffer.js'
+import { DUPLEX_OPTIONS, WriteBuffer } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
 /** The handle for a file in a `+` mode. Reads and writes share one position, and run in the order of the calls. */
 export class EditorHandle extends Duplex implements Closing {
   static {
     delegateReading(this, (handle) => handle.#reading)
-    delegate(
-      this,
-      WriteBuffer,
-      [...WRITE_BUFFER_MEMBERS.filter((name) => name !== 'flush'), '_writev'],
-      (handle) => handle.#writeBuffer,
-    )
+    delegate(this, WriteBuffer, ['signal', 'end', '_final', '_writev'], (handle) => handle.#writeBuffer)
   }
 
   readonly #opened: Opened
   readonly #editor: Editor
   readonly #lifecycle: Lifecycle
-  readonly #reading: ReadingParts
+  readonly #reading: ReadableSide
   readonly #writeBuffer: WriteBuffer
   readonly #writingFinished = deferred()
   readonly #cancelAutoClose = whenScriptEnds(() => this.close())
@@ -40,7 +38,8 @@ export class EditorHandle extends Duplex implements Closing {
     this.#editor = opened.channel.editor as Editor
     this.#lifecycle = new Lifecycle(this, opened)
     // The readable side gets a closer that does nothing, so that the file stays open after it is read to the end.
-    this.#reading = readingParts(this, { ...opened, closer: new ChannelCloser({}) }, this.#lifecycle)
+    const input = new Input({ ...opened, closer: new ChannelCloser({}) })
+    this.#reading = readableSideOf(this, new ReadMethods(input), this.#lifecycle)
     const flush = () => this.flush()
     const sink = {
       write: (chunk: Buffer) => this.#write(chunk, encoder.forStartOfFile(chunk)),
@@ -51,14 +50,40 @@ export class EditorHandle extends Duplex implements Closing {
     const output = { opened, sink, encoder, beforeText, buffersText: false }
     this.#writeBuffer = new WriteBuffer(this, output, this.#lifecycle)
     this.once('finish', this.#writingFinished.resolve)
-    this.#lifecycle.start(this.#reading.buffer)
+    this.#lifecycle.start(input)
+  }
+
+  print(...texts: unknown[]): Promise<void> {
+    return this.#whenWritten(this.#writeBuffer.print(...texts))
+  }
+
+  puts(...lines: unknown[]): Promise<void> {
+    return this.#whenWritten(this.#writeBuffer.puts(...lines))
+  }
+
+  override write(chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
+    const onWritten = typeof encoding === 'function' ? encoding : callback
+    const afterEarlierCalls: Callback = (error) => {
+      if (error) onWritten?.(error)
+      else void this.#inOrder(ignore).then(() => onWritten?.(null), onWritten)
+    }
+    const chunkEncoding = typeof encoding === 'function' ? undefined : encoding
+    return this.#writeBuffer.write(chunk, chunkEncoding, onWritten && afterEarlierCalls)
+  }
+
+  /** If no read is pending, the position changes at once, as it does for a write. */
+  async seek(offset: number): Promise<void> {
+    const { methods } = this.#reading
+    const { input, queue } = methods
+    if (queue.pending > 0 || queue.stopped || !isCount(offset)) return methods.seek(offset)
+    queue.runNow(() => input.reposition(offset))
   }
 
   async truncate(length = 0): Promise<void> {
     if (!isCount(length)) {
       throw invalidArgument(`truncate() takes a non-negative integer number of bytes, got ${show(length)}.`)
     }
-    await this.#enqueue(() =>
+    await this.#inOrder(() =>
       this.#edit(length, (position) => {
         this.#editor.truncate(length)
         return position
@@ -68,7 +93,7 @@ export class EditorHandle extends Duplex implements Closing {
 
   flush(): Promise<void> {
     if (this.#writeBuffer.finished) return Promise.resolve()
-    return this.#lifecycle.optionallyAwaited(this.#enqueue(ignore))
+    return this.#lifecycle.optionallyAwaited(this.#inOrder(ignore))
   }
 
   close(): Promise<void> {
@@ -85,8 +110,8 @@ export class EditorHandle extends Duplex implements Closing {
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
     this.#cancelAutoClose()
-    this.#reading.queue.stop(error)
-    const stopping = Promise.all([this.#reading.buffer.source.close(), this.#writeBuffer.stop(error)])
+    const stoppingReads = this.#reading.methods.queue.release('close', error)
+    const stopping = Promise.all([stoppingReads, this.#writeBuffer.stop(error)])
     const closing = stopping.finally(() => this.#opened.closer.close())
     this.#lifecycle.release(closing, error, callback)
   }
@@ -114,18 +139,24 @@ export class EditorHandle extends Duplex implements Closing {
         const needsBom = chunkAtStart !== chunk && this.#editor.landsAt(position) === 0
         return this.#editor.writeAt(needsBom ? chunkAtStart : bytes, position)
       })
-    if (this.#reading.bridge.borrowed) {
+    if (this.#reading.methods.queue.pending > 0) {
       // The write has to wait for earlier calls, and the caller may reuse the chunk in the meantime.
       const copy = Buffer.from(chunk)
-      void handled(this.#enqueue(() => write(copy)))
+      void handled(this.#inOrder(() => write(copy)))
     } else {
       write(chunk)
     }
   }
 
+  /** A write that had to wait for earlier calls is not done until it has had its turn. */
+  #whenWritten(accepted: Promise<void>): Promise<void> {
+    if (this.#reading.methods.queue.pending === 0) return accepted
+    return this.#lifecycle.optionallyAwaited(Promise.all([accepted, this.#inOrder(ignore)]).then(ignore))
+  }
+
   /** Runs `action` after all earlier reads and writes. */
-  #enqueue(action: () => void): Promise<void> {
-    return this.#reading.queue.enqueue(() => Promise.resolve(action()), false)
+  #inOrder(action: () => void): Promise<void> {
+    return this.#reading.methods.queue.enqueue(() => Promise.resolve(action()))
   }
 
   /**
@@ -133,16 +164,10 @@ export class EditorHandle extends Duplex implements Closing {
    * returns the new one. It must not alter anything before `changedFrom`, which defaults to the current position.
    */
   #edit(changedFrom: number | undefined, change: (position: number) => number): void {
-    const { bridge, buffer, methods, queue } = this.#reading
-    bridge.borrowTurn()
-    try {
-      bridge.rewind(false)
-      const { position } = methods
-      const newPosition = change(position)
-      buffer.afterEdit(changedFrom ?? position, newPosition)
-      queue.atEnd = false
-    } finally {
-      bridge.returnTurn()
-    }
+    const { input, queue } = this.#reading.methods
+    queue.runNow(() => {
+      const { position } = input.cursor
+      input.afterEdit(changedFrom ?? position, change(position))
+    })
   }
 }

@@ -1,5 +1,5 @@
 import type { Readable, Writable } from 'node:stream'
-import { OpenError, toError } from '../errors.js'
+import { toError } from '../errors.js'
 import { attachCallSite, withCallSite, type CallSite } from '../system/lifetime/call-site.js'
 import { whenScriptEnds } from '../system/lifetime/script-end.js'
 import { deferred, handled, ignore, onAbort, onAwaitedRejection } from '../system/promises.js'
@@ -12,6 +12,8 @@ export class Lifecycle {
   /** The handle's first error. A reason that the caller passed to `abort()` does not count. */
   failure: Error | undefined
   closeRequested = false
+  /** Called if the stream fails while it has a consumer but no `error` listener. */
+  onUnobservedFailure: ((failure: Error) => void) | undefined
   readonly #stream: Readable | Writable
   readonly #opened: Opened
   /** Where the handle was opened. An error that no call is waiting for gets these stack frames. */
@@ -59,7 +61,16 @@ export class Lifecycle {
     const failure = attachCallSite(toError(error), this.#site)
     this.failure = failure
     if (!this.closeRequested) this.#cancelWarning = whenScriptEnds(() => Promise.reject(failure))
-    this.#stream.destroy(failure)
+    // Node's pipe() and `data` listeners are not told of an error, so they would wait forever.
+    const stream = this.#stream
+    const hasConsumer = stream.listenerCount('data') + stream.listenerCount('readable') > 0
+    if (hasConsumer && stream.listenerCount('error') === 1) this.onUnobservedFailure?.(failure)
+    stream.destroy(failure)
+  }
+
+  /** Whether the caller has received the error, or has taken responsibility for it. */
+  get isObserved(): boolean {
+    return this.#reported || this.closeRequested
   }
 
   /** Records that `close()` or `abort()` was called. From now on, the caller is responsible for any error. */
@@ -111,13 +122,6 @@ export class Lifecycle {
     if (!this.failure || this.#reported) return
     this.markReported()
     throw this.failure
-  }
-
-  closedError(action: 'read from' | 'write to'): OpenError {
-    return new OpenError(
-      'ERR_CLOSED',
-      `Cannot ${action} ${this.#opened.description.name}: it is closed. Await all reads and writes before the handle closes or its block ends.`,
-    )
   }
 
   /** The text that `util.inspect` shows for the handle. */

@@ -5,9 +5,13 @@ import { STORE_SCHEMES } from '../spec/options/store-options.js'
 import type { Target } from '../spec/values.js'
 import type { CallSite } from '../system/lifetime/call-site.js'
 import { ignore } from '../system/promises.js'
+import type { CharsetHints } from '../text/choose-charset.js'
 import type { Transports } from '../transports/connect.js'
 import type { AnyChannel } from '../transports/transport.js'
 import type { HttpMetadata, Kind } from './types.js'
+
+/** How many bytes at the end of a resource `lastLines()` reads first. */
+export const TAIL_SIZE = 64 * 1024
 
 const DEFAULT_MAX_BUFFER = 500_000_000
 const MAX_COMMAND_NAME_LENGTH = 200
@@ -44,12 +48,22 @@ export function describeTarget(target: Target, transports?: Transports): Descrip
   return { kind, name, path: kind === 'file' ? name : '' }
 }
 
-export function openedOf(channel: AnyChannel, description: Description, options: OpenOptions): Opened {
-  return { channel, closer: new ChannelCloser(channel), description, options }
+export function openedOf(
+  channel: AnyChannel,
+  description: Description,
+  options: OpenOptions,
+  site?: CallSite,
+): Opened {
+  return { channel, closer: new ChannelCloser(channel), description, options, site }
 }
 
 export function maxBufferOf({ options }: Opened): number {
   return options.maxBuffer ?? DEFAULT_MAX_BUFFER
+}
+
+export function charsetHintsOf({ channel, description: { name, path }, options }: Opened): CharsetHints {
+  const declared = channel.textForm?.declared ?? channel.facts ?? {}
+  return { name, path, options, declared, legacyCharset: channel.textForm?.legacyCharset }
 }
 
 /**
@@ -95,9 +109,16 @@ export class ChannelCloser {
   }
 }
 
+export function closedError({ description }: Opened, action: 'read from' | 'write to'): OpenError {
+  return new OpenError(
+    'ERR_CLOSED',
+    `Cannot ${action} ${description.name}: it is closed. Await all reads and writes before the handle closes or its block ends.`,
+  )
+}
+
 export function notSeekable(
   name: string,
-  action: 'seek in' | 'share out' | 'read text from the middle of',
+  action: 'seek in' | 'read at an offset in' | 'read a shard of' | 'read text from the middle of',
   reason: string,
 ): OpenError {
   return new OpenError('ERR_NOT_SEEKABLE', `Cannot ${action} ${name}: ${reason}.`)

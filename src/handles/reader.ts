@@ -1,12 +1,11 @@
 import { Readable } from 'node:stream'
-import { toError } from '../errors.js'
 import { REMAINING } from '../spec/options/content.js'
 import { withCallSite } from '../system/lifetime/call-site.js'
-import { handled, ignore } from '../system/promises.js'
+import { handled, ignore, RESOLVED } from '../system/promises.js'
 import { defineUnsupported } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
-import type { Opened } from './opened.js'
-import { delegateReading, readingParts, type ReadingParts } from './reading/parts.js'
+import type { ReadMethods } from './reading/read-methods.js'
+import { delegateReading, readableSideOf, type ReadableSide } from './reading/stream/delegate-reading.js'
 import type { Closing } from './types.js'
 
 /** The handle for the mode `r`: a `Readable` with methods for reading text, lines and bytes. */
@@ -23,19 +22,21 @@ export class ReaderHandle extends Readable implements Closing {
   }
 
   readonly #lifecycle: Lifecycle
-  readonly #reading: ReadingParts
-  #closing = false
+  readonly #reading: ReadableSide
 
-  constructor(opened: Opened) {
+  constructor(methods: ReadMethods) {
     super({ highWaterMark: 0 })
-    this.#lifecycle = new Lifecycle(this, opened)
-    this.#reading = readingParts(this, opened, this.#lifecycle)
-    this.#lifecycle.start(this.#reading.buffer)
+    this.#lifecycle = new Lifecycle(this, methods.input.opened)
+    this.#reading = readableSideOf(this, methods, this.#lifecycle)
+    this.#lifecycle.start(methods.input)
+    // A shortcut may have used and closed the reader before the handle was asked for.
+    if (methods.queue.stopped) this.close().catch(ignore)
   }
 
   get [REMAINING](): number | undefined {
-    const { buffer } = this.#reading
-    return this.readableEncoding || buffer.everFilled ? undefined : buffer.total
+    const { input } = this.#reading.methods
+    const isUnread = !input.cursor.started && input.cursor.section.start === input.range.start
+    return isUnread && !this.readableEncoding ? input.total : undefined
   }
 
   close(): Promise<void> {
@@ -44,11 +45,9 @@ export class ReaderHandle extends Readable implements Closing {
 
   abort(reason?: unknown): Promise<void> {
     const aborting = this.#lifecycle.abort(reason)
-    const { buffer, bridge, queue } = this.#reading
-    if (!buffer.sought || !bridge.over) return aborting
-    // A seek may have reopened the source after the stream ended, and then `_destroy` does not run again.
-    queue.stop(reason === undefined ? undefined : toError(reason))
-    return handled(buffer.source.abort(reason).then(() => aborting))
+    // If the stream had already ended, `_destroy` does not run again, but the source may have been reopened since.
+    const releasing = this.#reading.methods.abort(reason).catch(ignore)
+    return handled(releasing.then(() => aborting))
   }
 
   override [Symbol.asyncDispose](): Promise<void> {
@@ -56,8 +55,10 @@ export class ReaderHandle extends Readable implements Closing {
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    const cleanup = this.#reading.queue.release(this.#closing, error)
-    this.#lifecycle.release(cleanup, error, callback)
+    const { queue } = this.#reading.methods
+    // A reader that is destroyed because it has ended stays usable for seek() and readAt().
+    const hasEnded = this.readableEnded && !error && !queue.stopped
+    this.#lifecycle.release(hasEnded ? RESOLVED : queue.release('abort', error), error, callback)
   }
 
   [INSPECT](): string {
@@ -66,12 +67,10 @@ export class ReaderHandle extends Readable implements Closing {
 
   async #closeAndReport(): Promise<void> {
     this.#lifecycle.requestClose()
-    this.#closing = true
-    this.#reading.queue.stop(this.errored)
+    const releasing = this.#reading.methods.close().catch(ignore)
     this.destroy()
     await this.#lifecycle.released
-    // A seek may have reopened the source after the stream ended.
-    if (this.#reading.buffer.sought) await this.#reading.buffer.source.close().catch(ignore)
+    await releasing
     this.#lifecycle.reportOnce()
   }
 }

@@ -1,39 +1,60 @@
-// The methods on the promise that `open()` returns, as in `open(path).text()`. Each one waits for the handle,
-// does one operation, and closes the handle.
+// The methods on the promise that `open()` returns, as in `open(path).text()`. Each one waits for the source,
+// does one operation, and closes it.
 import { writeSync } from 'node:fs'
-import { withCallSite, withoutCallSite, type CallSite } from '../system/lifetime/call-site.js'
-import { handled } from '../system/promises.js'
+import { withCallSite, withoutCallSite } from '../system/lifetime/call-site.js'
+import { handled, ignore } from '../system/promises.js'
 import { runBlock } from './block.js'
-import type { Closing, LineOptions, ReadAll, WriteAll, Writing } from './types.js'
-
-type AnyHandle = ReadAll & Writing & Closing & NodeJS.WritableStream
+import { HandlePromise, type AnyHandle, type AnyReader } from './handle-promise.js'
+import type { OpenContext } from './reading/open-reader.js'
+import { transformText } from './reading/stream/through.js'
+import type { ReadAll, WriteAll } from './types.js'
 
 const STDERR_FD = 2
 
 export function withShortcuts(
-  handlePromise: Promise<AnyHandle>,
-  site: CallSite,
+  opening: Promise<AnyReader>,
+  context: OpenContext,
 ): Promise<AnyHandle> & ReadAll & WriteAll {
-  function withHandle<Value>(block: (handle: AnyHandle) => Promise<Value>): Promise<Value> {
-    const result = handlePromise.then((handle) =>
-      runBlock(handle, () => withoutCallSite(() => block(handle))),
-    )
-    return withCallSite(result, site)
+  const promise = HandlePromise.of(opening)
+
+  function useAndClose<Handle extends AnyReader, Value>(
+    source: Promise<Handle>,
+    operation: (handle: Handle) => Promise<Value>,
+  ): Promise<Value> {
+    const result = source.then((handle) => runBlock(handle, () => withoutCallSite(() => operation(handle))))
+    return withCallSite(result, context.site)
   }
-  const withWriter = (block: (handle: AnyHandle) => Promise<void>) => trackPendingWrite(withHandle(block))
+  const read = <Value>(operation: (reader: AnyReader) => Promise<Value>) =>
+    useAndClose(promise.reader(), operation)
+  const write = (operation: (writer: AnyHandle) => Promise<void>) =>
+    trackPendingWrite(useAndClose(promise, operation))
 
   const shortcuts: ReadAll & WriteAll = {
-    text: () => withHandle((reader) => reader.text()),
-    bytes: (count) => withHandle((reader) => reader.bytes(count)),
-    json: <Value>() => withHandle((reader) => reader.json<Value>()),
-    readLines: (options) => withHandle((reader) => reader.readLines(options)),
-    eachLine: (callback, options) => withHandle((reader) => reader.eachLine(callback, options)),
-    lines: (options) => autoClosingLines(handled(handlePromise), options),
-    print: (...texts) => withWriter((writer) => writer.print(...texts)),
-    puts: (...lines) => withWriter((writer) => writer.puts(...lines)),
-    write: (chunk) => withWriter((writer) => writeChunk(writer, chunk)),
+    text: () => read((reader) => reader.text()),
+    bytes: (count) => read((reader) => reader.bytes(count)),
+    json: <Value>() => read((reader) => reader.json<Value>()),
+    readLines: (options) => read((reader) => reader.readLines(options)),
+    eachLine: (callback, options) => read((reader) => reader.eachLine(callback, options)),
+    lastLines(count, options) {
+      context.wantsEnd = true
+      return read((reader) => reader.lastLines(count, options))
+    },
+    lines: (options) => iterateAndClose(promise.reader(), (reader) => reader.lines(options)),
+    jsonLines: <Value>() => iterateAndClose(promise.reader(), (reader) => reader.jsonLines<Value>()),
+    through(transform) {
+      const source = promise.reader()
+      try {
+        return transformText(transform, source)
+      } catch (error) {
+        source.then((reader) => reader.abort()).catch(ignore)
+        throw error
+      }
+    },
+    print: (...texts) => write((writer) => writer.print(...texts)),
+    puts: (...lines) => write((writer) => writer.puts(...lines)),
+    write: (chunk) => write((writer) => writeChunk(writer, chunk)),
   }
-  return Object.assign(handlePromise, shortcuts)
+  return Object.assign(promise, shortcuts)
 }
 
 function writeChunk(writer: AnyHandle, chunk: string | Uint8Array): Promise<void> {
@@ -66,30 +87,30 @@ function reportPendingWrites(): void {
   process.exitCode ||= 1
 }
 
-/** A reader releases its source by itself at the end and after an error, so this mainly has to handle `break`. */
-function autoClosingLines(
-  handlePromise: Promise<ReadAll & Closing>,
-  options?: LineOptions,
-): AsyncIterableIterator<string> {
-  let lines: AsyncIterator<string> | undefined
+/** Closes the reader when the iteration ends, fails, or is left by `break`. */
+function iterateAndClose<Value>(
+  source: Promise<AnyReader>,
+  iterate: (reader: AnyReader) => AsyncIterableIterator<Value>,
+): AsyncIterableIterator<Value> {
+  let iterator: AsyncIterator<Value> | undefined
   const done = { value: undefined, done: true } as const
+  void handled(source)
 
-  async function readFirstLine(reader: ReadAll & Closing): Promise<IteratorResult<string>> {
+  async function readFirst(reader: AnyReader): Promise<IteratorResult<Value>> {
     try {
-      const isEditable = 'truncate' in reader
-      lines ??= isEditable ? closeAfter(reader.lines(options), reader) : reader.lines(options)
+      iterator ??= 'truncate' in reader ? closeAfter(iterate(reader), reader) : iterate(reader)
     } catch (error) {
       await reader.abort()
       throw error
     }
-    return lines.next()
+    return iterator.next()
   }
 
   return {
-    next: () => lines?.next() ?? withCallSite(handlePromise.then(readFirstLine)),
+    next: () => iterator?.next() ?? withCallSite(source.then(readFirst)),
     async return() {
-      lines = { next: () => Promise.resolve(done) }
-      const reader = await handlePromise
+      iterator = { next: () => Promise.resolve(done) }
+      const reader = await source
       await reader.close()
       return done
     },
@@ -99,10 +120,10 @@ function autoClosingLines(
   }
 }
 
-/** A file in a `+` mode does not close by itself when it is read to the end. */
-async function* closeAfter(lines: AsyncIterable<string>, handle: Closing): AsyncGenerator<string> {
+/** A reader releases its source by itself at the end and after an error, but a file in a `+` mode stays open. */
+async function* closeAfter<Value>(values: AsyncIterable<Value>, handle: AnyReader): AsyncGenerator<Value> {
   try {
-    yield* lines
+    yield* values
   } finally {
     await handle.close()
   }

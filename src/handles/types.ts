@@ -17,6 +17,16 @@ export interface LineOptions {
   separator?: string | undefined
 }
 
+/** A Node `Transform` or a web `TransformStream` that accepts strings. */
+export type TextTransform =
+  | NodeJS.ReadWriteStream
+  | {
+      /** The output of the web transform stream. */
+      readonly readable: ReadableStream<unknown>
+      /** Receives the text. */
+      readonly writable: WritableStream<string>
+    }
+
 /** The methods that read to the end. When called on the promise that `open` returns, they also close the handle. */
 export interface ReadAll {
   /**
@@ -53,6 +63,24 @@ export interface ReadAll {
    * @example const signature = await open('image.png').bytes(8)
    */
   bytes(count?: number): Promise<Buffer>
+  /**
+   * Reads the last `count` lines. A file or a URL is read from its end. Any other source is read through, and only
+   * those lines are kept in memory.
+   * @example const recent = await open('server.log').lastLines(10)
+   */
+  lastLines(count: number, options?: LineOptions): Promise<string[]>
+  /**
+   * Iterates over newline-delimited JSON (NDJSON, JSON Lines), with one parsed value for each line. Blank lines are
+   * skipped. Invalid JSON throws `ERR_INVALID_JSON` with its `lineNumber`. The type argument is not checked.
+   * @example for await (const event of open('events.ndjson.gz').jsonLines<{ id: number }>()) console.log(event.id)
+   */
+  jsonLines<Value = unknown>(): AsyncIterableIterator<Value>
+  /**
+   * Writes the text, decompressed and decoded, to a Node or web transform stream, and returns a `Readable` of its
+   * output. An error on either side reaches the consumer. The source is closed when the output ends or is destroyed.
+   * @example for await (const row of open('prices.csv.gz').through(parse({ columns: true }))) console.log(row)
+   */
+  through(transform: TextTransform): Readable
 }
 
 /** The members of a handle that can read. */
@@ -79,6 +107,12 @@ export interface Reading extends ReadAll {
    * const trailer = await video.bytes(16)
    */
   seek(offset: number): Promise<void>
+  /**
+   * Reads `length` bytes at `offset`, or fewer at the end, without moving the position. Any number of calls can run at
+   * the same time, and all see one version of the source. The source must be `seekable`.
+   * @example const [header, footer] = await Promise.all([reader.readAt(0, 4), reader.readAt(size - 8, 8)])
+   */
+  readAt(offset: number, length: number): Promise<Buffer>
 }
 
 /** A value that `print()` and `puts()` can write. */

@@ -5,20 +5,19 @@ import { createEncoder } from '../text/encoder.js'
 import { DuplexHandle } from './duplex.js'
 import type { EditorHandle } from './editor.js'
 import type { Opened } from './opened.js'
-import { ReaderHandle } from './reader.js'
+import type { ReaderHandle } from './reader.js'
 import { WriterHandle } from './writer.js'
 import { cannotAppendError, createOutput, existingFormatOf } from './writing/output.js'
 
 export type Handle = ReaderHandle | WriterHandle | DuplexHandle | EditorHandle
 
-/** Wraps a connected channel in the handle for its mode. Aborts the channel if that fails. */
+/** Wraps a channel that is open for writing in the handle for its mode. Aborts the channel if that fails. */
 export async function toHandle(
   opened: Opened,
   mode: AnyMode,
   startCompressor?: StartFilter,
 ): Promise<Handle> {
   try {
-    if (mode === 'r') return new ReaderHandle(opened)
     if (opened.channel.editor) return await toEditor(opened)
     const output = await createOutput(opened, mode, startCompressor)
     return mode === 'r+' ? new DuplexHandle(output) : new WriterHandle(output)

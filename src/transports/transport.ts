@@ -101,6 +101,11 @@ export interface Extent {
           end: number
           /** Aborts if the new channel is no longer needed while it is being opened. */
           signal: AbortSignal
+          /**
+           * Set for `readAt()`. The earlier channels stay in use, and all bytes up to `end` will be read. Otherwise the
+           * new channel replaces the previous one, which is closed next.
+           */
+          parallel?: boolean | undefined
         },
       ) => Channel<object> | Promise<Channel<object>>)
     | undefined

@@ -1,113 +1,132 @@
-import type { Readable } from 'node:stream'
 import { codeOf, toError } from '../../errors.js'
 import { attachCallSite, captureCallSite, type CallSite } from '../../system/lifetime/call-site.js'
 import { ignore, onAbort } from '../../system/promises.js'
-import type { Lifecycle } from '../lifecycle.js'
-import type { Opened } from '../opened.js'
-import type { ReadBuffer } from './read-buffer.js'
-import type { StreamBridge } from './stream-bridge.js'
+import { closedError } from '../opened.js'
+import type { Input } from './input.js'
 
-interface Parts {
-  stream: Readable
-  opened: Opened
-  lifecycle: Lifecycle
-  buffer: ReadBuffer
-  bridge: StreamBridge
+/** A Node stream that shares its position with the read methods. */
+export interface ReadObserver {
+  /** Whether the stream has ended, and so no longer reacts to the `signal` option. */
+  readonly ended: boolean
+  /** How many bytes the stream holds that its consumer has not read yet. */
+  readonly heldBytes: number
+  beforeRead(): void
+  afterRead(): void
+  onFailure(error: unknown): Promise<void>
+  afterRelease(): void
 }
 
-/** Runs a handle's own reads one at a time, ties their failures to its life, and ends them when it closes. */
+// Stands for the error of a closed reader, which is only created if a read needs it.
+const CLOSED = new Error('closed')
+
+/** Runs the read methods one at a time, and ends them when the reader fails or is closed. */
 export class ReadQueue {
-  /** Set by a read that has met the end. */
-  atEnd = false
-  readonly #parts: Parts
-  #last: Promise<unknown> = Promise.resolve()
-  #stopListening = ignore
-  /** What reads reject with from now on. */
-  #stopped: Error | (() => Error) | undefined
+  /** Whether a method may take buffered data right away: no read is pending, and the stream holds nothing. */
+  ready = false
+  /** How many reads are running or waiting. */
+  pending = 0
+  observer: ReadObserver | undefined
+  readonly #input: Input
+  #last: Promise<unknown> | undefined
+  #stopReason: Error | undefined
+  #releasing: Promise<void> | undefined
+  #removeAbortListener = ignore
 
-  constructor(parts: Parts) {
-    this.#parts = parts
+  constructor(input: Input) {
+    this.#input = input
   }
 
-  /** Whether a read may take what is buffered at once, without queueing. */
-  get free(): boolean {
-    return this.#parts.bridge.methodsAreIdle
+  get stopped(): boolean {
+    return this.#stopReason !== undefined
   }
 
-  /** Runs a read after those before it. A failure other than misuse ends the handle. */
-  enqueue<Result>(read: () => Promise<Result>, isText = true, site = captureCallSite()): Promise<Result> {
-    const { bridge } = this.#parts
-    const run = () => this.#run(read, isText, site)
-    const result = bridge.borrowTurn() ? run() : this.#last.then(run, run)
+  /** Runs `read` after all earlier reads. */
+  enqueue<Result>(read: () => Promise<Result>, site = captureCallSite()): Promise<Result> {
+    const run = () => this.#run(read, site)
+    const previous = this.pending > 0 ? this.#last : undefined
+    this.#begin()
+    const result = previous ? previous.then(run, run) : run()
     this.#last = result
     return result
   }
 
-  /** Makes every read fail from now on, with `reason` or as closed. */
-  stop(reason?: Error | null): void {
-    if (this.#stopped) return
-    const { opened, lifecycle, buffer, bridge } = this.#parts
-    const { takesBack } = opened.channel
-    this.#stopListening()
-    this.#stopped = reason ?? (() => lifecycle.closedError('read from'))
-    bridge.rewind(takesBack?.unread !== undefined)
-    const unused = buffer.interrupt(reason ?? STOPPED)
-    if (!buffer.decompressed) takesBack?.unread?.(Buffer.concat(unused))
-  }
-
-  /** Lets go of the source: politely for `close()`, else at once. */
-  release(polite: boolean, reason: Error | null): Promise<void> {
-    const { stream, buffer } = this.#parts
-    // At the end the buffer has closed the source, and a seek may have taken it up again since.
-    if (stream.readableEnded && !reason && !this.#stopped) return Promise.resolve()
-    this.stop(reason)
-    return polite ? buffer.source.close() : buffer.source.abort(reason ?? undefined)
-  }
-
-  /** A seek after the end has taken the source up again. The stream is over, so the rest is ours to see to. */
-  revive(): void {
-    const { opened, buffer, bridge } = this.#parts
-    this.atEnd = false
-    if (!bridge.over || buffer.editable) return
-    this.#stopListening()
-    this.#stopListening = onAbort(opened.options.signal, (reason) => {
-      this.stop(toError(reason))
-      buffer.source.abort(reason).catch(ignore)
-    })
-  }
-
-  #onEnd(): void {
-    this.#stopListening()
-    this.#parts.bridge.finish()
-  }
-
-  async #run<Result>(read: () => Promise<Result>, isText: boolean, site: CallSite): Promise<Result> {
-    const { buffer, bridge } = this.#parts
+  /** Runs `action` at once. Only for use when no read is pending, or inside a read. */
+  runNow(action: () => void): void {
+    this.#begin()
     try {
-      if (this.#stopped) throw STOPPED
-      buffer.forText ||= isText
-      const result = await read()
-      if (this.atEnd) this.#onEnd()
-      return result
-    } catch (error) {
-      const isMisuse = error instanceof TypeError || codeOf(error) === 'ERR_NOT_SEEKABLE'
-      if (!this.#stopped && isMisuse && error !== buffer.failure) throw attachCallSite(error, site)
-      throw attachCallSite(await this.#failWith(error), site)
+      action()
     } finally {
-      bridge.returnTurn()
+      this.#finish()
     }
   }
 
-  async #failWith(error: unknown): Promise<unknown> {
-    const { lifecycle } = this.#parts
-    const stopped = typeof this.#stopped === 'function' ? this.#stopped() : this.#stopped
-    if (!stopped) lifecycle.fail(error)
-    await lifecycle.released
-    if (!stopped && this.#parts.bridge.over) await this.release(false, toError(error)).catch(ignore)
-    if ((stopped ?? error) === lifecycle.failure) lifecycle.markReported()
-    return stopped ?? error
+  /** Listens to the `signal` option until the end of the data, unless a stream does that. */
+  watchSignal(): void {
+    if (this.observer?.ended === false || this.stopped) return
+    this.#removeAbortListener()
+    const abort = (reason: unknown) => void this.release('abort', toError(reason)).catch(ignore)
+    this.#removeAbortListener = onAbort(this.#input.opened.options.signal, abort)
+  }
+
+  /** Makes all reads fail from now on, with `reason` or else with `ERR_CLOSED`, and releases the source. */
+  release(how: 'close' | 'abort', reason?: Error | null): Promise<void> {
+    this.#releasing ??= this.#release(how, reason ?? CLOSED).finally(() => this.observer?.afterRelease())
+    return this.#releasing
+  }
+
+  /** The error for the caller of a read that threw `error`. */
+  errorFor(error: unknown): unknown {
+    if (this.#stopReason === CLOSED) return closedError(this.#input.opened, 'read from')
+    return this.#stopReason ?? error
+  }
+
+  async #release(how: 'close' | 'abort', reason: Error): Promise<void> {
+    const { cursor, resource, opened } = this.#input
+    const { takesBack } = opened.channel
+    this.#stopReason = reason
+    this.ready = false
+    this.#removeAbortListener()
+    // Standard input outlives the reader, so it gets back everything that was not consumed.
+    if (takesBack?.unread) this.observer?.beforeRead()
+    const buffer = cursor.bytes()
+    if (!cursor.decompressed) takesBack?.unread?.(buffer.take())
+    buffer.stop(reason)
+    const stopping = resource.stop(reason)
+    await (how === 'close' ? cursor.close() : cursor.abort(reason === CLOSED ? undefined : reason))
+    if (stopping) await stopping
+  }
+
+  #begin(): void {
+    this.ready = false
+    this.pending++
+    this.observer?.beforeRead()
+  }
+
+  #finish(): void {
+    this.pending--
+    this.ready = this.pending === 0 && !this.stopped
+    if (this.#input.cursor.reachedEnd) this.#removeAbortListener()
+    this.observer?.afterRead()
+  }
+
+  async #run<Result>(read: () => Promise<Result>, site: CallSite): Promise<Result> {
+    try {
+      if (this.#stopReason) throw this.#stopReason
+      return await read()
+    } catch (error) {
+      throw attachCallSite(await this.#fail(error), site)
+    } finally {
+      this.#finish()
+    }
+  }
+
+  /** Releases the source, unless the error leaves the reader usable. Returns the error for the caller. */
+  async #fail(error: unknown): Promise<unknown> {
+    const isWrongCall = error instanceof TypeError || codeOf(error) === 'ERR_NOT_SEEKABLE'
+    if (isWrongCall && !this.stopped && error !== this.#input.cursor.buffer.failure) return error
+    const reported = this.errorFor(error)
+    await this.observer?.onFailure(reported)
+    await this.release('abort', toError(error)).catch(ignore)
+    return reported
   }
 }
-
-// Stands in for the error of a closed handle, which is made only if a read needs it.
-const STOPPED = new Error('stopped')

@@ -6,6 +6,7 @@ import type { Callback } from '../../system/streams/chunks.js'
 import { clearImmediate, clearTimeout, nextTurn, setImmediate, setTimeout } from '../../system/timers.js'
 import type { SinkControls } from '../../transports/transport.js'
 import type { Lifecycle } from '../lifecycle.js'
+import { closedError } from '../opened.js'
 import { PendingText } from './pending-text.js'
 import { FLUSH, WriteQueue, type QueuedWrite } from './write-queue.js'
 import type { Output } from './output.js'
@@ -255,6 +256,6 @@ export class WriteBuffer {
   }
 
   #notWritableError(): Error {
-    return this.#lifecycle.failure ?? this.#stream.errored ?? this.#lifecycle.closedError('write to')
+    return this.#lifecycle.failure ?? this.#stream.errored ?? closedError(this.#output.opened, 'write to')
   }
 }

@@ -20,12 +20,18 @@ export interface RangeReadOptions {
   toError(response: HttpResponse): Promise<Error>
 }
 
+interface RangeRequest {
+  end: number
+  signal: AbortSignal
+  parallel?: boolean | undefined
+}
+
 /** A source that knows its position in the resource. It has the shape of a transport's `Channel`. */
 export interface SeekableSource extends Source {
   extent: {
     offset: number
     size: number | undefined
-    readFrom(offset: number, range: { end: number; signal: AbortSignal }): Promise<SeekableSource>
+    readFrom(offset: number, range: RangeRequest): Promise<SeekableSource>
   }
 }
 
@@ -45,14 +51,7 @@ export class RemoteResource {
   /** Wraps `body`, which starts at `offset` in the resource, in a seekable channel. */
   channelOf(body: Source, offset: number): SeekableSource {
     this.#currentBody = body
-    return {
-      ...withRead(body, () => body.read()),
-      extent: {
-        offset,
-        size: this.#size,
-        readFrom: (from, { end, signal }) => this.#readFrom(from, end, signal),
-      },
-    }
+    return this.#seekable(body, offset)
   }
 
   /** Returns a body that starts with `window`, and requests more windows up to and including the byte at `end`. */
@@ -88,12 +87,27 @@ export class RemoteResource {
     return (this.#size ?? Infinity) - 1
   }
 
-  async #readFrom(offset: number, end: number, signal: AbortSignal): Promise<SeekableSource> {
+  #seekable(body: Source, offset: number): SeekableSource {
+    return {
+      ...withRead(body, () => body.read()),
+      extent: { offset, size: this.#size, readFrom: (from, range) => this.#readFrom(from, range) },
+    }
+  }
+
+  async #readFrom(offset: number, { end, signal, parallel }: RangeRequest): Promise<SeekableSource> {
     // The current body is closed first, so that the next request can reuse its connection.
-    await this.#currentBody?.close()
-    if (offset >= (this.#size ?? Infinity)) return this.channelOf(NO_BYTES, offset)
-    const window = await this.#openWindow(offset, Math.min(offset + FIRST_WINDOW - 1, end), signal)
-    return this.channelOf(this.bodyFrom(window, end), window.first)
+    if (!parallel) await this.#currentBody?.close()
+    const toChannel = (body: Source, first: number) =>
+      parallel ? this.#seekable(body, first) : this.channelOf(body, first)
+    if (offset >= (this.#size ?? Infinity)) return toChannel(NO_BYTES, offset)
+    // After a seek, only a few bytes may be read. A parallel read needs all that it asks for.
+    const windowSize = parallel ? this.#options.growth.largest : FIRST_WINDOW
+    const window = await this.#openWindow(
+      offset,
+      Math.min(offset + windowSize - 1, end, this.#lastByte),
+      signal,
+    )
+    return toChannel(this.bodyFrom(window, end), window.first)
   }
 
   async #openWindow(first: number, last: number, signal: AbortSignal): Promise<RangeWindow> {

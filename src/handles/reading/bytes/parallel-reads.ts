@@ -1,0 +1,77 @@
+import { tooLargeError } from '../../../errors.js'
+import { handled, ignore, onAbort, unlessAborted } from '../../../system/promises.js'
+import { Queue } from '../../../system/queue.js'
+import { ByteQueue } from '../../../system/streams/byte-queue.js'
+import type { FirstBytes } from '../../../text/first-bytes.js'
+import { maxBufferOf, type Opened } from '../../opened.js'
+import type { ChannelReader, Range } from './channel-reader.js'
+
+// Further reads wait, so that a thousand calls do not open a thousand connections.
+const MAX_CHANNELS = 8
+
+type Connect = (range: Range, signal: AbortSignal) => Promise<ChannelReader>
+
+/** Reads ranges of a resource at the same time, each through a channel of its own. */
+export class ParallelReads {
+  readonly #connect: Connect
+  readonly #firstBytes: FirstBytes
+  readonly #opened: Opened
+  readonly #aborted = new AbortController()
+  readonly #reads = new Set<Promise<unknown>>()
+  readonly #waiting = new Queue<() => void>()
+
+  constructor(connect: Connect, firstBytes: FirstBytes, opened: Opened) {
+    this.#connect = connect
+    this.#firstBytes = firstBytes
+    this.#opened = opened
+  }
+
+  async read(range: Range): Promise<Buffer> {
+    const removeListener = onAbort(this.#opened.options.signal, (reason) => this.#aborted.abort(reason))
+    const mustWait = this.#reads.size >= MAX_CHANNELS
+    const reading = mustWait
+      ? new Promise<void>((resolve) => this.#waiting.push(resolve)).then(() => this.#read(range))
+      : this.#read(range)
+    this.#reads.add(reading)
+    try {
+      return await reading
+    } finally {
+      removeListener()
+      this.#reads.delete(reading)
+      this.#waiting.shift()?.()
+    }
+  }
+
+  /** Resolves when every channel is released. */
+  async abort(reason: unknown): Promise<void> {
+    this.#aborted.abort(reason)
+    await Promise.allSettled(this.#reads)
+  }
+
+  async #read({ start, limit }: Range): Promise<Buffer> {
+    const { signal } = this.#aborted
+    signal.throwIfAborted()
+    const connecting = handled(this.#connect({ start, limit }, signal))
+    const reader = await unlessAborted(connecting, signal).catch((error: unknown) => {
+      connecting.then((late) => late.closer.abort(error)).catch(ignore)
+      throw error
+    })
+    const bytes = new ByteQueue()
+    const maxBuffer = maxBufferOf(this.#opened)
+    try {
+      while (start + bytes.length < limit) {
+        const chunk = await unlessAborted(reader.read(start + bytes.length, limit, this.#firstBytes), signal)
+        if (!chunk) break
+        bytes.push(chunk)
+        if (bytes.length > maxBuffer) {
+          throw tooLargeError(`Reading ${limit - start} bytes of ${this.#opened.description.name}`, maxBuffer)
+        }
+      }
+      await reader.closer.close()
+      return bytes.take()
+    } catch (error) {
+      await reader.closer.abort(error).catch(ignore)
+      throw error
+    }
+  }
+}

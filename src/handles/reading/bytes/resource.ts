@@ -1,0 +1,144 @@
+import { changedError } from '../../../errors.js'
+import type { UrlMetadata } from '../../../network/url-metadata.js'
+import { ignore } from '../../../system/promises.js'
+import { FirstBytes } from '../../../text/first-bytes.js'
+import type { AnyChannel, Extent } from '../../../transports/transport.js'
+import { ChannelCloser, type Opened } from '../../opened.js'
+import { ChannelReader, type Range } from './channel-reader.js'
+import { ParallelReads } from './parallel-reads.js'
+
+/**
+ * The stored bytes of a source, read by offset and always at one version. Ranges, seeks, shards and archives are all
+ * built on `read`. It keeps one channel open, and replaces it when it cannot reach the offset that is asked for.
+ */
+export class Resource {
+  readonly firstBytes: FirstBytes
+  /** Called with the length of each chunk that `read` returns. */
+  onRead: (length: number) => void = ignore
+  /** The size of a source that did not announce it, once it has been read to its end. */
+  measuredSize: number | undefined
+  readonly #opened: Opened
+  #current: ChannelReader
+  #reopening: AbortController | undefined
+  #parallelReads: ParallelReads | undefined
+  #stopped: { reason: unknown } | undefined
+
+  constructor(opened: Opened) {
+    const { channel, closer } = opened
+    this.#opened = opened
+    this.#current = new ChannelReader(channel, closer, requestedRange(opened), channel.extent?.offset ?? 0)
+    this.firstBytes = new FirstBytes(channel.textForm?.opening)
+  }
+
+  get size(): number | undefined {
+    return this.#current.channel.extent?.size ?? this.#opened.channel.extent?.size ?? this.measuredSize
+  }
+
+  get seekable(): boolean {
+    return this.#opened.channel.extent?.readFrom !== undefined
+  }
+
+  /** Whether a range can be read without opening another channel. */
+  reaches(start: number, limit: number): boolean {
+    return !this.seekable || (!this.#reopening && this.#current.reaches(start, limit))
+  }
+
+  /** Makes sure that the open channel can read this range. */
+  async prepare(start: number, limit: number): Promise<void> {
+    if (start >= limit || this.reaches(start, limit)) return
+    await this.#reopen({ start, limit })
+    this.#reopening = undefined
+  }
+
+  /** Returns the first chunk of a range, or `null` at the end. It cancels an earlier call that is still pending. */
+  async read(start: number, limit: number): Promise<Buffer | null> {
+    if (start >= limit) return null
+    if (!this.reaches(start, limit)) {
+      const signal = await this.#reopen({ start, limit })
+      signal.throwIfAborted()
+      this.#reopening = undefined
+    }
+    const chunk = await this.#current.read(start, limit, this.firstBytes)
+    if (chunk) this.onRead(chunk.length)
+    return chunk
+  }
+
+  /** Reads a whole range through a channel of its own, so it can run at the same time as any other read. */
+  async readAt(start: number, limit: number): Promise<Buffer> {
+    this.#throwIfStopped()
+    const connect = (range: Range, signal: AbortSignal) => this.#connect(range, signal, true)
+    this.#parallelReads ??= new ParallelReads(connect, this.firstBytes, this.#opened)
+    return this.#parallelReads.read({ start, limit })
+  }
+
+  recycle(chunk: Buffer): void {
+    this.#current.channel.takesBack?.recycle?.(chunk)
+  }
+
+  /** Closes the open channel. A later read opens another one. */
+  close(): Promise<void> {
+    return this.#current.closer.close()
+  }
+
+  async abort(reason: unknown): Promise<void> {
+    await Promise.all([this.stop(reason), this.#current.closer.abort(reason)])
+  }
+
+  /** Cancels the parallel reads and any channel that is still opening, and refuses to open more. */
+  stop(reason: unknown): Promise<void> | undefined {
+    this.#stopped ??= { reason }
+    this.#reopening?.abort(reason)
+    return this.#parallelReads?.abort(reason)
+  }
+
+  #throwIfStopped(): void {
+    if (this.#stopped) throw this.#stopped.reason
+  }
+
+  /** Replaces the open channel. The signal that it returns is aborted if a later call has taken over. */
+  async #reopen(range: Range): Promise<AbortSignal> {
+    this.#reopening?.abort()
+    this.#reopening = new AbortController()
+    const { signal } = this.#reopening
+    const next = await this.#connect(range, signal, false)
+    const previous = this.#current
+    this.#current = next
+    // A channel that arrives after `stop()` would never be closed.
+    if (this.#stopped) await next.closer.abort(undefined)
+    // This comes last, because a file stays open for as long as any of its channels is.
+    await previous.closer.close()
+    return signal
+  }
+
+  /** Opens another channel on the same version of the source. */
+  async #connect(range: Range, signal: AbortSignal, parallel: boolean): Promise<ChannelReader> {
+    this.#throwIfStopped()
+    const first = this.#opened.channel.extent as Extent
+    const channel = (await first.readFrom?.(range.start, {
+      end: range.limit - 1,
+      signal,
+      parallel,
+    })) as AnyChannel
+    const closer = new ChannelCloser(channel)
+    const { version = first.version, offset = range.start } = channel.extent ?? {}
+    const hasChanged = first.version !== undefined && version !== first.version
+    if (!signal.aborted && !hasChanged) return new ChannelReader(channel, closer, range, offset)
+    await closer.abort(undefined)
+    signal.throwIfAborted()
+    throw changedError(this.#opened.description.name)
+  }
+}
+
+/** The range that the options `start` and `end` select. Its start is negative if it counts from an unknown end. */
+export function requestedRange({ channel: { extent }, options }: Opened): Range {
+  // These options are for stored data, not for the output of a command or for an error page.
+  const { start = 0, end = Infinity } = extent ? options : {}
+  const size = extent?.size
+  return { start: start < 0 && size !== undefined ? Math.max(0, size + start) : start, limit: end + 1 }
+}
+
+/** How many bytes the range has, if that is known. */
+export function lengthOf({ start, limit }: Range, { extent, facts }: AnyChannel): number | undefined {
+  const size = extent ? extent.size : (facts as Partial<UrlMetadata> | undefined)?.contentLength
+  return size === undefined ? undefined : Math.max(0, Math.min(size, limit) - start)
+}

@@ -1,0 +1,70 @@
+// What the text methods have to check when they do not start at the beginning of the resource.
+import { isAscii } from 'node:buffer'
+import { formatBySignature } from '../../../compression/formats.js'
+import { EMPTY } from '../../../system/streams/byte-queue.js'
+import { dependsOnPrecedingBytes, partialCharacterLength } from '../../../text/boundaries.js'
+import { markupCharset } from '../../../text/choose-charset.js'
+import { detectBom, sniffCharset } from '../../../text/detect.js'
+import type { FirstBytes } from '../../../text/first-bytes.js'
+import { LF } from '../../../text/line-ends.js'
+import { SNIFF_SIZE } from '../../../text/markup.js'
+import { charsetHintsOf, notSeekable, whyNotSeekable } from '../../opened.js'
+import { mayDecompress } from '../bytes/content.js'
+import type { Input } from '../input.js'
+import type { TextSource } from './line-reader.js'
+
+// How far back to look for the start of the line, which is sure to be the start of a character.
+const MAX_LOOK_BEHIND = 4096
+const MAX_CHARACTER_LENGTH = 6
+
+/** The first bytes of the resource. If they tell nothing, the option `start` may point at a text of its own. */
+export async function firstBytesForCharset(input: Input): Promise<FirstBytes> {
+  const { cursor, resource, opened } = input
+  const bytes = await input.peekStart(SNIFF_SIZE)
+  const charset =
+    detectBom(bytes, undefined) ?? sniffCharset(bytes) ?? markupCharset(bytes, charsetHintsOf(opened))
+  const usesResource = charset !== undefined || (bytes.length > 0 && !cursor.atOrigin)
+  return usesResource ? resource.firstBytes : cursor.buffer.firstBytes
+}
+
+export function assertNotCompressed({ opened, resource }: Input): void {
+  if (!mayDecompress(opened, true) || !formatBySignature(resource.firstBytes.bytes)) return
+  throw notSeekable(opened.description.name, 'read text from the middle of', whyNotSeekable(opened, true))
+}
+
+/** Skips the rest of a character that began before the cursor. */
+export async function skipPartialCharacter(input: Input, source: TextSource): Promise<void> {
+  const { buffer, decoder } = source
+  if (decoder.charset.unit && !startsOnUnit(input, source)) return
+  while (buffer.length < MAX_CHARACTER_LENGTH && !buffer.exhausted && source.isStored) await buffer.fill()
+  const after = buffer.peek(MAX_LOOK_BEHIND)
+  const looksBehind = decoder.mayChange || dependsOnPrecedingBytes(after, decoder.charset)
+  const before = looksBehind ? await precedingBytes(input) : undefined
+  if (decoder.mayChange && !isAscii(before?.subarray(-1) ?? after.subarray(0, 1))) {
+    // The charset has to be known first, and a sample must not start inside a character.
+    const start = before ?? EMPTY
+    const skipped = before ? EMPTY : buffer.take(after.indexOf(LF) + 1)
+    buffer.unread(start)
+    await decoder.decide(source)
+    buffer.skip(start.length)
+    buffer.unread(skipped)
+  }
+  buffer.skip(partialCharacterLength({ before, after, offset: input.cursor.start }, decoder.charset))
+}
+
+/** With `encoding` and an offset, a caller may be reading UTF-16 that follows a binary header of any length. */
+function startsOnUnit({ opened: { options }, resource }: Input, { decoder }: TextSource): boolean {
+  if (options.encoding === undefined || (options.start ?? 0) < 0) return true
+  const { bytes } = resource.firstBytes
+  return (detectBom(bytes, undefined)?.charset ?? sniffCharset(bytes)) === decoder.charset.name
+}
+
+/** The bytes from the start of the line up to the cursor, if they can be read. */
+async function precedingBytes({ cursor: { start }, resource }: Input): Promise<Buffer | undefined> {
+  if (!resource.seekable) return undefined
+  const bytes = await resource.readAt(Math.max(0, start - MAX_LOOK_BEHIND), start).catch(() => undefined)
+  if (!bytes || start <= MAX_LOOK_BEHIND) return bytes?.subarray(bytes.lastIndexOf(LF) + 1)
+  // In a very long line, any ASCII punctuation will do: no charset uses these bytes inside a character.
+  const boundary = bytes.includes(LF) ? bytes.lastIndexOf(LF) : bytes.findIndex((byte) => byte < 0x30)
+  return boundary < 0 ? undefined : bytes.subarray(boundary + 1)
+}

@@ -1,0 +1,122 @@
+// The text methods, each as one step in the read queue.
+import { invalidArgument, tooLargeError } from '../../../errors.js'
+import { wholeCharactersLength } from '../../../text/boundaries.js'
+import type { Decoder } from '../../../text/decoder.js'
+import { CR, LF } from '../../../text/line-ends.js'
+import { maxBufferOf } from '../../opened.js'
+import type { Input } from '../input.js'
+import { DEFAULT_STYLE, type LineStyle } from './line-reader.js'
+import { startText } from './start-text.js'
+
+// What a string in an array costs beyond its characters. Without it, `|yes` would exhaust the heap before maxBuffer.
+const LINE_OVERHEAD = 32
+const LINES_WITHOUT_OVERHEAD = 65_536
+const MAX_PIECE_SIZE = 64 * 1024
+
+export async function readLine(input: Input, style: LineStyle): Promise<string | null> {
+  if (style.separator !== undefined && input.opened.options.shard) {
+    throw invalidArgument(
+      "A shard starts and ends at line ends, so it cannot be read with the option 'separator'.",
+    )
+  }
+  const lines = input.cursor.lines ?? (await startText(input, style.separator))
+  const line = await lines.read(style)
+  if (line === null) input.cursor.assertEnd()
+  return line
+}
+
+/** Calls `onLine` with each remaining line. */
+export async function forEachLine(
+  input: Input,
+  style: LineStyle,
+  onLine: (line: string) => void,
+): Promise<void> {
+  for (let line; (line = await readLine(input, style)) !== null;) {
+    for (; line !== undefined; line = input.cursor.lines?.poll(style)) onLine(line)
+  }
+}
+
+export async function readAllLines(input: Input, style: LineStyle): Promise<string[]> {
+  const maxBuffer = maxBufferOf(input.opened)
+  const lines: string[] = []
+  let size = 0
+  await forEachLine(input, style, (line) => {
+    lines.push(line)
+    size += line.length + (lines.length > LINES_WITHOUT_OVERHEAD ? LINE_OVERHEAD : 0)
+    if (size > maxBuffer) throw tooLargeError(`All of ${input.opened.description.name}`, maxBuffer)
+  })
+  return lines
+}
+
+export async function readAllText(input: Input): Promise<string> {
+  const { cursor } = input
+  const lines = cursor.lines ?? (await startText(input, undefined))
+  const { source } = lines
+  const { buffer, decoder } = source
+  await cursor.fillTo(Infinity, source.maxLength)
+  // This joins the chunks, so that it only happens once.
+  const bytes = buffer.take()
+  buffer.unread(bytes)
+  while (decoder.needsSample(bytes)) await decoder.decide(source)
+  const text = decoder.decode(source.trimEnd(bytes))
+  if (text === undefined) {
+    // Reading it again by lines throws an error that names the line.
+    await forEachLine(input, DEFAULT_STYLE, () => {})
+    throw await decoder.errorFor(bytes, lines.lineNumber, buffer)
+  }
+  buffer.skip(bytes.length)
+  return text
+}
+
+/** Returns the next piece of the text as soon as there is one, however long its lines are. */
+export async function readSomeText(input: Input): Promise<string | null> {
+  const { cursor } = input
+  const lines = cursor.lines ?? (await startText(input, undefined))
+  const { buffer, decoder } = lines.source
+  for (;;) {
+    const available = cursor.bytes().peek(MAX_PIECE_SIZE)
+    if (decoder.needsSample(available.subarray(0, wholeCharactersLength(available, decoder.charset)))) {
+      await decoder.decide(lines.source)
+      continue
+    }
+    const bytes = available.subarray(0, pieceLength(available, decoder))
+    if (bytes.length === 0 && !buffer.exhausted && available.length < MAX_PIECE_SIZE) {
+      await buffer.fill()
+      continue
+    }
+    const text = bytes.length > 0 ? decoder.decode(bytes) : undefined
+    // The end of the text and invalid bytes are handled by lines.
+    if (text === undefined) return readLinesOf(input, bytes.length)
+    buffer.skip(bytes.length)
+    lines.lineNumber += countLineEnds(text)
+    return text
+  }
+}
+
+/** A piece ends with a line if it can, and never between the CR and the LF of one line end. */
+function pieceLength(bytes: Buffer, { charset }: Decoder): number {
+  const lastLf = charset.unit ? -1 : bytes.lastIndexOf(LF)
+  if (lastLf >= 0) return lastLf + 1
+  const length = wholeCharactersLength(bytes, charset)
+  const cr = charset.unit ? (charset.encode('\r') as Buffer) : Buffer.of(CR)
+  return cr.equals(bytes.subarray(Math.max(0, length - cr.length), length)) ? length - cr.length : length
+}
+
+/** Reads one line, and any further valid lines within about `length` bytes. */
+async function readLinesOf(input: Input, length: number): Promise<string | null> {
+  const style = { chomp: false, separator: undefined }
+  let text = await readLine(input, style)
+  for (let line; text !== null && text.length < length && (line = input.cursor.lines?.poll(style));) {
+    text += line
+  }
+  return text
+}
+
+function countLineEnds(text: string): number {
+  let count = 0
+  for (let index = text.indexOf('\n'); index >= 0; index = text.indexOf('\n', index + 1)) count++
+  for (let index = text.indexOf('\r'); index >= 0; index = text.indexOf('\r', index + 1)) {
+    if (text[index + 1] !== '\n') count++
+  }
+  return count
+}
