@@ -79,3 +79,9 @@ test.each([
     new RegExp(`^Unknown option '[\\w.]+'. Did you mean '${suggestion}'\\?$`),
   )
 })
+
+test('a wrong option value says what is expected', async () => {
+  await expect(open('data:,', { concurrency: 0 })).rejects.toThrow(
+    "The option 'concurrency' must be a positive integer, got 0.",
+  )
+})

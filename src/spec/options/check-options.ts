@@ -28,7 +28,7 @@ const milliseconds: Rule = [
   'a number of milliseconds, 0 or more',
   (value) => typeof value === 'number' && value >= 0,
 ]
-const positiveInteger: Rule = ['a positiveInteger integer', (value) => isCount(value) && value !== 0]
+const positiveInteger: Rule = ['a positive integer', (value) => isCount(value) && value !== 0]
 const tlsVersion = oneOf('TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3')
 const pem: Rule = [
   'a string, a Buffer or an array of them',
