@@ -82,10 +82,13 @@ export class Decoder {
     return mixed ?? (this.#hints.options.invalid === 'replace' ? this.charset.decodeLossy(bytes) : undefined)
   }
 
-  /** The error for a line that `decode` rejected. `rest` holds the bytes after it. */
-  async errorFor(line: Buffer, lineNumber: number, rest: ByteQueue): Promise<DecodeError> {
-    const { name } = this.#hints
-    const following = wholeLinesOf(rest.peek(SAMPLE_SIZE), false)
+  /** The error for a line that `decode` rejected. `buffer` holds the bytes after it. */
+  async errorFor(
+    line: Buffer,
+    lineNumber: number,
+    { name, buffer }: { name: string; buffer: ByteQueue },
+  ): Promise<DecodeError> {
+    const following = wholeLinesOf(buffer.peek(SAMPLE_SIZE), false)
     const { binaryDataError, invalidLineError } = await loadDiagnosis()
     return (
       binaryDataError(name, this.firstBytes.bytes, lineNumber) ??

@@ -5,6 +5,7 @@ import { EMPTY } from '../../../system/streams/byte-queue.js'
 import { nextTick } from '../../../system/timers.js'
 import { WATCH_CONSUMERS } from '../../block.js'
 import type { Lifecycle } from '../../lifecycle.js'
+import type { ReadBuffer } from '../bytes/read-buffer.js'
 import type { Input } from '../input.js'
 import type { ReadMethods } from '../read-methods.js'
 import type { ReadObserver, ReadQueue } from '../read-queue.js'
@@ -24,6 +25,7 @@ export class StreamAdapter implements ReadObserver {
   readonly #lifecycle: Lifecycle
   /** Set by `setEncoding()`. */
   #decoded: DecodedChunks | undefined
+  #takingHeld = false
   #consumerSite: CallSite | undefined
   readonly #destinations = new Set<object>()
 
@@ -89,7 +91,7 @@ export class StreamAdapter implements ReadObserver {
     if (!this.#decoded || !isData) return Readable.prototype.unshift.call(stream, chunk, encoding)
     const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding ?? this.#decoded.encoding) : chunk
     const text = this.#decoded.prepend(Buffer.from(bytes), stream.readableLength)
-    Readable.prototype.unshift.call(stream, text, this.#decoded.encoding)
+    Readable.prototype.unshift.call(stream, text + (this.#takeHeld() as string), this.#decoded.encoding)
   }
 
   setEncoding(encoding: BufferEncoding): Readable {
@@ -132,15 +134,25 @@ export class StreamAdapter implements ReadObserver {
     this.everRead = true
     const stream = this.#stream
     if (stream.destroyed || this.ended) return
-    if (this.#queue.ready || this.#queue.pending > 0) return void stream.push(EMPTY)
+    if (this.#queue.ready || this.#queue.pending > 0 || this.#takingHeld) return void stream.push(EMPTY)
     const { buffer } = this.#input.cursor
-    const chunk = this.#decoded?.take(buffer, stream.readableLength) ?? buffer.take(buffer.firstChunk.length)
-    if (chunk.length > 0) stream.push(chunk, this.#decoded?.encoding)
-    else if (!buffer.exhausted) void buffer.fill().then(() => this.#onFilled())
+    if (this.#push(buffer)) return
+    if (!buffer.exhausted) void buffer.fill().then(() => this.#onFilled())
     // The end and an error wait until the stream is empty, because an error would discard what it holds.
     else if (stream.readableLength > 0) stream.push(EMPTY)
     else if (buffer.failure) this.#lifecycle.fail(attachCallSite(buffer.failure, this.#consumerSite))
     else this.#end()
+  }
+
+  /** Returns whether there was anything to push. */
+  #push(buffer: ReadBuffer): boolean {
+    const stream = this.#stream
+    const chunk = this.#decoded?.take(buffer, stream.readableLength) ?? buffer.take(buffer.firstChunk.length)
+    if (chunk.length === 0) return false
+    // In Node 20, `read(size)` can return too much if the stream holds more than one string.
+    if (typeof chunk === 'string') stream.push((this.#takeHeld() as string) + chunk, this.#decoded?.encoding)
+    else stream.push(chunk)
+    return true
   }
 
   #onFilled(): void {
@@ -159,19 +171,26 @@ export class StreamAdapter implements ReadObserver {
 
   /** Returns what the stream holds to the cursor. */
   #putBack(): void {
-    const stream = this.#stream
-    const { readableLength, readableFlowing } = stream
+    const { readableLength } = this.#stream
     if (readableLength === 0) return
     const decodedBytes = this.#decoded?.lastBytes(readableLength)
-    // Reading emits `data`, but the consumer must not see these bytes.
+    const held = this.#takeHeld() as Buffer
+    this.#input.cursor.bytes().unread(decodedBytes ?? held)
+  }
+
+  /** Empties the stream's own buffer, without its consumer noticing. */
+  #takeHeld(): Buffer | string {
+    const stream = this.#stream
+    const { readableLength, readableFlowing } = stream
+    if (readableLength === 0) return ''
     const listeners = stream.rawListeners('data') as (() => void)[]
     stream.removeAllListeners('data')
-    this.#queue.pending++
-    const held = Readable.prototype.read.call(stream, readableLength) as Buffer
-    this.#queue.pending--
-    this.#input.cursor.bytes().unread(decodedBytes ?? held)
+    this.#takingHeld = true
+    const held = Readable.prototype.read.call(stream, readableLength) as Buffer | string
+    this.#takingHeld = false
     for (const listener of listeners) stream.on('data', listener)
     if (readableFlowing === false && listeners.length > 0) stream.pause()
+    return held
   }
 
   #end(): void {

@@ -25,8 +25,11 @@ export class CursorText implements TextSource {
     this.#input = input
   }
 
+  /** Lines are counted from where reading started, so a message has to say where that was. */
   get name(): string {
-    return this.#input.opened.description.name
+    const { cursor, opened } = this.#input
+    const { name } = opened.description
+    return cursor.start > 0 ? `${name} (read from byte ${cursor.start})` : name
   }
 
   get isStored(): boolean {

@@ -2,7 +2,7 @@ import { OpenError } from '../../../errors.js'
 import { attachCallSite, captureCallSite, type CallSite } from '../../../system/lifetime/call-site.js'
 import type { Input } from '../input.js'
 import type { ReadQueue } from '../read-queue.js'
-import { DEFAULT_STYLE } from './line-reader.js'
+import { DEFAULT_STYLE, type LineReader } from './line-reader.js'
 import { readLine } from './read-text.js'
 
 export function parseJson(json: string, name: string, site: CallSite): unknown {
@@ -26,7 +26,7 @@ export function parseJsonLines<Value>(input: Input, queue: ReadQueue): AsyncIter
     try {
       return { value: JSON.parse(line) as Value, done: false }
     } catch (cause) {
-      throw invalidLineError(input, cause as Error)
+      throw invalidLineError(input.cursor.lines as LineReader, cause as Error)
     }
   }
 
@@ -46,9 +46,8 @@ export function parseJsonLines<Value>(input: Input, queue: ReadQueue): AsyncIter
   }
 }
 
-function invalidLineError({ opened, cursor }: Input, cause: Error): OpenError {
-  const lineNumber = cursor.lines?.lineNumber
-  const message = `${opened.description.name} is not valid JSON at line ${lineNumber}: ${cause.message}.`
+function invalidLineError({ lineNumber, source }: LineReader, cause: Error): OpenError {
+  const message = `${source.name} is not valid JSON at line ${lineNumber}: ${cause.message}.`
   return Object.assign(new OpenError('ERR_INVALID_JSON', message, { cause }), { lineNumber })
 }
 

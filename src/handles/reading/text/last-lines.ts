@@ -25,7 +25,8 @@ export async function readLastLines(input: Input, count: number, style: LineStyl
     lines.push(line)
     size += line.length
     if (lines.length > count) size -= (lines.shift() as string).length
-    if (size > maxBuffer) throw tooLarge(input, count)
+    if (size > maxBuffer)
+      throw tooLargeError(`The last ${count} lines of ${input.opened.description.name}`, maxBuffer)
   })
   return [...lines]
 }
@@ -51,8 +52,9 @@ async function moveToLastLines(input: Input, count: number, { separator }: LineS
   let tail = EMPTY
   let lineStart = -1
   for (let size = TAIL_SIZE; lineStart < 0; size *= GROWTH) {
-    if (tail.length > maxBufferOf(opened)) throw tooLarge(input, count)
-    const start = Math.max(position, end - Math.min(size, tail.length + maxBufferOf(opened) + 1))
+    const start = Math.max(position, end - size)
+    // The lines are too long to be found within maxBuffer. Reading forward reports that, or needs less memory.
+    if (end - start > maxBufferOf(opened)) return
     const bytes = await readRange(input, start, end - tail.length)
     // A file that has become shorter is read from the position on.
     if (bytes.length < end - tail.length - start) return
@@ -87,15 +89,10 @@ function terminatorsOf(
 
 /** The offset at which the last `count` lines start, or -1 if there are not enough of them. */
 function findLineStart(bytes: Buffer, count: number, terminators: Buffer[], unit: number): number {
-  const lastBytes = new Set(terminators.map((terminator) => terminator.at(-1)))
-  let found = 0
   if (count === 0) return bytes.length
+  let found = 0
   for (let end = bytes.length; end > 0;) {
-    const terminator = lastBytes.has(bytes[end - 1])
-      ? terminators.find((candidate) =>
-          candidate.equals(bytes.subarray(Math.max(0, end - candidate.length), end)),
-        )
-      : undefined
+    const terminator = terminators.find((candidate) => endsWithAt(bytes, end, candidate))
     // The terminator of the last line does not start another one.
     if (terminator && end < bytes.length && ++found === count) return end
     end -= terminator?.length ?? unit
@@ -103,6 +100,10 @@ function findLineStart(bytes: Buffer, count: number, terminators: Buffer[], unit
   return -1
 }
 
-function tooLarge({ opened }: Input, count: number): Error {
-  return tooLargeError(`The last ${count} lines of ${opened.description.name}`, maxBufferOf(opened))
+function endsWithAt(bytes: Buffer, end: number, suffix: Buffer): boolean {
+  const start = end - suffix.length
+  for (let index = 0; index < suffix.length; index++) {
+    if (bytes[start + index] !== suffix[index]) return false
+  }
+  return true
 }

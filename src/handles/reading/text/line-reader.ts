@@ -91,7 +91,7 @@ export class LineReader {
       buffer.unread(this.#partial.take())
       if (found.pendingLf) buffer.skipIfNext(found.pendingLf)
       const line = decoder.decode(bytes)
-      if (line === undefined) throw await decoder.errorFor(bytes, this.lineNumber + 1, buffer)
+      if (line === undefined) throw await decoder.errorFor(bytes, this.lineNumber + 1, this.source)
       this.lineNumber++
       return line
     }

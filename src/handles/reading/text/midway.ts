@@ -36,7 +36,8 @@ export function assertNotCompressed({ opened, resource }: Input): void {
 export async function skipPartialCharacter(input: Input, source: TextSource): Promise<void> {
   const { buffer, decoder } = source
   if (decoder.charset.unit && !startsOnUnit(input, source)) return
-  while (buffer.length < MAX_CHARACTER_LENGTH && !buffer.exhausted && source.isStored) await buffer.fill()
+  const mayBeSplit = decoder.charset.unit !== undefined || decoder.mayChange || !isAscii(buffer.firstChunk)
+  while (mayBeSplit && buffer.length < MAX_CHARACTER_LENGTH && !buffer.exhausted) await buffer.fill()
   const after = buffer.peek(MAX_LOOK_BEHIND)
   const looksBehind = decoder.mayChange || dependsOnPrecedingBytes(after, decoder.charset)
   const before = looksBehind ? await precedingBytes(input) : undefined

@@ -62,7 +62,7 @@ export async function readAllText(input: Input): Promise<string> {
   if (text === undefined) {
     // Reading it again by lines throws an error that names the line.
     await forEachLine(input, DEFAULT_STYLE, () => {})
-    throw await decoder.errorFor(bytes, lines.lineNumber, buffer)
+    throw await decoder.errorFor(bytes, lines.lineNumber, source)
   }
   buffer.skip(bytes.length)
   return text

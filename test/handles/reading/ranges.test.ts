@@ -1,0 +1,155 @@
+// Text that is read from the middle of a source, compared with a simple model.
+import { gzipSync } from 'node:zlib'
+import fc from 'fast-check'
+import iconv from 'iconv-lite'
+import { describe, expect, test } from 'vitest'
+import { open } from '../../../src/index.js'
+import { chunkSizes, scratch } from '../../helpers/index.js'
+import { serveRanges } from '../../helpers/servers.js'
+import { encodedTexts, LEGACY, linesOf, SEEKABLE, SEQUENTIAL, textBetween, UNICODE } from './sources.js'
+
+const KEEP_ENDS = { chomp: false }
+const offsetsIn = (texts) =>
+  texts.chain((text) => {
+    const last = text.bytes.length
+    const offset = fc.integer({ min: Math.max(0, last - 170), max: last })
+    return fc.tuple(fc.constant(text), offset, offset)
+  })
+
+describe.each(Object.entries({ ...SEEKABLE, ...SEQUENTIAL }))('%s', (name, prepare) => {
+  // Where a legacy multibyte character starts can only be told by going back.
+  const texts = encodedTexts(name in SEEKABLE ? [...UNICODE, ...LEGACY] : UNICODE)
+
+  test('a range that starts or ends anywhere has the characters that are wholly in it', async () => {
+    const openBytes = await prepare()
+    const property = fc.asyncProperty(offsetsIn(texts), chunkSizes, async ([text, one, other], sizes) => {
+      const { bytes, characters, options } = text
+      const start = Math.min(one, other)
+      const read = (range) => openBytes(bytes, sizes, { ...options, ...range })
+      expect(await read({ start }).text()).toBe(textBetween(characters, start))
+      if (start < bytes.length) {
+        expect(await read({ start: start - bytes.length }).readLines(KEEP_ENDS)).toEqual(
+          linesOf(textBetween(characters, start)),
+        )
+      }
+      // A few bytes are too little to tell the charset by.
+      const end = Math.max(one, other, 20)
+      const expected = textBetween(characters, start, end + 1)
+      expect(await read({ start, end }).text()).toBe(expected)
+      expect(await read({ start, end }).readLines(KEEP_ENDS)).toEqual(linesOf(expected))
+    })
+    await fc.assert(property)
+  })
+})
+
+describe.each(Object.entries(SEEKABLE))('%s', (_, prepare) => {
+  const texts = encodedTexts([...UNICODE, ...LEGACY])
+
+  test('the shards have each line once, in the charset of the whole text', async () => {
+    const openBytes = await prepare()
+    const counts = fc.integer({ min: 1, max: 7 })
+    const property = fc.asyncProperty(texts, chunkSizes, counts, async (text, sizes, count) => {
+      const lines = []
+      for (let index = 0; index < count; index++) {
+        const shard = openBytes(text.bytes, sizes, { ...text.options, shard: { index, count } })
+        lines.push(...(await shard.readLines(KEEP_ENDS)))
+      }
+      expect(lines).toEqual(linesOf(textBetween(text.characters, 0)))
+    })
+    await fc.assert(property, { numRuns: fc.readConfigureGlobal().numRuns / 2 })
+  })
+
+  test('any mix of seeks and reads matches the model, awaited or not', async () => {
+    const openBytes = await prepare()
+    const step = fc.tuple(
+      fc.constantFrom('gets', 'gets', 'text', 'bytes', 'readAt', 'lastLines'),
+      fc.nat(400),
+    )
+    const steps = fc.array(step, { maxLength: 12, size: 'max' })
+    const property = fc.asyncProperty(
+      texts,
+      chunkSizes,
+      steps,
+      fc.boolean(),
+      async (text, sizes, plan, awaited) => {
+        const { bytes, characters, options } = text
+        const reader = await openBytes(bytes, sizes, options)
+        const results = []
+        const expected = []
+        for (const [method, number] of plan) {
+          const offset = number % (bytes.length + 2)
+          const rest = textBetween(characters, offset)
+          const [line = null, nextLine = null] = linesOf(rest)
+          if (method !== 'readAt') results.push(reader.seek(offset))
+          const [calls, values] = {
+            gets: () => [
+              [reader.gets(KEEP_ENDS), reader.gets(KEEP_ENDS)],
+              [line, nextLine],
+            ],
+            text: () => [[reader.text()], [rest]],
+            bytes: () => [[reader.bytes(5)], [bytes.subarray(offset, offset + 5)]],
+            readAt: () => [[reader.readAt(offset, 9)], [bytes.subarray(offset, offset + 9)]],
+            lastLines: () => [[reader.lastLines(2, KEEP_ENDS)], [linesOf(rest).slice(-2)]],
+          }[method]()
+          results.push(...calls)
+          expected.push(...(method === 'readAt' ? [] : [undefined]), ...values)
+          if (awaited) await Promise.all(calls)
+        }
+        expect(await Promise.all(results)).toEqual(expected)
+        await reader.close()
+      },
+    )
+    await fc.assert(property)
+  })
+
+  test('UTF-16 without a BOM is refused wherever reading starts', async () => {
+    const openBytes = await prepare()
+    const bytes = iconv.encode(`${'name,price\n'.repeat(20)}${'こんにちは\n'.repeat(20)}`, 'utf-16le')
+    const refusal = { code: 'ERR_DECODE', message: expect.stringContaining("encoding: 'utf-16le'") }
+    const read = (options) => openBytes(bytes, [99], options)
+    await expect(read({ start: -8 }).text()).rejects.toMatchObject(refusal)
+    await expect(read({ shard: { index: 9, count: 10 } }).text()).rejects.toMatchObject(refusal)
+    const reader = await read({})
+    await reader.seek(-8)
+    await expect(reader.gets()).rejects.toMatchObject(refusal)
+  })
+})
+
+test('invalid bytes at the start of a range are an error, unless they are the rest of a character', async () => {
+  const path = scratch()('a', Buffer.from('one\n\xa9 two\n', 'latin1'))
+  await expect(open(path, { start: 4 }).text()).rejects.toMatchObject({ code: 'ERR_DECODE' })
+  await expect(open(path, { shard: { index: 1, count: 3 } }).text()).rejects.toMatchObject({
+    code: 'ERR_DECODE',
+  })
+})
+
+test('start can point at text or gzip data of its own, inside a larger file', async () => {
+  const at = scratch()
+  const after = (bytes, options) =>
+    open(at('a', Buffer.concat([Buffer.of(1, 2, 3), bytes])), { start: 3, ...options })
+  expect(await after(gzipSync('é\n')).text()).toBe('é\n')
+  expect(await after(iconv.encode('\ufeff日本', 'utf-16le')).text()).toBe('日本')
+  expect(await after(iconv.encode('日本', 'utf-16le'), { encoding: 'utf-16le' }).text()).toBe('日本')
+})
+
+test('text from the middle of a gzip file is refused, also with a fallback charset', async () => {
+  const path = scratch()('a.gz', gzipSync('some text\n'.repeat(50)))
+  await expect(open(path, { start: -20, fallbackEncoding: 'latin1' }).text()).rejects.toMatchObject({
+    code: 'ERR_NOT_SEEKABLE',
+  })
+})
+
+test("with 'auto', a short range gets the charset that the start of the text shows", async () => {
+  const text =
+    'Все счастливые семьи похожи друг на друга, каждая несчастливая семья несчастлива по-своему.\nя\n'
+  const path = scratch()('a', iconv.encode(text, 'windows-1251'))
+  expect(await open(path, { start: -2, fallbackEncoding: 'auto' }).text()).toBe('я\n')
+})
+
+test('the end of a log on a server is read even if the log grows between requests', async () => {
+  const { url } = await serveRanges((count) => ({
+    body: `${'日本語\n'.repeat(1000)}${'more\n'.repeat(count)}`,
+    headers: { etag: `"${count}"` },
+  }))
+  expect(await open(url, { start: -15 }).readLines()).toEqual(['語', '日本語'])
+})
