@@ -13,6 +13,7 @@ export interface UrlMetadata {
   readonly charset: string | undefined
   /** The number of bytes that this stream yields, if known. */
   readonly contentLength: number | undefined
+  /** When the resource was last modified, if the server says. */
   readonly lastModified: Date | undefined
 }
 
