@@ -64,7 +64,7 @@ async function redirectTo<Value>(
   const restoreIsTTY = disableIsTTY()
   const restoreStdout = captureStdout({
     readerGone: writer.signal,
-    targetWriterId: Reflect.get(writer, STDOUT_WRITER),
+    target: Reflect.get(writer, STDOUT_WRITER),
     write(chunk, callback) {
       pendingCount++
       // An error is thrown when the block ends. Passing it to the callback would make process.stdout look broken.

@@ -66,7 +66,7 @@ export const startPosixPager: StartPager = async (command, env) => {
   })
   const restoreStdout = captureStdout({
     ...blockingCapture(input.writer, readerGone.signal, onDroppedWrite),
-    includesStderr: process.stderr.isTTY,
+    takesStderr: process.stderr.isTTY,
   })
   const exitHook = atExit(() => {
     endInput()

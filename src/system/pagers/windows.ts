@@ -28,7 +28,7 @@ export const startWindowsPager: StartPager = async (command, env) => {
   let bytesWritten = 0
   const restoreStdout = captureStdout({
     readerGone: readerGone.signal,
-    includesStderr: process.stderr.isTTY,
+    takesStderr: process.stderr.isTTY,
     write(chunk, callback) {
       replayChunks?.push(chunk)
       const canWriteMore = input.write(chunk, (error) => {

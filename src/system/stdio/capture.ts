@@ -7,7 +7,7 @@ export interface Capture {
   /** Aborts when the destination has stopped reading. */
   readonly readerGone?: AbortSignal | undefined
   /** Set if standard error is captured too. */
-  readonly includesStderr?: boolean
+  readonly takesStderr?: boolean
   /** Identifies the `'-'` writer that this capture writes to. That writer's output must not be captured again. */
-  readonly targetWriterId?: unknown
+  readonly target?: unknown
 }

@@ -9,10 +9,12 @@ import { override } from './override.js'
 interface Layer {
   capture: Capture
   /** `process.stdout.write` as it was before this capture. */
-  originalWrite: NodeJS.WriteStream['write']
+  beneath: NodeJS.WriteStream['write']
 }
 
 // The layers are stored on the stream, so that the ESM and CommonJS builds see each other's captures.
+// Other versions of anyopen in the same process read these objects, so the fields of a layer and of its capture must
+// keep their names.
 const LAYERS = Symbol.for('anyopen.stdoutCaptures')
 
 function layers(): Layer[] {
@@ -37,8 +39,8 @@ export function writeStdout(chunk: Buffer, callback: Callback, writerId: object)
   if (canWriteMore !== undefined) return canWriteMore
   // The caller may reuse its buffer while the stream still has the chunk queued.
   const copy = Buffer.from(chunk)
-  const bypassed = layers().find(({ capture }) => capture.targetWriterId === writerId)
-  if (bypassed) return bypassed.originalWrite.call(process.stdout, copy, undefined, callback)
+  const bypassed = layers().find(({ capture }) => capture.target === writerId)
+  if (bypassed) return bypassed.beneath.call(process.stdout, copy, undefined, callback)
   return process.stdout.write(copy, callback)
 }
 
@@ -46,11 +48,11 @@ export function writeStdout(chunk: Buffer, callback: Callback, writerId: object)
 export function captureStdout(capture: Capture): () => void {
   flushBufferedOutput()
   // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on process.stdout
-  const layer = { capture, originalWrite: process.stdout.write }
+  const layer = { capture, beneath: process.stdout.write }
   Object.defineProperty(process.stdout, LAYERS, { value: [...layers(), layer], configurable: true })
   const restoreStdout = redirectWrites(process.stdout, capture)
-  const restoreStderr = capture.includesStderr ? redirectWrites(process.stderr, capture) : ignore
-  const restoreConsole = routeConsole(capture.includesStderr ?? false)
+  const restoreStderr = capture.takesStderr ? redirectWrites(process.stderr, capture) : ignore
+  const restoreConsole = routeConsole(capture.takesStderr ?? false)
   return () => {
     restoreConsole()
     restoreStderr()

@@ -41,7 +41,7 @@ function chooseStdout(mode: CommandMode): StdioConfig['stdout'] {
 function chooseStderr(mode: CommandMode, stderr: NonNullable<OpenOptions['stderr']>): StdioConfig['stderr'] {
   if (stderr === 'capture') return 'pipe'
   const capture = currentCapture()
-  const ourStderrIsCaptured = capture?.includesStderr && !capture.readerGone?.aborted
+  const ourStderrIsCaptured = capture?.takesStderr && !capture.readerGone?.aborted
   if (stderr === 'inherit' && ourStderrIsCaptured) return readsOutput(mode) ? 'pipe' : 'merge'
   return stderr
 }
