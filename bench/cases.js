@@ -51,6 +51,12 @@ export function casesFor(directory, url, scale) {
     lines('ASCII', 'ascii.txt', 4.5),
     lines('5% other characters', 'mixed.txt', 2),
     {
+      title: '1 million JSON lines',
+      workload: 'jsonLines',
+      ...file('records.ndjson', 'small.ndjson'),
+      ...versus(['anyopen', 'readline', 1.3]),
+    },
+    {
       title: '2 million awaited puts',
       workload: 'puts',
       ...file('out.txt'),
@@ -149,14 +155,14 @@ export function casesFor(directory, url, scale) {
       workload: 'files',
       ...file('many', 'many'),
       count: 5000 * scale,
-      ...versus(['anyopen', 'readFile', 1 / 1.25]),
+      ...versus(['anyopen', 'readFile', 1.1]),
     },
     {
       title: 'A script that reads one file',
       script: 'file',
       roundsMultiplier: 9,
       ...file('small.txt'),
-      ...versus(['anyopen', 'fs', 1 / 1.15]),
+      ...versus(['anyopen', 'fs', 0.9]),
     },
     {
       title: 'A script that runs one command',

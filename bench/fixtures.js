@@ -35,6 +35,12 @@ function makeLines(count, nonAsciiRatio) {
   })
 }
 
+/** Newline-delimited JSON, shaped like an application's log. */
+function makeRecords(count) {
+  const record = (message, id) => JSON.stringify({ id, level: id % 7 === 0 ? 'warn' : 'info', message })
+  return `${makeLines(count, 0).map(record).join('\n')}\n`
+}
+
 /** Writes the input files of the benchmarks. */
 export function generateFixtures(directory, scale) {
   const write = (name, content) => writeFileSync(join(directory, name), content)
@@ -46,6 +52,8 @@ export function generateFixtures(directory, scale) {
   write('ascii.txt.gz', gzipSync(ascii))
   write('long.txt', Buffer.alloc(200_000_000 * scale, 'x'))
   write('small.txt', small)
+  write('records.ndjson', makeRecords(1_000_000 * scale))
+  write('small.ndjson', makeRecords(25))
   write('small.txt.gz', gzipSync(small))
   for (let copy = 0; copy < 10; copy++) appendFileSync(join(directory, 'tenfold.txt'), ascii)
   write('quarter.txt', text(500_000 * scale, 0))

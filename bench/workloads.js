@@ -25,6 +25,14 @@ async function digestLines(read) {
   return `${count} ${hash.digest('hex')}`
 }
 
+async function sumIds(read) {
+  let sum = 0
+  await read(({ id }) => {
+    sum += id
+  })
+  return sum
+}
+
 async function iterate(lines, onLine) {
   for await (const line of lines) onLine(line)
 }
@@ -168,6 +176,11 @@ export const WORKLOADS = {
     anyopen: withOpen((open, url, count) => repeat(count, () => open(url).text())),
     fetch: (url, count) => repeat(count, async () => (await fetch(url)).text()),
     got: using('got', ({ got }, url, count) => repeat(count, () => got(url).text())),
+  },
+  jsonLines: {
+    anyopen: withOpen((open, path) => sumIds((onRecord) => iterate(open(path).jsonLines(), onRecord))),
+    readline: (path) =>
+      sumIds((onRecord) => iterate(readline(createReadStream(path)), (line) => onRecord(JSON.parse(line)))),
   },
   files: {
     anyopen: withOpen((open, directory, count) =>
