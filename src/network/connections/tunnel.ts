@@ -27,10 +27,11 @@ async function openHttpTunnel(socket: Socket, proxy: URL, { host, port }: Endpoi
   const credentials = credentialsIn(proxy)
   const authHeader = credentials ? `Proxy-Authorization: ${basicAuth(credentials)}\r\n` : ''
   socket.write(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${authHeader}\r\n`)
+  const ended = handled(once(socket, 'end').then(() => Promise.reject(new Error(CLOSED_BY_PROXY))))
   // Informational (1xx) responses are skipped.
   let status
   do {
-    const headers = await readHeaders(socket)
+    const headers = await readHeaders(socket, ended)
     status = Number(/^\s*HTTP\/\S+ +(\d{3})/i.exec(headers)?.[1])
   } while (status < 200)
   if (Number.isNaN(status)) throw new Error('its response is not HTTP')
@@ -39,18 +40,22 @@ async function openHttpTunnel(socket: Socket, proxy: URL, { host, port }: Endpoi
   throw refusedError(proxy, `a tunnel to ${authority} with status ${status}`, needsAuth)
 }
 
-/** Reads a status line and headers, and puts whatever follows them back into the socket. */
-async function readHeaders(socket: Socket): Promise<string> {
-  const ended = handled(once(socket, 'end').then(() => Promise.reject(new Error(CLOSED_BY_PROXY))))
+/** Reads a status line and headers byte by byte, so that whatever follows them stays in the socket. */
+async function readHeaders(socket: Socket, ended: Promise<never>): Promise<string> {
   let text = ''
-  while (text.length < MAX_HEADER_SIZE) {
-    const chunk = socket.read() as Buffer | null
-    if (chunk) text += chunk.toString('latin1')
-    else await Promise.race([once(socket, 'readable'), ended])
-    const blankLine = /\n\r?\n/.exec(text)
-    if (!blankLine) continue
-    socket.unshift(Buffer.from(text.slice(blankLine.index + blankLine[0].length), 'latin1'))
-    return text.slice(0, blankLine.index)
+  let line = ''
+  while (text.length + line.length < MAX_HEADER_SIZE) {
+    const byte = socket.read(1) as Buffer | null
+    if (!byte) {
+      await Promise.race([once(socket, 'readable'), ended])
+      continue
+    }
+    const character = byte.toString('latin1')
+    line += character
+    if (character !== '\n') continue
+    if (text !== '' && (line === '\n' || line === '\r\n')) return text
+    text += line
+    line = ''
   }
   throw new Error('its response headers are too long')
 }

@@ -24,6 +24,7 @@ const MAX_CODINGS = 5
 
 const GZIP_SIGNATURE_SIZE = 3
 const MIN_SNIFF_SIZE = 256
+const MAX_EAGER_SNIFF_SIZE = 1024
 const MAX_SNIFF_SIZE = 128 * 1024
 const ZLIB_HEADER_SIZE = 2
 
@@ -39,7 +40,7 @@ export async function decodeContent(
   let decoded = false
   for (const [index, coding] of [...codings.entries()].reverse()) {
     if (index === 0 && coding === 'gzip' && isGzipFile) {
-      const [firstBytes, rewound] = await peek(source, (bytes) => sniffInsideGzip(bytes)?.length === 0)
+      const [firstBytes, rewound] = await peek(source, createSniffCheck())
       source = rewound
       // Unless there is a second gzip layer inside, the header only describes the file, which must stay compressed.
       if (formatBySignature(sniffInsideGzip(firstBytes) ?? Buffer.alloc(0)) !== 'gzip') break
@@ -60,6 +61,19 @@ export function codingsOf({ stream, contentEncoding }: HttpResponse): Coding[] {
     `${stream.name} has an unsupported Content-Encoding: ${names.join(', ')}. ` +
       'Pass { decodeContent: false } to get the bytes without decoding.',
   )
+}
+
+/**
+ * The returned function tells whether `sniffInsideGzip` needs more input. Each try starts from the first byte, so
+ * beyond the size of any usual gzip header, it tries again only when the input has doubled.
+ */
+function createSniffCheck(): (compressed: Buffer) => boolean {
+  let triedSize = 0
+  return (compressed) => {
+    if (triedSize > MAX_EAGER_SNIFF_SIZE && compressed.length < 2 * triedSize) return true
+    triedSize = compressed.length
+    return sniffInsideGzip(compressed)?.length === 0
+  }
 }
 
 /** Returns the first decompressed bytes, an empty buffer if more input is needed, or `undefined` if it is not gzip. */

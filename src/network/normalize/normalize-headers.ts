@@ -23,6 +23,8 @@ const VALID_HEADER_BLOCK =
 const FRAMING_HEADERS = /\n(?:content-length|transfer-encoding):[^\r]*/gi
 const VALID_FRAMING_HEADER = /^\n(?:content-length: *(\d{1,15})|transfer-encoding: *chunked)$/i
 
+// Without the lookbehind, a run of CRs would be scanned again from each of them.
+const LINE_END = /(?<!\r)\r*\n/
 const LENIENT_STATUS_LINE = /^HTTP\/(\d(?:\.\d+)?)[ \t]+([1-9]\d\d)(?!\d)[ \t]*([^]*)$/i
 const LENIENT_CONTENT_LENGTH = /^\+?(\d+)(?:[ \t]*;|$|[ \t]+bytes$)/
 // eslint-disable-next-line no-control-regex -- the purpose is to find control characters
@@ -46,7 +48,7 @@ function parseIfValid(text: string, method: string): NormalizedHeaders | undefin
 }
 
 function rebuild(text: string, method: string): NormalizedHeaders {
-  const [firstLine = '', ...lines] = text.split(/\r*\n/)
+  const [firstLine = '', ...lines] = text.split(LINE_END)
   const [, version, code, reason = ''] = LENIENT_STATUS_LINE.exec(firstLine) ?? []
   if (!code) throw new MalformedResponseError(`the status line ${show(firstLine)} is invalid`)
   const status = Number(code)

@@ -7,6 +7,7 @@ import { fstatSync } from 'node:fs'
 import { codeOf, toError } from '../../errors.js'
 import { writeSome } from '../files.js'
 import { onNode } from '../runtime.js'
+import { Queue } from '../queue.js'
 import type { Callback } from '../streams/chunks.js'
 import { now, setImmediate, setTimeout, sleepSync } from '../timers.js'
 import { stdoutIsDirectPipe } from './blocking.js'
@@ -25,7 +26,7 @@ const MAX_RETRY_DELAY_MS = 20
 // Larger chunks are left to Node, which is notified when the pipe has room. Their writer waits for them anyway.
 const MAX_DIRECT_WRITE_SIZE = 256 * 1024
 
-const writeQueue: { bytes: Buffer; callback: Callback }[] = []
+const writeQueue = new Queue<{ bytes: Buffer; callback: Callback }>()
 /** Flushes the writer that is buffering text, if there is one. */
 let flushText: (() => void) | undefined
 let removeInterceptors: (() => void) | undefined
@@ -114,7 +115,7 @@ export function writeToPipe(bytes: Buffer, callback: Callback): boolean | undefi
 
 /** Writes as much of the queue as fits in the pipe. Returns whether the queue is now empty. */
 function drainQueue(): boolean {
-  for (let entry; (entry = writeQueue[0]);) {
+  for (let entry; (entry = writeQueue.first);) {
     let writeError
     try {
       const written = writeSome(1, entry.bytes)
@@ -143,12 +144,12 @@ function drainQueueBriefly(): void {
 
 function drainQueueLater(delay: number): void {
   setTimeout(() => {
-    const bytesBefore = writeQueue[0]?.bytes
+    const bytesBefore = writeQueue.first?.bytes
     if (drainQueue()) {
       if (!flushText) stopIntercepting()
       return
     }
-    const madeProgress = writeQueue[0]?.bytes !== bytesBefore
+    const madeProgress = writeQueue.first?.bytes !== bytesBefore
     drainQueueLater(madeProgress ? MIN_RETRY_DELAY_MS : Math.min(2 * delay, MAX_RETRY_DELAY_MS))
   }, delay)
 }

@@ -2,6 +2,7 @@
 import type { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { deferred, type Deferred } from '../promises.js'
+import { Queue } from '../queue.js'
 
 export type Callback = (error?: Error | null) => void
 
@@ -14,7 +15,7 @@ export class ChunkQueue {
   /** Whether the producer has ended normally. There may still be chunks to read. */
   complete = false
   readonly #setFlowing: (flowing: boolean) => unknown
-  readonly #chunks: Buffer[] = []
+  readonly #chunks = new Queue<Buffer>()
   readonly #stopped = deferred()
   /** How many more bytes can be queued before the producer is paused. */
   #capacity: number

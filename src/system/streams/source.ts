@@ -34,6 +34,7 @@ export async function peek(
   needsMore: (firstBytes: Buffer) => boolean,
 ): Promise<[Buffer, Source]> {
   let firstBytes: Buffer = Buffer.alloc(0)
+  const append = createAppender()
   let readRest = () => source.read()
   do {
     const reading = source.read()
@@ -43,7 +44,7 @@ export async function peek(
       readRest = () => reading
       break
     }
-    firstBytes = firstBytes.length > 0 ? Buffer.concat([firstBytes, chunk]) : chunk
+    firstBytes = append(chunk)
   } while (firstBytes.length === 0 || needsMore(firstBytes))
 
   let unread = firstBytes.length > 0 ? firstBytes : undefined
@@ -53,6 +54,23 @@ export async function peek(
     return chunk ? Promise.resolve(chunk) : readRest()
   }
   return [firstBytes, withRead(source, read)]
+}
+
+/** The returned function adds a chunk and returns all bytes so far. Its storage doubles, so copying takes linear time. */
+function createAppender(): (chunk: Buffer) => Buffer {
+  let storage: Buffer
+  let length = 0
+  return (chunk) => {
+    const start = length
+    length += chunk.length
+    if (start === 0) {
+      storage = chunk
+      return chunk
+    }
+    if (length > storage.length) storage = Buffer.concat([storage], Math.max(length, 2 * storage.length))
+    chunk.copy(storage, start)
+    return storage.subarray(0, length)
+  }
 }
 
 export async function readAll(source: Pick<Source, 'read'>): Promise<Buffer> {

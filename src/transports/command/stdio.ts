@@ -6,6 +6,7 @@ import type { StdioConfig } from '../../system/processes/platform.js'
 import { ignore } from '../../system/promises.js'
 import { stdinIsInUse } from '../../system/stdio/stdin.js'
 import { currentCapture } from '../../system/stdio/stdout.js'
+import { ByteQueue } from '../../system/streams/byte-queue.js'
 import type { StreamReader } from '../../system/streams/chunks.js'
 import { endedBySignal } from './status.js'
 
@@ -50,13 +51,13 @@ function chooseStderr(mode: CommandMode, stderr: NonNullable<OpenOptions['stderr
 export class OutputForwarder {
   readonly #readerGone = currentCapture()?.readerGone
   readonly #pumps: Pump[] = []
-  #stderrTail: Buffer | undefined
+  readonly #stderrTail: ByteQueue | undefined
 
   constructor({ stdout, stderr }: Subprocess, mode: CommandMode, options: OpenOptions) {
     if (stdout && !readsOutput(mode)) {
       this.#pumps.push(new Pump(stdout, bindWrite(process.stdout), this.#readerGone))
     }
-    if (options.stderr === 'capture') this.#stderrTail = Buffer.alloc(0)
+    if (options.stderr === 'capture') this.#stderrTail = new ByteQueue()
     if (stderr) {
       const write = this.#stderrTail
         ? (chunk: Buffer) => this.#appendStderr(chunk)
@@ -67,7 +68,7 @@ export class OutputForwarder {
 
   /** The last part of standard error, if it is captured. */
   get stderr(): string | undefined {
-    const tail = this.#stderrTail
+    const tail = this.#stderrTail?.peek(MAX_STDERR_BYTES)
     // Truncation may have split the first character.
     if (tail?.length === MAX_STDERR_BYTES) return tail.toString().replace(/^\ufffd{1,3}/, '')
     return tail?.toString()
@@ -84,7 +85,9 @@ export class OutputForwarder {
   }
 
   #appendStderr(chunk: Buffer): void {
-    this.#stderrTail = Buffer.concat([this.#stderrTail as Buffer, chunk]).subarray(-MAX_STDERR_BYTES)
+    const tail = this.#stderrTail as ByteQueue
+    tail.push(chunk)
+    tail.skip(tail.length - MAX_STDERR_BYTES)
   }
 }
 
