@@ -2,6 +2,7 @@
 // So this file parses the header and trailer of each member (RFC 1952), and uses zlib only to inflate.
 import zlib from 'node:zlib'
 import { codeOf } from '../errors.js'
+import { compact } from '../system/streams/memory.js'
 import { createYielder } from '../system/timers.js'
 import type { CompressedInput } from './compressed-input.js'
 
@@ -63,7 +64,7 @@ async function skipHeader(input: CompressedInput): Promise<void> {
   }
   if (flags & FLAGS.extra) {
     const extraSize = (await consume(input, 2)).readUInt16LE()
-    await consume(input, extraSize)
+    await discard(input, extraSize)
   }
   // The name and the comment each end with a NUL.
   for (const flag of [FLAGS.name, FLAGS.comment]) {
@@ -82,6 +83,16 @@ async function consume(input: CompressedInput, count: number): Promise<Buffer> {
   return bytes
 }
 
+/** Consumes `count` bytes chunk by chunk, without joining them. */
+async function discard(input: CompressedInput, count: number): Promise<void> {
+  while (count > 0) {
+    const { length } = await input.peek(1)
+    if (length === 0) throw new Error('unexpected end of file')
+    input.skip(Math.min(count, length))
+    count -= length
+  }
+}
+
 /** Returns `undefined` unless the member is small, valid and already fully buffered. */
 async function tryInflateSmallMember(input: CompressedInput): Promise<Buffer[] | undefined> {
   const compressed = await input.peek(1)
@@ -92,7 +103,7 @@ async function tryInflateSmallMember(input: CompressedInput): Promise<Buffer[] |
       engine: zlib.Zlib
     }
     input.skip(engine.bytesWritten)
-    return [buffer]
+    return [compact(buffer)]
   } catch {
     return undefined
   }

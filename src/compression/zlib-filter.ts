@@ -2,6 +2,7 @@ import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
 import { ignore } from '../system/promises.js'
 import { StreamReader, writeTo } from '../system/streams/chunks.js'
+import { compact } from '../system/streams/memory.js'
 import type { Direction, Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
 
@@ -81,7 +82,10 @@ function toFilter(engine: Engine): Filter {
       return chunk.subarray(engine.bytesWritten - consumedBefore)
     },
     end: () => void engine.end(),
-    read: () => output.read(),
+    async read() {
+      const chunk = await output.read()
+      return chunk && compact(chunk)
+    },
     flush: () => new Promise((resolve) => engine.flush(() => resolve(outputBytes + engine.readableLength))),
     stop: () => Promise.resolve(output.stop()),
   }

@@ -1,7 +1,15 @@
 // This is just under 32 MiB, the largest block that makes glibc raise its threshold.
 const LARGE_BLOCK_SIZE = 31 * 1024 * 1024
 
+// A chunk may keep this many times its own size in memory.
+const MAX_OVERHEAD = 4
+
 let alreadyCalled = false
+
+/** Copies a chunk that is a small part of a large allocation, so that keeping the chunk does not keep all of that. */
+export function compact(chunk: Buffer): Buffer {
+  return chunk.length * MAX_OVERHEAD < chunk.buffer.byteLength ? Buffer.from(chunk) : chunk
+}
 
 /**
  * Speeds up long streams on Linux by making glibc keep freed memory for reuse.
