@@ -6,6 +6,7 @@ import type { UrlTarget } from '../spec/values.js'
 import type { AnyChannel, AnyTransport } from './transport.js'
 
 const BASE64_SUFFIX = /; *base64$/i
+const CHUNK_SIZE = 64 * 1024
 const DEFAULT_MEDIA_TYPE = { contentType: 'text/plain', charset: 'us-ascii' }
 
 /** Reads `data:` URLs as the Fetch standard specifies. */
@@ -26,11 +27,16 @@ export const dataTransport: AnyTransport<UrlTarget> = {
   },
 }
 
-function channelFrom(body: Buffer, offset: number): AnyChannel {
-  const chunks = [Buffer.from(body.subarray(offset))]
+function channelFrom(body: Buffer, offset: number, limit = body.length): AnyChannel {
+  let rest = body.subarray(offset, limit)
   return {
-    extent: { offset, size: body.length, readFrom: (from) => channelFrom(body, from) },
-    read: () => chunks.shift() ?? null,
+    extent: { offset, size: body.length, readFrom: (from, { end }) => channelFrom(body, from, end + 1) },
+    read() {
+      // The caller may change the chunk, so it gets a copy. That is kept small, because a seek discards it.
+      const chunk = Buffer.from(rest.subarray(0, CHUNK_SIZE))
+      rest = rest.subarray(chunk.length)
+      return chunk.length > 0 ? chunk : null
+    },
   }
 }
 

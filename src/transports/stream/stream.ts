@@ -1,6 +1,6 @@
 import type { Duplex, Readable } from 'node:stream'
 import { HttpError, invalidArgument, OpenError } from '../../errors.js'
-import { extractMediaType, parseMediaType } from '../../network/media-type.js'
+import { extractMediaType } from '../../network/media-type.js'
 import type { UrlMetadata } from '../../network/url-metadata.js'
 import { describeUrl, show } from '../../spec/describe.js'
 import { isBlob, isNodeStream, isStream, type Content } from '../../spec/options/content.js'
@@ -10,6 +10,7 @@ import type { StreamTarget } from '../../spec/values.js'
 import { peek, withRead, type Source } from '../../system/streams/source.js'
 import { settlesWithin } from '../../system/timers.js'
 import type { AnyChannel, AnyTransport } from '../transport.js'
+import { blobChannel } from './blob.js'
 import { contentSource, sizeOfContent } from './content.js'
 import { streamWriter } from './stream-writer.js'
 
@@ -51,7 +52,7 @@ function canWrite(stream: object): boolean {
 }
 
 function readChannel(stream: object, options: OpenOptions): AnyChannel | Promise<AnyChannel> {
-  if (isBlob(stream)) return blobChannel(stream, 0)
+  if (isBlob(stream)) return blobChannel(stream)
   if (tagOf(stream) === 'Response') return responseChannel(stream as Response, options)
   const { headers, contentType, charset } = stream as Partial<UrlMetadata> & {
     headers?: Record<string, string>
@@ -63,16 +64,6 @@ function readChannel(stream: object, options: OpenOptions): AnyChannel | Promise
     extent: { size: sizeOfContent(stream as Readable) },
     textForm: { declared },
   }
-}
-
-function blobChannel(blob: Blob, offset: number): AnyChannel {
-  const source = contentSource(blob.slice(offset), undefined, 'the Blob')
-  const extent = {
-    offset: offset || undefined,
-    size: blob.size,
-    readFrom: (from: number) => blobChannel(blob, from),
-  }
-  return { ...source, extent, textForm: { declared: parseMediaType(blob.type) } }
 }
 
 /** The status of a `Response` is checked in the same way as for a URL. */
