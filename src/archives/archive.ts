@@ -37,6 +37,9 @@ const MAX_CAUSE_LENGTH = 100
 // macOS adds these files to archives. They do not count as files that the user put there.
 const MACOS_METADATA = /(^|\/)(__MACOSX\/|\._[^/]*$|\.DS_Store$)/
 
+// `normalize()` takes quadratic time to sort a run of combining marks. No real text has more than 30 (Unicode UAX #15).
+const TOO_MANY_MARKS = /\p{M}{31}/u
+
 /** Document formats that are zip archives, keyed by an entry that identifies them. */
 const DOCUMENT_TYPES: Record<string, string | undefined> = {
   __proto__: null as never,
@@ -100,11 +103,9 @@ export class MemberMatcher {
  * macOS stores accented letters decomposed (NFD), and some Windows tools write backslashes.
  * The result is only compared and displayed. It is never opened as a file.
  */
-function normalizePath(path: string): string {
-  return path
-    .normalize()
-    .replaceAll('\\', '/')
-    .replace(/^(\.\/)+/, '')
+export function normalizePath(path: string): string {
+  const composed = TOO_MANY_MARKS.test(path) ? path : path.normalize()
+  return composed.replaceAll('\\', '/').replace(/^(\.\/)+/, '')
 }
 
 export function unreadableMemberError(archiveName: string, path: string, reason: string): OpenError {

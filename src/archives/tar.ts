@@ -3,6 +3,7 @@ import { withRead } from '../system/streams/source.js'
 import {
   invalidArchiveError,
   MemberMatcher,
+  normalizePath,
   unreadableMemberError,
   type Archive,
   type Member,
@@ -15,6 +16,12 @@ import { TarWalker, type TarHeader } from './tar-walker.js'
 const MIN_SIZE_TO_SEEK = 256 * 1024
 const BLOCK_SIZE = 512
 
+interface Entry {
+  header: TarHeader
+  /** The offset of its content in the archive. */
+  start: number
+}
+
 /** Opens the file at `memberPath` in a tar archive, or its only file if no path is given. */
 export async function openTarMember(archive: Archive, memberPath: string | undefined): Promise<Member> {
   const { randomAccess } = archive
@@ -23,25 +30,49 @@ export async function openTarMember(archive: Archive, memberPath: string | undef
     : openByStreaming(archive, memberPath)
 }
 
-/**
- * If several entries have the same path, the last one wins, as it does when the archive is extracted.
- * Only entries that start before `searchLimit` are considered.
- */
+/** If several entries have the same path, the last one wins, as it does when the archive is extracted. */
 async function openBySeeking(
   archive: Archive,
   file: RandomAccess,
   memberPath: string | undefined,
-  searchLimit = Infinity,
 ): Promise<Member> {
   const matcher = new MemberMatcher(archive.name, memberPath)
-  let found: { header: TarHeader; start: number } | undefined
+  let found: Entry | undefined
+  for await (const entry of entriesOf(archive, file)) {
+    if (matcher.visit(pathOf(entry.header), isFile(entry.header))) found = entry
+  }
+  if (!found || (memberPath === undefined && matcher.fileCount > 1)) throw matcher.noMemberError()
+  const { header, start } = found.header.type === 'link' ? await followLink(archive, file, found) : found
+  assertReadable(header, archive.name)
+  await file.seek(start, start + header.size)
+  return { path: pathOf(header), size: header.size, source: file }
+}
+
+/** The content of a hard link is stored in an earlier entry. One pass finds it, even through a chain of links. */
+async function followLink(archive: Archive, file: RandomAccess, link: Entry): Promise<Entry> {
+  const earlier: Entry[] = []
+  for await (const entry of entriesOf(archive, file)) {
+    if (entry.start >= link.start) break
+    earlier.push(entry)
+  }
+  let target = normalizePath(link.header.linkname ?? '')
+  for (const entry of earlier.toReversed()) {
+    if (normalizePath(pathOf(entry.header)) !== target) continue
+    if (entry.header.type !== 'link') return entry
+    target = normalizePath(entry.header.linkname ?? '')
+  }
+  const matcher = new MemberMatcher(archive.name, target)
+  for (const { header } of earlier) matcher.visit(pathOf(header), isFile(header))
+  throw matcher.noMemberError()
+}
+
+async function* entriesOf(archive: Archive, file: RandomAccess): AsyncGenerator<Entry> {
   let walkerOffset = 0
   await file.seek(walkerOffset, Infinity)
   let walker = new TarWalker(file, archive.name)
   for (let header; (header = await walker.next());) {
     const start = walkerOffset + header.byteOffset
-    if (start >= searchLimit) break
-    if (matcher.visit(pathOf(header), isFile(header))) found = { header, start }
+    yield { header, start }
     if (header.size < MIN_SIZE_TO_SEEK) continue
     if (start + header.size > file.size) {
       throw invalidArchiveError(archive.name, 'tar', 'truncated', new Error('unexpected end of data'))
@@ -51,13 +82,6 @@ async function openBySeeking(
     await file.seek(walkerOffset, Infinity)
     walker = new TarWalker(file, archive.name)
   }
-  if (!found || (memberPath === undefined && matcher.fileCount > 1)) throw matcher.noMemberError()
-  const { header, start } = found
-  // The content of a hard link is stored in an earlier entry.
-  if (header.type === 'link') return openBySeeking(archive, file, header.linkname ?? '', start)
-  assertReadable(header, archive.name)
-  await file.seek(start, start + header.size)
-  return { path: pathOf(header), size: header.size, source: file }
 }
 
 /**

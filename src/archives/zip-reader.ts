@@ -1,5 +1,6 @@
 import yauzl from 'yauzl'
 import { toError } from '../errors.js'
+import { ByteQueue } from '../system/streams/byte-queue.js'
 import type { RandomAccess } from './archive.js'
 
 /** Buffers a seekable source for yauzl, so that its many small reads need only a few large ones. */
@@ -50,11 +51,11 @@ export class ZipReader extends yauzl.RandomAccessReader {
       this.#buffer = Buffer.alloc(0)
       this.#bufferStart = position
     }
-    while (this.#bufferEnd < position + length) {
-      const chunk = await this.#file.read()
-      if (!chunk) break
-      this.#buffer = Buffer.concat([this.#buffer.subarray(position - this.#bufferStart), chunk])
-      this.#bufferStart = position
-    }
+    if (this.#bufferEnd >= position + length) return
+    const bytes = new ByteQueue()
+    bytes.push(this.#buffer.subarray(position - this.#bufferStart))
+    for (let chunk; bytes.length < length && (chunk = await this.#file.read());) bytes.push(chunk)
+    this.#buffer = bytes.take()
+    this.#bufferStart = position
   }
 }

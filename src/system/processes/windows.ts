@@ -62,7 +62,7 @@ export const windows: Platform = {
 }
 
 function lastNumber(text = ''): string | undefined {
-  return /(\d+)\W*$/.exec(text)?.[1]
+  return /(?<!\d)(\d+)\W*$/.exec(text)?.[1]
 }
 
 /** Whether `program` is built into cmd.exe, is on PATH, or is in the working directory. */

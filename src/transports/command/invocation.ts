@@ -72,7 +72,7 @@ function skipStartupFiles(shellName: string, { shell, env }: OpenOptions) {
  */
 function withPipefail(script: string, shellName: string): string {
   // In `yes | head -1 && next`, the shell treats SIGPIPE as a failure and skips `next`. That must not look like success.
-  const hasAndAfterPipe = /\|[^]*&&/.test(script.replace(IGNORED_SYNTAX, ''))
+  const hasAndAfterPipe = /^[^|]*\|[^]*&&/.test(script.replace(IGNORED_SYNTAX, ''))
   if (hasAndAfterPipe) return `set -o pipefail; ${script}`
   const stageCodes = pipeStatusExpansion(shellName)
   return `set -o pipefail; ${script}

@@ -39,7 +39,7 @@ export function parseLocation(target: UrlTarget): Location {
   }
   if (!key.isWellFormed()) throw invalidUrl('its key contains a lone surrogate, which is not valid Unicode')
   // Text that looks like a query string is part of the key. It is hidden because it may be a signature, added by mistake.
-  const printableKey = key.replace(/\?[^]*=[^]*/, '?***')
+  const printableKey = key.replace(/^([^?]*)\?[^=]*=[^]*/, '$1?***')
   const authority = hasHost ? `${bucket}@${url.host}` : bucket
   return {
     name: `${scheme}://${bucket}/${printableKey}`,

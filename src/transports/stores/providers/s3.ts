@@ -53,7 +53,7 @@ export function s3Provider({ bucket, key, name }: Location, { s3 = {}, tls }: Op
     },
 
     adaptToError({ response, text }) {
-      const needsMd5 = response.status === 400 && /Content-MD5.* required/i.test(text)
+      const needsMd5 = response.status === 400 && /Content-MD5.{0,200} required/i.test(text)
       if (needsMd5) bucketsNeedingMd5.add(bucketId)
       return needsMd5
     },
