@@ -3,34 +3,12 @@ import { onAbort } from '../../system/promises.js'
 import type { HttpResponse, ResponseStream } from '../http/response.js'
 import { sendWithRetries } from '../http/retry.js'
 import type { Retries } from '../retries.js'
+import { normalizePartial, totalSize } from './content-range.js'
 
 // Last-Modified is a strong validator only if the file had been unchanged for this long when it was served.
 const MIN_STRONG_DATE_AGE_MS = 1000
-
-export interface ContentRange {
-  first: number
-  last: number
-  total: number | undefined
-}
-
-/** Parses the Content-Range header of a 206 response. */
-export function contentRange(response: HttpResponse): ContentRange | undefined {
-  const header = response.header('content-range') ?? ''
-  const match = /^(?:bytes[ =:]*)?(\d+) *- *(\d+) *\/ *(\d+|\*)$/i.exec(header)
-  if (response.status !== 206 || !match) return undefined
-  return {
-    first: Number(match[1]),
-    last: Number(match[2]),
-    total: match[3] === '*' ? undefined : Number(match[3]),
-  }
-}
-
-/** Returns the size of the whole resource, if the response states it. */
-export function totalSize(response: HttpResponse): number | undefined {
-  if (response.status < 300 && response.status !== 206) return response.contentLength
-  const total = /\/ *(\d+)$/.exec(response.header('content-range') ?? '')?.[1]
-  return total === undefined ? undefined : Number(total)
-}
+// A server that does not support a range should ignore it, but some answer with one of these.
+const RANGE_REJECTED_STATUSES = [400, 405, 416, 501]
 
 /** Repeats a request with extra headers. Each new exchange is passed to `onStart`, so that it can be aborted. */
 export type Resend = (
@@ -50,20 +28,34 @@ export interface Pinning {
   extraRetryStatuses?: readonly number[]
 }
 
-/** Requests a byte range such as `0-99`, with retries. */
+/** Requests a byte range such as `0-99`, or else the whole resource, with retries. */
 export async function fetchRange(
-  range: string,
+  range: string | undefined,
   { resend, pin, extraRetryStatuses }: Pinning,
   retries: Retries,
-  signal: AbortSignal,
+  signal: AbortSignal | undefined,
 ): Promise<HttpResponse> {
   let current: ResponseStream | undefined
   const onStart = (stream: ResponseStream) => {
     current = stream
+    if (signal?.aborted) stream.close()
+  }
+  const request = (bytes: string | undefined) => {
+    const send = () => resend({ Range: bytes && `bytes=${bytes}`, ...pin }, onStart)
+    return sendWithRetries(send, { retries, signal, extraRetryStatuses })
   }
   const removeAbortListener = onAbort(signal, () => current?.close())
-  const send = () => resend({ Range: `bytes=${range}`, ...pin }, onStart)
-  return sendWithRetries(send, { retries, signal, extraRetryStatuses }).finally(removeAbortListener)
+  try {
+    const response = await request(range)
+    return range === undefined ? response : await normalizePartial(response, request)
+  } finally {
+    removeAbortListener()
+  }
+}
+
+/** Whether the status can mean that the server does not support the Range header that it got. */
+export function rejectsRange({ status }: HttpResponse): boolean {
+  return RANGE_REJECTED_STATUSES.includes(status)
 }
 
 /** Compares sizes and validators too, because a server may ignore the conditional headers. */

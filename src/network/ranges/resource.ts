@@ -1,11 +1,15 @@
-import { changedError, OpenError } from '../../errors.js'
+import { changedError } from '../../errors.js'
 import { NO_BYTES, withRead, type Source } from '../../system/streams/source.js'
 import { discardBody, type HttpResponse } from '../http/response.js'
 import { Retries } from '../retries.js'
-import { contentRange, fetchRange, hasVersionChanged, totalSize, type Pinning } from './requests.js'
+import { compressedRangeError, contentRange, totalSize, wrongRangeError } from './content-range.js'
+import { DroppableBody } from './droppable-body.js'
+import { fetchRange, hasVersionChanged, rejectsRange, type Pinning } from './requests.js'
 import { ResumingBody } from './resume.js'
 import {
   FIRST_WINDOW,
+  MAX_DRAIN_SIZE,
+  slice,
   WindowedBody,
   type OpenWindow,
   type RangeWindow,
@@ -41,6 +45,7 @@ export class RemoteResource {
   readonly #options: RangeReadOptions
   #size: number | undefined
   #currentBody: Source | undefined
+  #largeFirstBody: DroppableBody | undefined
 
   constructor(firstResponse: HttpResponse, options: RangeReadOptions) {
     this.#firstResponse = firstResponse
@@ -52,6 +57,18 @@ export class RemoteResource {
   channelOf(body: Source, offset: number): SeekableSource {
     this.#currentBody = body
     return this.#seekable(body, offset)
+  }
+
+  /** Like `channelOf`, for the body of the first response. A large one is dropped if only parallel reads are made. */
+  firstChannelOf(body: Source, first: number, last = Infinity): SeekableSource {
+    if (last - first < MAX_DRAIN_SIZE) return this.channelOf(body, first)
+    this.#largeFirstBody = new DroppableBody(body, async (signal) => {
+      // Without a validator, only a single response is sure to be one version.
+      const windowEnd = this.#options.pinning.pin ? first + FIRST_WINDOW - 1 : last
+      const window = await this.#openWindow(first, windowEnd, signal)
+      return slice(this.bodyFrom(window, last), first - window.first, Infinity)
+    })
+    return this.channelOf(this.#largeFirstBody, first)
   }
 
   /** Returns a body that starts with `window`, and requests more windows up to and including the byte at `end`. */
@@ -79,7 +96,7 @@ export class RemoteResource {
       reportChange: true,
       retries: new Retries(response.stream.options),
     })
-    return { ...bounds, body }
+    return { ...bounds, body, isPartial: range !== undefined }
   }
 
   /** The offset of the last byte of the resource, or `Infinity` if the size is unknown. */
@@ -107,18 +124,19 @@ export class RemoteResource {
       Math.min(offset + windowSize - 1, end, this.#lastByte),
       signal,
     )
+    // A range shows that the first response can be requested again.
+    if (parallel && window.isPartial) void this.#largeFirstBody?.dropIfUnread()
     return toChannel(this.bodyFrom(window, end), window.first)
   }
 
   async #openWindow(first: number, last: number, signal: AbortSignal): Promise<RangeWindow> {
     const original = this.#firstResponse
-    const retries = new Retries(original.stream.options)
-    const response = await fetchRange(`${first}-${last}`, this.#options.pinning, retries, signal)
+    const response = await this.#fetch(first, last, signal)
     try {
       if (hasVersionChanged(original, response)) throw changedError(original.stream.name)
       if (response.status === 416) {
         await discardBody(response)
-        return { first, last: Infinity, body: { ...NO_BYTES, remaining: 0 } }
+        return { first, last: Infinity, isPartial: false, body: { ...NO_BYTES, remaining: 0 } }
       }
       if (response.status !== 200 && response.status !== 206) throw await this.#options.toError(response)
       if (response.contentEncoding.length > original.contentEncoding.length) {
@@ -130,19 +148,15 @@ export class RemoteResource {
       throw error
     }
   }
-}
 
-export function wrongRangeError(response: HttpResponse): OpenError {
-  return badRangeError(response, 'a different range than the one requested')
-}
-
-export function compressedRangeError(response: HttpResponse): OpenError {
-  return badRangeError(response, 'a range of compressed data, which cannot be decoded')
-}
-
-function badRangeError({ stream, status }: HttpResponse, what: string): OpenError {
-  return new OpenError(
-    'ERR_BAD_RESPONSE',
-    `${stream.name} responded with status ${status} and ${what}. Read it from start to end instead.`,
-  )
+  /** If the server rejects a valid range, this requests the whole resource, as if the range had been ignored. */
+  async #fetch(first: number, last: number, signal: AbortSignal): Promise<HttpResponse> {
+    const { pinning } = this.#options
+    const retries = new Retries(this.#firstResponse.stream.options)
+    const response = await fetchRange(`${first}-${last < Infinity ? last : ''}`, pinning, retries, signal)
+    const mayBePastEnd = response.status === 416 && first >= (totalSize(response) ?? this.#size ?? 0)
+    if (!rejectsRange(response) || mayBePastEnd) return response
+    await discardBody(response)
+    return fetchRange(undefined, pinning, retries, signal)
+  }
 }

@@ -4,7 +4,8 @@ import type { Source } from '../../system/streams/source.js'
 import { truncatedError } from '../failures.js'
 import type { HttpResponse, ResponseStream } from '../http/response.js'
 import type { Retries } from '../retries.js'
-import { contentRange, fetchRange, hasVersionChanged, type Pinning } from './requests.js'
+import { contentRange } from './content-range.js'
+import { fetchRange, hasVersionChanged, type Pinning } from './requests.js'
 
 export interface ResumeOptions {
   retries: Retries

@@ -8,7 +8,7 @@ import { settlesWithin } from '../../system/timers.js'
 /** The size of the first window after a seek. It is small because the reader may need no more. */
 export const FIRST_WINDOW = 16 * 1024
 // On close, the rest of a window is drained within these limits, which keeps its connection reusable.
-const MAX_DRAIN_SIZE = 256 * 1024
+export const MAX_DRAIN_SIZE = 256 * 1024
 const DRAIN_TIMEOUT_MS = 500
 // After this many bytes, the reader is assumed to want much more.
 const LONG_READ_THRESHOLD = 1024 * 1024
@@ -26,6 +26,8 @@ export interface RangeWindow {
   first: number
   /** `Infinity` if unknown. */
   last: number
+  /** Whether the server sent a range, and not the whole resource. */
+  isPartial: boolean
   body: Source & { readonly remaining: number }
 }
 
@@ -91,7 +93,8 @@ export class WindowedBody implements Source {
 
   async #drainWindow(): Promise<void> {
     const { remaining = Infinity } = this.#current
-    if (!this.#isReading && remaining > 0 && remaining <= MAX_DRAIN_SIZE) {
+    // Even if no bytes remain, the end of a chunked response may not have arrived yet.
+    if (!this.#isReading && remaining <= MAX_DRAIN_SIZE) {
       await settlesWithin(readAll(this.#current), DRAIN_TIMEOUT_MS)
     }
   }
@@ -127,7 +130,7 @@ export class WindowedBody implements Source {
 }
 
 /** Skips `skip` bytes of `source`, and then delivers at most `length` bytes. */
-function slice(source: Source, skip: number, length: number): Source {
+export function slice(source: Source, skip: number, length: number): Source {
   return withRead(source, async () => {
     while (length > 0) {
       const chunk = await source.read()

@@ -3,14 +3,22 @@ import { codingsOf, decodeContent } from '../../network/http/content-coding.js'
 import { toHttpError } from '../../network/http/http-error.js'
 import { ResponseMetadata } from '../../network/http/response-metadata.js'
 import { discardBody, type HttpResponse } from '../../network/http/response.js'
-import { contentRange, ifRange, totalSize, type Pinning, type Resend } from '../../network/ranges/requests.js'
-import { compressedRangeError, RemoteResource, wrongRangeError } from '../../network/ranges/resource.js'
+import { sendWithRetries } from '../../network/http/retry.js'
+import {
+  compressedRangeError,
+  contentRange,
+  normalizePartial,
+  wrongRangeError,
+} from '../../network/ranges/content-range.js'
+import { ifRange, type Pinning, type Resend } from '../../network/ranges/requests.js'
+import { RemoteResource } from '../../network/ranges/resource.js'
 import { ResumingBody, type ResumeOptions } from '../../network/ranges/resume.js'
 import { FIRST_WINDOW, type WindowGrowth } from '../../network/ranges/windows.js'
 import type { Retries } from '../../network/retries.js'
-import type { OpenOptions } from '../../spec/options/options.js'
+import { ignore } from '../../system/promises.js'
 import { NO_BYTES, withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
+import { isPastEnd, PROBE_RANGE, startsWithProbe } from './first-range.js'
 import { isRedirect } from './redirect.js'
 
 const STATUSES_WITHOUT_BODY = [204, 205, 304]
@@ -18,6 +26,8 @@ const SEQUENTIAL_WINDOWS: WindowGrowth = { concurrency: 1, largest: Infinity }
 
 interface RequestContext {
   method: string
+  /** The Range header that was sent, unless it was the user's own. */
+  range: string | undefined
   /** Set only for a GET request without a body, and without a Range header from the user. */
   resend: Resend | undefined
   retries: Retries
@@ -25,23 +35,28 @@ interface RequestContext {
 }
 
 /** Creates the channel for the response at the end of a redirect chain. Throws if its status is not accepted. */
-export async function toChannel(response: HttpResponse, context: RequestContext): Promise<AnyChannel> {
-  const { options } = response.stream
-  const isPastEnd = response.status === 416 && startsPastEnd(response, options)
-  if (!response.accepted && !isPastEnd) throw await toHttpError(response, redirectAdvice(response))
-  const metadata = new ResponseMetadata(response)
-  if (context.method === 'HEAD' || STATUSES_WITHOUT_BODY.includes(response.status)) {
-    await discardBody(response)
-    return { facts: new ResponseMetadata(response, 0), read: () => null }
+export async function toChannel(received: HttpResponse, context: RequestContext): Promise<AnyChannel> {
+  const { options } = received.stream
+  const startsPastEnd = isPastEnd(received)
+  if (!received.accepted && !startsPastEnd) throw await toHttpError(received, redirectAdvice(received))
+  const metadata = new ResponseMetadata(received)
+  if (context.method === 'HEAD' || STATUSES_WITHOUT_BODY.includes(received.status)) {
+    await discardBody(received)
+    return { facts: new ResponseMetadata(received, 0), read: () => null }
   }
+  const response = context.range
+    ? await normalizePartial(received, rangeRequester(received, context))
+    : received
   try {
     const pinning =
-      context.resend && (response.status < 300 || isPastEnd) ? pinningOf(response, context.resend) : undefined
+      context.resend && (response.status < 300 || startsPastEnd)
+        ? pinningOf(response, context.resend)
+        : undefined
     const resource =
       pinning && new RemoteResource(response, { pinning, growth: SEQUENTIAL_WINDOWS, toError: toHttpError })
 
     // As with a file, a range that starts past the end is empty.
-    if (isPastEnd) {
+    if (startsPastEnd) {
       await discardBody(response)
       const offset = Math.max(0, options.start ?? 0)
       const channel = resource?.channelOf(NO_BYTES, offset) ?? { ...NO_BYTES, extent: { size: 0 } }
@@ -50,12 +65,18 @@ export async function toChannel(response: HttpResponse, context: RequestContext)
 
     const isPartial = response.status === 206
     const range = isPartial ? contentRange(response) : undefined
+    const { start = 0, end = Infinity } = options
+    const isProbe = startsWithProbe(options) || (start < 0 && context.range === PROBE_RANGE)
     // If the total size is unknown, only another range request can show whether the server has sent everything.
-    if (resource && range && (startsWithProbe(options) || range.total === undefined)) {
+    if (resource && range && (isProbe || range.total === undefined)) {
       assertUncompressedRange(response, context)
-      const { start = 0, end = Infinity } = options
       const window = resource.windowOf(response, start < 0 ? range.first : start, FIRST_WINDOW - 1)
-      return { ...resource.channelOf(resource.bodyFrom(window, end), window.first), facts: metadata }
+      // To count from the end, the reader may have to read past `end`.
+      const windows = resource.bodyFrom(window, start < 0 ? Infinity : end)
+      const channel = resource.channelOf(windows, window.first)
+      // An undefined offset tells the handle that it still has to seek to `start`.
+      const offset = start < 0 && window.first === 0 ? undefined : window.first
+      return { ...channel, extent: { ...channel.extent, offset }, facts: metadata }
     }
 
     const { first, last } = expectedRange(response, context.resend !== undefined)
@@ -64,14 +85,21 @@ export async function toChannel(response: HttpResponse, context: RequestContext)
     const { source, decoded } = isPartial
       ? { source: body, decoded: false }
       : await decodeContent(response, body, context.isGzipFile)
-    if (resource && !decoded) return { ...resource.channelOf(source, first), facts: metadata }
+    if (resource && !decoded) return { ...resource.firstChannelOf(source, first, last), facts: metadata }
     const size = decoded || last === undefined ? undefined : last + 1
     const extent = response.status < 300 ? { offset: first, size } : undefined
-    return { ...withRead(source, () => source.read()), extent, facts: new ResponseMetadata(response, size) }
+    return { ...withRead(source, () => source.read()), extent, facts: new ResponseMetadata(received, size) }
   } catch (error) {
     response.stream.close()
     throw error
   }
+}
+
+function rangeRequester({ stream }: HttpResponse, { resend, retries }: RequestContext) {
+  if (!resend) return undefined
+  const { signal } = stream.options
+  return (range: string) =>
+    sendWithRetries(() => resend({ Range: `bytes=${range}` }, ignore), { retries, signal })
 }
 
 function pinningOf(response: HttpResponse, resend: Resend): Pinning {
@@ -103,30 +131,6 @@ function expectedRange(response: HttpResponse, canResend: boolean): Pick<ResumeO
     first: range.first,
     last: range.total === undefined ? range.last : Math.min(end ?? Infinity, range.total - 1),
   }
-}
-
-/** To read an archive member or a shard, the reader examines the first bytes and may then seek anywhere. */
-export function startsWithProbe({ member, shard }: OpenOptions): boolean {
-  return member !== undefined || shard !== undefined
-}
-
-/** Returns the Range header of the first request, if it needs one. */
-export function rangeHeader(options: OpenOptions): string | undefined {
-  const { start = 0, end = Infinity } = options
-  if (startsWithProbe(options)) return `bytes=0-${FIRST_WINDOW - 1}`
-  if (start < 0) return `bytes=${start}`
-  if (end < Infinity) return `bytes=${start}-${end}`
-  return start > 0 ? `bytes=${start}-` : undefined
-}
-
-/** Whether a 416 response means that the requested range starts at or after the end of the resource. */
-function startsPastEnd(response: HttpResponse, options: OpenOptions): boolean {
-  if (rangeHeader(options) === undefined) return false
-  const start = options.start ?? 0
-  const size = totalSize(response)
-  // If the server does not state the size, any nonzero start is assumed to be the reason for the 416.
-  if (size === undefined) return start !== 0
-  return Math.max(0, start) >= size
 }
 
 function redirectAdvice(response: HttpResponse): string | undefined {

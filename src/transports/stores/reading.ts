@@ -1,12 +1,11 @@
 import { codingsOf, decodeContent } from '../../network/http/content-coding.js'
 import { errorBody } from '../../network/http/http-error.js'
 import { discardBody, type HttpResponse } from '../../network/http/response.js'
-import { sendWithRetries } from '../../network/http/retry.js'
-import { contentRange, type Resend } from '../../network/ranges/requests.js'
+import { contentRange } from '../../network/ranges/content-range.js'
+import { fetchRange, type Resend } from '../../network/ranges/requests.js'
 import { RemoteResource } from '../../network/ranges/resource.js'
 import { FIRST_WINDOW } from '../../network/ranges/windows.js'
 import { Retries } from '../../network/retries.js'
-import { ignore } from '../../system/promises.js'
 import { withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
 import { STORE_RETRY_STATUSES, type StoreClient } from './client.js'
@@ -31,12 +30,9 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
       { method: 'GET', role: 'read', query, headers: { ...provider.readHeaders, ...headers } },
       onStart,
     )
+  const anyVersion = { resend, pin: undefined, extraRetryStatuses: STORE_RETRY_STATUSES }
   const requestRange = (range: string | undefined) =>
-    sendWithRetries(() => resend({ Range: range && `bytes=${range}` }, ignore), {
-      retries: new Retries(options),
-      signal: options.signal,
-      extraRetryStatuses: STORE_RETRY_STATUSES,
-    })
+    fetchRange(range, anyVersion, new Retries(options), options.signal)
   const toError = async (response: HttpResponse) =>
     client.toHttpError({ response, text: await errorBody(response) })
   const needsDecoding = (response: HttpResponse) =>
@@ -67,11 +63,7 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
   try {
     const metadata = metadataOf(response, location)
     if (response.status >= 300) return { ...response.body, facts: metadata }
-    const pinning = {
-      resend,
-      pin: provider.sameVersionHeaders(response),
-      extraRetryStatuses: STORE_RETRY_STATUSES,
-    }
+    const pinning = { ...anyVersion, pin: provider.sameVersionHeaders(response) }
     const resource = new RemoteResource(response, {
       pinning,
       toError,
