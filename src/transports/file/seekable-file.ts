@@ -2,40 +2,41 @@ import type { Stats } from 'node:fs'
 import { isAbsolute, sep } from 'node:path'
 import { changedError, codeOf, toError } from '../../errors.js'
 import { openFlags } from '../../system/files.js'
+import { ignore } from '../../system/promises.js'
 import type { AnyChannel } from '../transport.js'
 import { callFs } from './calls.js'
 import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
-
-// When a file is reopened, this many of the last bytes read must be unchanged. That tells a file that was appended to
-// from one that was rewritten with longer content.
-const FINGERPRINT_SIZE = 64
+import { FileVersion, isUnchangedOrLonger, SAMPLE_SIZE, stillHas, type Sample } from './file-version.js'
 
 /** A regular file or a block device. It can be read from any offset, and is reopened if it has been closed. */
 export class SeekableFile {
   #descriptor: Descriptor
   #stats: Stats
   #refCount = 0
-  #lastRead: { bytes: Buffer; offset: number } | undefined
+  #reopening: Promise<void> | undefined
+  #lastRead: Sample | undefined
+  /** The version that parallel reads must see. A seek, in contrast, follows any change to an open file. */
+  readonly #version: FileVersion
   /** For a relative path, the working directory at the time it was opened. */
   readonly #pathPrefix: string
 
   constructor(descriptor: Descriptor, stats: Stats) {
     this.#descriptor = descriptor
     this.#stats = stats
+    this.#version = new FileVersion(stats)
     this.#pathPrefix = isAbsolute(descriptor.path) ? '' : process.cwd() + sep
   }
 
   /** Keeps the file open until the returned function is called. */
   #ref(): () => Promise<void> {
-    const descriptor = this.#descriptor
     let isReferenced = true
     this.#refCount++
     return async () => {
       if (!isReferenced) return
       isReferenced = false
       this.#refCount--
-      if (this.#refCount === 0) await descriptor.close()
+      if (this.#refCount === 0) await this.#descriptor.close()
     }
   }
 
@@ -47,12 +48,12 @@ export class SeekableFile {
     const release = this.#ref()
     let position = offset
     return {
-      extent: { offset, size, readFrom: (from, range) => this.readFrom(from, range.end) },
+      extent: { offset, size, readFrom: (from, range) => this.readFrom(from, range.end, range.parallel) },
       takesBack: reader,
       read: async () => {
         const chunk = await reader.read()
         if (!chunk) return null
-        const bytes = Buffer.from(chunk.subarray(-FINGERPRINT_SIZE))
+        const bytes = Buffer.from(chunk.subarray(-SAMPLE_SIZE))
         position += chunk.length
         this.#lastRead = { bytes, offset: position - bytes.length }
         return chunk
@@ -62,10 +63,41 @@ export class SeekableFile {
     }
   }
 
-  async readFrom(offset: number, end: number): Promise<AnyChannel> {
-    if (this.#refCount === 0) await this.#reopen()
-    else this.#stats = this.#descriptor.fs.fstatSync(this.#descriptor.fd)
-    return this.channelAt(offset, end)
+  async readFrom(offset: number, end: number, parallel = false): Promise<AnyChannel> {
+    // Calls that arrive while the file is being reopened wait for the same descriptor.
+    if (this.#refCount === 0) this.#reopening = this.#reopen()
+    const release = this.#ref()
+    try {
+      if (this.#reopening) await this.#reopening
+      if (parallel) return await this.#parallelChannel(offset, end)
+      this.#stats = this.#descriptor.fs.fstatSync(this.#descriptor.fd)
+      return this.channelAt(offset, end)
+    } finally {
+      void release().catch(ignore)
+    }
+  }
+
+  /** The version is checked after each read too, because the file may change while it is read. */
+  async #parallelChannel(offset: number, end: number): Promise<AnyChannel> {
+    const descriptor = this.#descriptor
+    const assertUnchanged = async () => {
+      if (this.#stats.isFile() && !descriptor.closing) {
+        await this.#version.assertUnchanged(descriptor, this.#lastRead)
+      }
+    }
+    await assertUnchanged()
+    const reader = new FileReader(descriptor, {
+      size: this.#stats.isFile() ? this.#stats.size : undefined,
+      offset,
+      end,
+    })
+    const release = this.#ref()
+    const read = async () => {
+      const chunk = await reader.read()
+      await assertUnchanged()
+      return chunk
+    }
+    return { extent: { offset }, read, close: release, abort: release }
   }
 
   /** Throws unless the path still leads to the same file, and that file is unchanged or was only appended to. */
@@ -81,25 +113,13 @@ export class SeekableFile {
     try {
       const stats = fs.fstatSync(fd)
       if (!isUnchangedOrLonger(this.#stats, stats)) throw changedError(path)
-      if (!(await this.#hasSameLastBytes(descriptor))) throw changedError(path)
+      if (!(await stillHas(descriptor, this.#lastRead))) throw changedError(path)
       this.#descriptor = descriptor
       this.#stats = stats
+      this.#reopening = undefined
     } catch (error) {
       await descriptor.close()
       throw error
     }
   }
-
-  async #hasSameLastBytes(descriptor: Descriptor): Promise<boolean> {
-    if (!this.#lastRead) return true
-    const actual = Buffer.alloc(this.#lastRead.bytes.length)
-    const bytesRead = await descriptor.read(actual, this.#lastRead.offset)
-    return bytesRead === actual.length && actual.equals(this.#lastRead.bytes)
-  }
-}
-
-function isUnchangedOrLonger(before: Stats, after: Stats): boolean {
-  const isSameFile = after.ino === before.ino && after.dev === before.dev
-  const isUnchanged = after.size === before.size && after.mtimeMs === before.mtimeMs
-  return isSameFile && (isUnchanged || after.size > before.size)
 }

@@ -1,16 +1,13 @@
 import { changedError, codeOf, OpenError, toError } from '../../errors.js'
 import { truncatedError } from '../../network/failures.js'
 import { Retries } from '../../network/retries.js'
-import { urlMetadata } from '../../network/url-metadata.js'
 import { StreamReader } from '../../system/streams/chunks.js'
 import { settlesWithin, sleep } from '../../system/timers.js'
-import type { AnyChannel } from '../transport.js'
-import { fromCrlf } from './line-endings.js'
 import type { RemoteFile } from './remote-file.js'
-import { destroyOnFailure, SERVICE_CLOSING, Session } from './session.js'
+import { SERVICE_CLOSING, Session } from './session.js'
 
 /** The size and modification time that the server reports. Together they identify a version of the file. */
-interface FileVersion {
+export interface FileVersion {
   size: number | undefined
   lastModified: Date | undefined
 }
@@ -44,32 +41,28 @@ export class Download {
     this.#session = new Session(file)
   }
 
-  /** After a seek, `previous` is the download that this one replaces. */
-  async start(start: number, previous?: Download): Promise<AnyChannel> {
-    const { url, type, name } = this.#file
-    const reusedSession = previous && (await previous.#releaseSession())
-    this.#version = await this.#connectAndStat(reusedSession)
-    if (previous && !this.#isSameVersion(previous.#version)) throw changedError(name)
-    const { size, lastModified } = this.#version
-    const offset = await this.#retrieve(resolveStart(start, size))
+  get version(): FileVersion {
+    return this.#version
+  }
+
+  /** The offset of the next byte that `read` returns. It starts at 0 if the server cannot skip bytes. */
+  get position(): number {
+    return this.#position
+  }
+
+  /** `expected` is the version that an earlier download has seen. `session` is one that it has released. */
+  async start(start: number, expected?: FileVersion, session?: Session): Promise<void> {
+    this.#version = await this.#connectAndStat(session).catch((error: unknown) => {
+      if (!session || !isRetryable(error)) throw error
+      // The server may have closed the session while it was idle.
+      session.destroy()
+      this.#session = new Session(this.#file)
+      return this.#connectAndStat()
+    })
+    if (expected && !this.#isSameVersion(expected)) throw changedError(this.#file.name)
+    const offset = await this.#retrieve(resolveStart(start, this.#version.size))
     this.#startOffset = offset
     this.#position = offset
-    // eslint-disable-next-line @typescript-eslint/no-this-alias -- each seek replaces it with a new download
-    let latest: Download = this
-    const readFrom = (from: number, { signal }: { signal: AbortSignal }) => {
-      const replaced = latest
-      const next = new Download(this.#file)
-      latest = next
-      return destroyOnFailure(next, signal, () => next.start(from, replaced))
-    }
-    const read = () => this.#read()
-    return {
-      extent: { offset, size, readFrom: type === 'binary' ? readFrom : undefined },
-      facts: urlMetadata(url, { lastModified }),
-      read: type === 'binary' ? read : fromCrlf(read),
-      close: () => this.destroy(),
-      abort: () => this.destroy(),
-    }
   }
 
   destroy(): void {
@@ -79,7 +72,7 @@ export class Download {
   }
 
   /** Ends the transfer, and returns the session if another download can reuse it. */
-  async #releaseSession(): Promise<Session | undefined> {
+  async releaseSession(): Promise<Session | undefined> {
     if (this.#controller.signal.aborted || !this.#transfer) return undefined
     const session = this.#session
     this.#controller.abort()
@@ -134,7 +127,7 @@ export class Download {
     return restAccepted ? offset : 0
   }
 
-  async #read(): Promise<Buffer | null> {
+  async read(): Promise<Buffer | null> {
     for (;;) {
       const { size } = this.#version
       let cause: unknown
@@ -179,6 +172,8 @@ export class Download {
   }
 
   async #resume(cause: unknown): Promise<void> {
+    // The session may belong to another download by now.
+    this.#controller.signal.throwIfAborted()
     const { size, lastModified } = this.#version
     const failure = (detail: string) =>
       isErrorReply(cause)

@@ -5,8 +5,8 @@ import type { UrlTarget } from '../../spec/values.js'
 import { writeTo } from '../../system/streams/chunks.js'
 import { peek, type Source } from '../../system/streams/source.js'
 import type { AnyChannel, AnyTransport } from '../transport.js'
-import { Download } from './download.js'
 import { toCrlf } from './line-endings.js'
+import { FtpFile } from './reading.js'
 import { remoteFile, type RemoteFile } from './remote-file.js'
 import { destroyOnFailure, Session } from './session.js'
 
@@ -20,10 +20,7 @@ export const ftpTransport: AnyTransport<UrlTarget> = {
   async connect(target, request) {
     const file = await remoteFile(target, request)
     const { signal, start = 0 } = request.options
-    if (request.mode === 'r') {
-      const download = new Download(file)
-      return destroyOnFailure(download, signal, () => download.start(start))
-    }
+    if (request.mode === 'r') return new FtpFile(file).openChannel(start, signal)
     const session = new Session(file)
     return destroyOnFailure(session, signal, () => upload(session, request.mode === 'a'))
   },
@@ -69,14 +66,15 @@ async function upload(session: Session, append: boolean): Promise<AnyChannel> {
 
 /** Returns an empty buffer if the file cannot be read, for example with a write-only account. */
 async function readFirstBytes(file: RemoteFile): Promise<Buffer> {
-  const download = new Download({ ...file, options: { ...file.options, retries: 0 } })
+  const withoutRetries = new FtpFile({ ...file, options: { ...file.options, retries: 0 } })
+  let source: Source | undefined
   try {
-    const source = (await destroyOnFailure(download, file.options.signal, () => download.start(0))) as Source
+    source = (await withoutRetries.openChannel(0, file.options.signal)) as Source
     const [firstBytes] = await peek(source, (bytes) => bytes.length < SNIFF_SIZE)
     return firstBytes
   } catch {
     return Buffer.alloc(0)
   } finally {
-    download.destroy()
+    await source?.close()
   }
 }

@@ -1,11 +1,12 @@
 import { changedError, codeOf } from '../../errors.js'
 import { truncatedError } from '../../network/failures.js'
-import { handled, ignore, unlessAborted } from '../../system/promises.js'
+import { handled, unlessAborted } from '../../system/promises.js'
 import { fileError } from '../file/calls.js'
-import type { AnyChannel } from '../transport.js'
+import type { AnyChannel, Extent } from '../transport.js'
 import { isDirectory, MAX_BYTES_IN_FLIGHT, type SftpClient } from './client.js'
-import { ATTRIBUTE_FLAGS, CLOSE, FSTAT, OPEN, OPEN_FLAGS, READ, type Attributes } from './packets.js'
+import type { Attributes } from './packets.js'
 import { badResponseError } from './session.js'
+import { SharedHandle } from './shared-handle.js'
 
 const INITIAL_READ_AHEAD = 32 * 1024
 // After a short read, later requests shrink to the same size, but not below this.
@@ -23,9 +24,7 @@ export class SftpFile {
   attributes: Attributes = { size: undefined, mode: undefined, mtime: undefined }
   readonly #createClient: () => SftpClient
   readonly #path: string
-  #client: SftpClient | undefined
-  #handle: Buffer = Buffer.alloc(0)
-  #openChannels = 0
+  #handle: SharedHandle | undefined
   #hasAttributes = false
   /** The start of the first and of the latest chunk read. If a larger file still has both, it has only grown. */
   readonly #samples: { offset: number; bytes: Buffer }[] = []
@@ -36,47 +35,51 @@ export class SftpFile {
   }
 
   /** `end` is inclusive. A negative `start` counts from the end of the file. */
-  async openChannel(start: number, end: number, signal: AbortSignal | undefined): Promise<AnyChannel> {
-    this.#client ??= this.#createClient()
-    const client = this.#client
-    let released = false
-    const release = () => {
-      if (released) return
-      released = true
-      this.#release(client)
+  async openChannel(
+    start: number,
+    end: number,
+    signal: AbortSignal | undefined,
+    parallel = false,
+  ): Promise<AnyChannel> {
+    if (!this.#handle || this.#handle.closed) {
+      this.#handle = new SharedHandle(this.#createClient(), (handle) => this.#open(handle))
     }
-    this.#openChannels++
+    const handle = this.#handle
+    const release = handle.ref()
     try {
-      if (this.#openChannels === 1) {
-        await client.logIn(signal)
-        await client.withIdleTimeout(unlessAborted(this.#open(client), signal))
-      }
+      await unlessAborted(handle.ready, signal)
     } catch (error) {
       release()
       throw error
     }
-    client.onReconnect = () => this.#open(client)
     const { size } = this.attributes
     const offset = start < 0 ? Math.max(0, (size ?? 0) + start) : start
     // A size of 0 is not trusted, because the server may generate the content as it is read.
     const limit = Math.min(end + 1, size || Infinity)
-    const read = this.#createReader(client, offset, limit)
-    const extent = {
+    const read = this.#createReader(handle, offset, limit, parallel)
+    const extent: Extent = {
       offset,
       size,
-      readFrom: (from: number, range: { end: number; signal: AbortSignal }) =>
-        this.openChannel(from, range.end, range.signal),
+      readFrom: (from, range) => this.openChannel(from, range.end, range.signal, range.parallel),
     }
     return { extent, read, close: release, abort: release }
   }
 
   /** Returns a `read()` function that starts with one small request, and reads further ahead as more is consumed. */
-  #createReader(client: SftpClient, start: number, limit: number): () => Promise<Buffer | null> {
+  #createReader(
+    handle: SharedHandle,
+    start: number,
+    limit: number,
+    parallel: boolean,
+  ): () => Promise<Buffer | null> {
+    const { client } = handle
+    const assertUnchanged = () =>
+      client.withIdleTimeout(client.withRetries(() => this.#assertUnchanged(handle, parallel)))
     const pendingReads: PendingRead[] = []
     const startRead = (offset: number, length: number): PendingRead => ({
       offset,
       length,
-      data: handled(client.withRetries(() => this.#readAt(client, offset, length))),
+      data: handled(client.withRetries(() => handle.read(offset, length))),
     })
     let position = start
     let requestedEnd = start
@@ -94,7 +97,7 @@ export class SftpFile {
       const request = pendingReads.shift()
       const data = request && (await client.withIdleTimeout(request.data))
       if (!request || !data?.length) {
-        await client.withIdleTimeout(client.withRetries(() => this.#assertUnchanged(client)))
+        await assertUnchanged()
         const { size } = this.attributes
         if (position >= limit || limit === Infinity || !size) return null
         throw truncatedError(client.name, bytesRead, `the server reported a size of ${size}`)
@@ -106,14 +109,12 @@ export class SftpFile {
         pendingReads.unshift(startRead(request.offset + data.length, request.length - data.length))
         maxRequestSize = Math.min(maxRequestSize, Math.max(data.length, MIN_REQUEST_SIZE))
       }
+      // A parallel read ends with its last byte, and does not ask for more.
+      if (parallel && position + data.length >= limit) await assertUnchanged()
       this.#saveSample(position, data)
       position += data.length
       return data
     }
-  }
-
-  #readAt(client: SftpClient, offset: number, length: number): Promise<Buffer | undefined> {
-    return client.request(READ, [this.#handle, BigInt(offset), length], (response) => response.readBytes())
   }
 
   #saveSample(offset: number, data: Buffer): void {
@@ -121,40 +122,43 @@ export class SftpFile {
     this.#samples[index] = { offset, bytes: Buffer.from(data.subarray(0, SAMPLE_SIZE)) }
   }
 
-  async #open(client: SftpClient): Promise<void> {
-    const fields = [this.#path, OPEN_FLAGS.read, ATTRIBUTE_FLAGS.none]
+  async #open(handle: SharedHandle): Promise<void> {
+    const { name } = handle.client
     try {
-      this.#handle = await client.requestValue(OPEN, fields, (response) => Buffer.from(response.readBytes()))
+      await handle.open(this.#path)
     } catch (error) {
       const wasDeleted = this.#hasAttributes && codeOf(error) === 'ENOENT'
-      throw wasDeleted ? changedError(client.name) : error
+      throw wasDeleted ? changedError(name) : error
     }
-    await this.#assertUnchanged(client)
-    if (isDirectory(this.attributes)) throw fileError('EISDIR', client.name)
+    await this.#assertUnchanged(handle, false)
+    if (isDirectory(this.attributes)) throw fileError('EISDIR', name)
   }
 
-  /** The first call records the attributes that later calls compare against. */
-  async #assertUnchanged(client: SftpClient): Promise<void> {
-    const current = await client.requestValue(FSTAT, [this.#handle], (response) => response.readAttributes())
+  /**
+   * The first call records the attributes that later calls compare against. SFTP counts time in whole seconds, so
+   * `alwaysCompares` checks the samples even if the attributes are the same.
+   */
+  async #assertUnchanged(handle: SharedHandle, alwaysCompares: boolean): Promise<void> {
+    const comparing =
+      alwaysCompares && this.attributes.size ? handled(this.#assertSamples(handle)) : undefined
+    const current = await handle.stat()
     if (!this.#hasAttributes) this.attributes = current
     this.#hasAttributes = true
     const original = this.attributes
-    if (current.size === original.size && (current.mtime === original.mtime || !current.size)) return
+    if (current.size === original.size && (current.mtime === original.mtime || !current.size)) {
+      return comparing
+    }
 
     const hasGrown = (current.size ?? 0) > (original.size ?? 0)
-    if (!hasGrown) throw changedError(client.name)
-    for (const { offset, bytes } of this.#samples) {
-      const currentBytes = await this.#readAt(client, offset, bytes.length)
-      if (!currentBytes?.equals(bytes)) throw changedError(client.name)
-    }
+    if (!hasGrown) throw changedError(handle.client.name)
+    await (comparing ?? this.#assertSamples(handle))
   }
 
-  #release(client: SftpClient): void {
-    this.#openChannels--
-    if (this.#openChannels > 0) return
-    if (this.#handle.length > 0) client.request(CLOSE, [this.#handle]).catch(ignore)
-    this.#handle = Buffer.alloc(0)
-    this.#client = undefined
-    client.release()
+  async #assertSamples(handle: SharedHandle): Promise<void> {
+    const comparisons = this.#samples.map(async ({ offset, bytes }) => {
+      const currentBytes = await handle.read(offset, bytes.length)
+      if (!currentBytes?.equals(bytes)) throw changedError(handle.client.name)
+    })
+    await Promise.all(comparisons)
   }
 }

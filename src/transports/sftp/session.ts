@@ -173,6 +173,8 @@ export class SftpSession {
   #setRef(ref: boolean): void {
     setChildRef(this.#ssh, ref)
     for (const stream of this.#ssh.stdio as (Partial<Socket> | null)[]) {
+      // On a closed pipe, each of these calls would add a listener that is never removed.
+      if (stream?.destroyed) continue
       if (ref) stream?.ref?.()
       else stream?.unref?.()
     }
