@@ -11,13 +11,16 @@ interface Cookie {
 // These limits are curl's. They stop a server from making the next request arbitrarily large.
 const MAX_COOKIE_LENGTH = 4096
 const MAX_COOKIES = 150
+// Each cookie costs time in proportion to the length of the URL.
+const MAX_COOKIES_PER_RESPONSE = 2 * MAX_COOKIES
 
 /** Holds the cookies that redirects set during one `open` call. A cookie is sent only to the exact host that set it. */
 export class CookieJar {
   #cookies: Cookie[] = []
 
   store(response: HttpResponse): void {
-    for (const setCookie of response.headerValues('set-cookie')) this.#add(setCookie, response.url)
+    const setCookies = response.headerValues('set-cookie').slice(0, MAX_COOKIES_PER_RESPONSE)
+    for (const setCookie of setCookies) this.#add(setCookie, response.url)
   }
 
   /** Returns the Cookie header for `url`. Cookies from the server override those of the same name in `userHeader`. */

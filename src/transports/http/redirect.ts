@@ -11,6 +11,9 @@ const ALLOWED_REDIRECTS: Record<string, string[]> = {
   'https:': ['https:'],
 }
 
+// The URL parser takes quadratic time for a long international host name. A real one has at most 253 characters.
+const LONG_AUTHORITY = /^[\0- ]*(?:[a-z][a-z\d+.-]*:[/\\]*|[/\\]{2,})[^/\\?#]{8192}/i
+
 export function isRedirect({ status }: HttpResponse): boolean {
   return status === 301 || status === 302 || status === 303 || status === 307 || status === 308
 }
@@ -23,7 +26,7 @@ export function redirectTarget(response: HttpResponse, location: string): UrlTar
   const { name, options } = response.stream
   const from = response.url
   const text = decodeLocation(location)
-  if (!URL.canParse(text, from.href)) {
+  if (LONG_AUTHORITY.test(text.replaceAll('\t', '')) || !URL.canParse(text, from.href)) {
     throw new OpenError('ERR_BAD_RESPONSE', `${name} redirects to a Location that is not a valid URL.`)
   }
   const to = new URL(text, from)

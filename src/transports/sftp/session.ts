@@ -78,7 +78,7 @@ export class SftpSession {
     this.#ssh = ssh
     this.#key = key
     // The path is removed, because session errors also reach callers that opened other paths.
-    this.#serverName = name.replace(/(?<=\/\/[^/]*)\/.*/, '')
+    this.#serverName = name.replace(/^([^/]*\/\/[^/]*)\/.*/, '$1')
     this.#pending.set(HANDSHAKE_ID, versionPacket)
     this.ready = handled(this.#handshake(versionPacket.promise).finally(cleanUp))
     ssh.on('error', (error) => this.destroy(connectionError(name, error)))

@@ -164,3 +164,12 @@ test('anything but a transform is a TypeError, and the source is closed', async 
   expect(() => open(source).through(parse)).toThrow(/transform stream, got a function/)
   await until(() => source.destroyed)
 })
+
+test('one very long ISO-2022-JP run is read, by a transform and with a separator', async () => {
+  const run = (count) => Buffer.from(`\x1b$B${'F|'.repeat(count)}\x1b(B|a`, 'latin1')
+  const options = { encoding: 'iso-2022-jp' }
+  const output = feed(splitInto(run(50_000), [1]), options).through(new PassThrough())
+  expect((await streamText(output)) === `${'日'.repeat(50_000)}|a`).toBe(true)
+  const lines = await feed([run(5e6)], options).readLines({ separator: '|' })
+  expect(lines.map(({ length }) => length)).toEqual([5e6, 1])
+})

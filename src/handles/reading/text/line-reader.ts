@@ -132,7 +132,10 @@ export class LineReader {
     // The last bytes of `#partial`, which may be the start of a terminator.
     let undecided = EMPTY
     for (let isFirstWait = true; ;) {
-      const chunk = buffer.firstChunk.subarray(0, MAX_SEARCH)
+      // An unfinished ISO-2022-JP run is searched again from its start, so a long one must double first.
+      const minLength = undecided.length > MAX_SEARCH ? undecided.length : 0
+      while (buffer.length < minLength && !buffer.exhausted) await buffer.fill()
+      const chunk = minLength > 0 ? buffer.peek(minLength) : buffer.firstChunk.subarray(0, MAX_SEARCH)
       const offset = partial.length - undecided.length
       // Closing the reader has put `#partial` back.
       if (offset < 0) return undefined

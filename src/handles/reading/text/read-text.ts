@@ -12,6 +12,8 @@ import { startText } from './start-text.js'
 const LINE_OVERHEAD = 32
 const LINES_WITHOUT_OVERHEAD = 65_536
 const MAX_PIECE_SIZE = 64 * 1024
+// An unfinished ISO-2022-JP run is scanned again after each chunk, so a longer one is read as a line.
+const MAX_INCOMPLETE_SIZE = 1024
 
 export async function readLine(input: Input, style: LineStyle): Promise<string | null> {
   if (style.separator !== undefined && input.opened.options.shard) {
@@ -80,7 +82,7 @@ export async function readSomeText(input: Input): Promise<string | null> {
       continue
     }
     const bytes = available.subarray(0, pieceLength(available, decoder))
-    if (bytes.length === 0 && !buffer.exhausted && available.length < MAX_PIECE_SIZE) {
+    if (bytes.length === 0 && !buffer.exhausted && available.length < MAX_INCOMPLETE_SIZE) {
       await buffer.fill()
       continue
     }
