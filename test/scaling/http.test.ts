@@ -83,23 +83,18 @@ test('skips many informational responses from a proxy without a listener warning
   expect(await runScript(script)).toEqual(success('with status 403\n'))
 })
 
-test('a redirect with thousands of cookies is followed', async () => {
-  const cookies = Array.from({ length: 15_000 }, (_, index) => `Set-Cookie:a=${index}\r\n`)
-    .join('')
-    .slice(0, 230_000)
-  const redirect = `HTTP/1.1 302 Found\r\nLocation: /b\r\nContent-Length: 0\r\n${cookies}\r\n\r\n`
-  const { url } = await serveRaw((count) =>
-    count % 2 ? 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok' : redirect,
-  )
+test('follows a redirect with thousands of cookies', async () => {
+  const target = await reply('ok')
+  const cookies = 'Set-Cookie:a=1\r\n'.repeat(15_000)
+  const url = await serveRaw(`HTTP/1.1 302 Found\r\nLocation: ${target.url}\r\n${cookies}\r\n`)
   for (let round = 0; round < 3; round++)
     expect(await open(`${url}/${'a/'.repeat(25_000)}`).text()).toBe('ok')
 })
 
-test('a redirect to a huge international host name is refused', async () => {
-  const host = Array.from({ length: 60_000 }, (_, index) =>
-    String.fromCharCode(0x4e00 + (index % 20_000)),
-  ).join('')
-  const location = Buffer.from(`http://${host}/`).toString('latin1')
-  const { url } = await serveRaw(`HTTP/1.1 302 Found\r\nLocation: ${location}\r\nContent-Length: 0\r\n\r\n`)
-  await expect(open(url, { allow: ['http'], maxRedirects: 1 })).rejects.toThrow('not a valid URL')
+test('refuses a redirect to a huge international host name', async () => {
+  const codes = Array.from({ length: 60_000 }, (_, index) => 0x4e00 + (index % 20_000))
+  const host = codes.map((code) => String.fromCharCode(code)).join('')
+  // An ftp: URL that `allow` forbids is never connected to.
+  const url = await serveRaw(`HTTP/1.1 302 Found\r\nLocation: ftp://${host}/\r\n\r\n`)
+  await expect(open(url, { allow: ['http'] })).rejects.toThrow('not a valid URL')
 })
