@@ -6,7 +6,7 @@ import { appends, type AnyMode, type Mode } from '../spec/mode.js'
 import { hasMethods } from '../spec/options/rules.js'
 import type { UrlTarget } from '../spec/values.js'
 import { createYielder } from '../system/timers.js'
-import type { AnyChannel, AnyTransport, Channel, Transport } from './transport.js'
+import type { AnyChannel, AnyTransport, Channel, ReadFromRequest, Transport } from './transport.js'
 
 /** Wraps a transport that was passed to `createOpen`: validates its channels, and adds defaults for what they omit. */
 export function wrapCustomTransport(transport: Transport): AnyTransport<UrlTarget> {
@@ -44,6 +44,15 @@ function wrapChannel(channel: Channel, target: UrlTarget, mode: AnyMode): AnyCha
   const yieldIfDue = createYielder()
   let closed = false
 
+  async function wrappedReadFrom(
+    start: number,
+    { optional, ...range }: ReadFromRequest,
+  ): Promise<AnyChannel> {
+    // Its channels may share one position, so only readAt() uses two at once.
+    if (optional) throw new Error('a custom transport is not read in parallel')
+    return wrapChannel((await readFrom?.call(channel.extent, start, range)) as Channel, target, mode)
+  }
+
   async function close(): Promise<void> {
     if (closed) return
     closed = true
@@ -57,9 +66,7 @@ function wrapChannel(channel: Channel, target: UrlTarget, mode: AnyMode): AnyCha
       offset,
       version,
       size: size ?? metadata.contentLength,
-      readFrom:
-        readFrom &&
-        (async (...args) => wrapChannel(await readFrom.apply(channel.extent, args), target, mode)),
+      readFrom: readFrom && wrappedReadFrom,
     },
     takesBack: channel.takesBack,
     textForm: channel.textForm,

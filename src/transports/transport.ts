@@ -175,3 +175,9 @@ export type AnyRequest = TransportRequest<AnyMode>
 
 /** The metadata key under which a `'-'` writer stores its identity. */
 export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')
+
+/** What the library passes to `readFrom`. */
+export type ReadFromRequest = Parameters<NonNullable<Extent['readFrom']>>[1] & {
+  /** For a parallel read that the caller has not asked for. It should fail rather than disturb the other channels. */
+  optional?: boolean
+}

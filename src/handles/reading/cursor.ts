@@ -18,6 +18,8 @@ export class Cursor {
   lines: LineReader | undefined
   /** A text method sets this before it reads. It only matters for the first read. */
   forText = false
+  /** Set if it is known to start with a whole line, and so with a whole character. */
+  atLineStart = false
   started = false
   decompressed = false
   /** Whether a read method has run into the end. */

@@ -32,6 +32,7 @@ export class Input {
         ? new TailSection(resource, this.range, channel.extent?.offset ?? 0)
         : new Section(resource, this.range)
     this.cursor = new Cursor(section, this.#isOrigin(this.range.start), resource, opened)
+    this.cursor.atLineStart = options.shard !== undefined
     const { onProgress } = options
     if (!onProgress) return
     const total = lengthOf(this.range, channel)
@@ -60,14 +61,11 @@ export class Input {
 
   /** A negative offset counts from the end. */
   async seek(offset: number): Promise<void> {
-    const { cursor, resource } = this
-    const staysInPlace = offset === cursor.position && !cursor.started
-    if (this.seekable && (!staysInPlace || mayDecompress(this.opened, false))) {
-      await this.readFirstBytesIfOpen()
-    }
-    if (cursor.buffer.failure) throw cursor.buffer.failure
+    const { resource } = this
+    await this.detectCompression()
+    const { failure } = this.cursor.buffer
+    if (failure) throw failure
     if (!this.seekable || (offset < 0 && resource.size === undefined)) throw this.notSeekableError('seek in')
-    if (staysInPlace && !cursor.started) return
     const start = offset < 0 ? Math.max(0, (resource.size as number) + offset) : offset
 
     if (!this.reposition(start)) await resource.prepare(start, this.range.limit)
@@ -104,22 +102,11 @@ export class Input {
     this.moveTo({ start: position, limit: Infinity })
   }
 
-  /** Reads the first bytes now if that needs no further request. They also show whether the data is compressed. */
-  async readFirstBytesIfOpen(): Promise<void> {
+  /** With `compression: 'auto'`, only the first read shows whether the reader is `seekable`. */
+  async detectCompression(): Promise<void> {
     const { cursor } = this
-    const isCheap = cursor.start === 0 && cursor.section.isOpen
-    if (cursor.atOrigin && (isCheap || mayDecompress(this.opened, false))) {
-      await cursor.buffer.readFirstBytes(() => true)
-    }
-  }
-
-  /** The first `count` bytes of the resource. They only help to decode it, so a failure to read them is not an error. */
-  async peekStart(count: number): Promise<Buffer> {
-    const { firstBytes, seekable, size = Infinity } = this.resource
-    const limit = Math.min(count, size)
-    if (firstBytes.bytes.length >= limit || !seekable) return firstBytes.bytes
-    // A log on a server is another version as soon as a line is added.
-    return this.resource.readAt(0, limit).catch(() => firstBytes.bytes)
+    const isOpenQuestion = this.seekable && cursor.atOrigin && mayDecompress(this.opened, false)
+    if (isOpenQuestion) await cursor.buffer.readFirstBytes((bytes) => bytes.length === 0)
   }
 
   notSeekableError(action: Parameters<typeof notSeekable>[1]): Error {

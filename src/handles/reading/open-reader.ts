@@ -80,7 +80,9 @@ async function connectAtEnd(
   try {
     const channel = await connect(target, { mode: 'r', options: { ...options, start: -TAIL_SIZE } })
     const { offset, size, readFrom } = channel.extent ?? {}
-    if (!offset || (readFrom && size !== undefined)) return channel
+    // A server that has ignored the range would send everything again for each further request.
+    if (!offset) return { ...channel, extent: channel.extent && { offset, size } }
+    if (readFrom && size !== undefined) return channel
     await channel.abort?.(undefined)
   } catch (error) {
     // The server cannot return a usable part.

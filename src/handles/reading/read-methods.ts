@@ -83,9 +83,8 @@ export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
     if (input.editable) return queue.enqueue(read, site)
     try {
       if (queue.stopped) throw new Error('stopped')
-      // With `compression: 'auto'`, only the first bytes tell whether offsets have any meaning.
-      if (mayDecompress(input.opened, false) && !input.cursor.started && input.seekable) {
-        await queue.enqueue(() => input.readFirstBytesIfOpen(), site)
+      if (mayDecompress(input.opened, false) && !input.cursor.started) {
+        await queue.enqueue(() => input.detectCompression(), site)
       }
       return await read()
     } catch (error) {

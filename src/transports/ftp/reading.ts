@@ -1,6 +1,6 @@
 import { codeOf } from '../../errors.js'
 import { urlMetadata } from '../../network/url-metadata.js'
-import type { AnyChannel, Extent } from '../transport.js'
+import type { AnyChannel, ReadFromRequest } from '../transport.js'
 import type { Download } from './download.js'
 import { fromCrlf } from './line-endings.js'
 import { Logins } from './logins.js'
@@ -43,8 +43,8 @@ export class FtpFile {
     const { size, lastModified } = download.version
     const sequential = new SequentialDownload(this.#logins, download)
     this.#sequential = sequential
-    const readFrom: Extent['readFrom'] = (offset, { signal, parallel }) =>
-      parallel ? this.#openParallelChannel(offset, signal) : this.openChannel(offset, signal)
+    const readFrom = (offset: number, request: ReadFromRequest) =>
+      request.parallel ? this.#openParallelChannel(offset, request) : this.openChannel(offset, request.signal)
     const read = () => sequential.read()
     const close = () => {
       sequential.destroy()
@@ -60,7 +60,7 @@ export class FtpFile {
   }
 
   /** The channel keeps its turn until it is closed. */
-  async #openParallelChannel(offset: number, signal: AbortSignal): Promise<AnyChannel> {
+  async #openParallelChannel(offset: number, request: ReadFromRequest): Promise<AnyChannel> {
     const unref = this.#logins.ref()
     let endTurn: (() => void) | undefined
     const release = () => {
@@ -68,8 +68,8 @@ export class FtpFile {
       endTurn?.()
     }
     try {
-      endTurn = await this.#logins.takeTurn(signal)
-      const download = await this.#startParallelDownload(offset, signal)
+      endTurn = await this.#logins.takeTurn(request.signal)
+      const download = await this.#startParallelDownload(offset, request)
       return {
         extent: { offset: download.position },
         read: () => download.read(),
@@ -85,7 +85,7 @@ export class FtpFile {
     }
   }
 
-  async #startParallelDownload(offset: number, signal: AbortSignal): Promise<Download> {
+  async #startParallelDownload(offset: number, { signal, optional }: ReadFromRequest): Promise<Download> {
     if (this.#allowsSecondLogin) {
       try {
         return await this.#logins.startDownload(offset, signal)
@@ -95,6 +95,7 @@ export class FtpFile {
         this.#allowsSecondLogin = false
       }
     }
+    if (optional) throw new Error('the server allows only one login')
     await this.#sequential?.suspend(signal)
     return this.#logins.startDownload(offset, signal)
   }

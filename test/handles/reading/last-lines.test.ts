@@ -4,6 +4,7 @@ import iconv from 'iconv-lite'
 import { describe, expect, test } from 'vitest'
 import { createOpen, open } from '../../../src/index.js'
 import { feed, numbered, runScript, scratch, success } from '../../helpers/index.js'
+import { reply } from '../../helpers/servers.js'
 import { LEGACY, linesOf, SEEKABLE, SEQUENTIAL, UNICODE } from './sources.js'
 
 describe.each(Object.entries({ ...SEEKABLE, ...SEQUENTIAL }))('%s', (_, prepare) => {
@@ -54,6 +55,11 @@ test('a seekable source is read from its end', async () => {
   const openHuge = createOpen({ transports: { huge: { modes: ['r'], connect: () => from(0) } } })
   expect(await openHuge('huge://a').lastLines(2)).toEqual(['aaa', 'aaa'])
   expect(transferred).toBeLessThan(100_000)
+})
+
+test('a server that ignores Range sends its body once', async () => {
+  const { url, requests } = await reply(TEXT, { 'content-length': TEXT.length })
+  expect([await open(url).lastLines(1), requests.length]).toEqual([['line 49999'], 1])
 })
 
 test('compressed data, a command, a range and a shard have their own last lines', async () => {

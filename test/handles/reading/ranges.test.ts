@@ -3,12 +3,15 @@ import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import iconv from 'iconv-lite'
 import { describe, expect, test } from 'vitest'
-import { open } from '../../../src/index.js'
+import { createOpen, open } from '../../../src/index.js'
 import { chunkSizes, scratch } from '../../helpers/index.js'
-import { serveRanges } from '../../helpers/servers.js'
+import { serveFtp, serveRanges } from '../../helpers/servers.js'
 import { encodedTexts, LEGACY, linesOf, SEEKABLE, SEQUENTIAL, textBetween, UNICODE } from './sources.js'
 
 const KEEP_ENDS = { chomp: false }
+// Where a legacy multibyte character starts can only be told by a second, parallel read.
+const textsFor = (name) =>
+  encodedTexts(name in SEEKABLE && name !== 'a custom transport' ? [...UNICODE, ...LEGACY] : UNICODE)
 const offsetsIn = (texts) =>
   texts.chain((text) => {
     const last = text.bytes.length
@@ -17,8 +20,7 @@ const offsetsIn = (texts) =>
   })
 
 describe.each(Object.entries({ ...SEEKABLE, ...SEQUENTIAL }))('%s', (name, prepare) => {
-  // Where a legacy multibyte character starts can only be told by going back.
-  const texts = encodedTexts(name in SEEKABLE ? [...UNICODE, ...LEGACY] : UNICODE)
+  const texts = textsFor(name)
 
   test('a range that starts or ends anywhere has the characters that are wholly in it', async () => {
     const openBytes = await prepare()
@@ -42,8 +44,8 @@ describe.each(Object.entries({ ...SEEKABLE, ...SEQUENTIAL }))('%s', (name, prepa
   })
 })
 
-describe.each(Object.entries(SEEKABLE))('%s', (_, prepare) => {
-  const texts = encodedTexts([...UNICODE, ...LEGACY])
+describe.each(Object.entries(SEEKABLE))('%s', (name, prepare) => {
+  const texts = textsFor(name)
 
   test('the shards have each line once, in the charset of the whole text', async () => {
     const openBytes = await prepare()
@@ -152,4 +154,28 @@ test('the end of a log on a server is read even if the log grows between request
     headers: { etag: `"${count}"` },
   }))
   expect(await open(url, { start: -15 }).readLines()).toEqual(['語', '日本語'])
+})
+
+test('text from the middle of an FTP file does not interrupt the download if a second login is refused', async () => {
+  const text = '日本語\n'.repeat(300_000)
+  let logins = 0
+  const { url, commands } = await serveFtp(
+    { a: text },
+    { USER: (_, { say }) => say(logins++ ? '421 too many' : '331 ok') },
+  )
+  expect((await open(`${url}/a`, { start: 1 }).text()) === text.slice(1)).toBe(true)
+  expect(commands.filter((line) => line.startsWith('RETR'))).toHaveLength(1)
+})
+
+test('a custom transport whose channels share one position is not read in parallel for text', async () => {
+  const bytes = iconv.encode(`\ufeff${'日本語\n'.repeat(50_000)}`, 'utf-16le')
+  let position = 0
+  function readFrom(offset) {
+    position = offset
+    const read = () => (position < bytes.length ? bytes.subarray(position, (position += 4096)) : null)
+    return { read, extent: { size: bytes.length, readFrom } }
+  }
+  const openShared = createOpen({ transports: { mem: { modes: ['r'], connect: () => readFrom(0) } } })
+  const lines = await openShared('mem://a', { start: -80_000 }).readLines()
+  expect([lines.length, new Set(lines)]).toEqual([10_000, new Set(['日本語'])])
 })

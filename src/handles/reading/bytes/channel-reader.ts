@@ -39,6 +39,17 @@ export class ChannelReader {
     return start >= this.offset && start - this.offset <= this.#maxSkip
   }
 
+  /** If the channel is at the start of the data, reads the first bytes, which would later cost another request. */
+  async readFirstBytes(firstBytes: FirstBytes): Promise<void> {
+    while (
+      !firstBytes.full &&
+      this.offset === firstBytes.bytes.length &&
+      this.reaches(this.offset, this.offset + 1)
+    ) {
+      if (!(await this.read(this.offset, Infinity, firstBytes))) return
+    }
+  }
+
   /** Returns the first chunk of a range, or `null` at the end. `firstBytes` also sees the bytes that are skipped. */
   async read(start: number, limit: number, firstBytes: FirstBytes): Promise<Buffer | null> {
     this.#reading = true

@@ -9,29 +9,27 @@ import type { ChannelReader, Range } from './channel-reader.js'
 // Further reads wait, so that a thousand calls do not open a thousand connections.
 const MAX_CHANNELS = 8
 
-type Connect = (range: Range, signal: AbortSignal) => Promise<ChannelReader>
+type Connect = (signal: AbortSignal) => Promise<ChannelReader>
 
 /** Reads ranges of a resource at the same time, each through a channel of its own. */
 export class ParallelReads {
-  readonly #connect: Connect
   readonly #firstBytes: FirstBytes
   readonly #opened: Opened
   readonly #aborted = new AbortController()
   readonly #reads = new Set<Promise<unknown>>()
   readonly #waiting = new Queue<() => void>()
 
-  constructor(connect: Connect, firstBytes: FirstBytes, opened: Opened) {
-    this.#connect = connect
+  constructor(firstBytes: FirstBytes, opened: Opened) {
     this.#firstBytes = firstBytes
     this.#opened = opened
   }
 
-  async read(range: Range): Promise<Buffer> {
+  async read(range: Range, connect: Connect): Promise<Buffer> {
     const removeListener = onAbort(this.#opened.options.signal, (reason) => this.#aborted.abort(reason))
     const mustWait = this.#reads.size >= MAX_CHANNELS
     const reading = mustWait
-      ? new Promise<void>((resolve) => this.#waiting.push(resolve)).then(() => this.#read(range))
-      : this.#read(range)
+      ? new Promise<void>((resolve) => this.#waiting.push(resolve)).then(() => this.#read(range, connect))
+      : this.#read(range, connect)
     this.#reads.add(reading)
     try {
       return await reading
@@ -48,10 +46,10 @@ export class ParallelReads {
     await Promise.allSettled(this.#reads)
   }
 
-  async #read({ start, limit }: Range): Promise<Buffer> {
+  async #read({ start, limit }: Range, connect: Connect): Promise<Buffer> {
     const { signal } = this.#aborted
     signal.throwIfAborted()
-    const connecting = handled(this.#connect({ start, limit }, signal))
+    const connecting = handled(connect(signal))
     const reader = await unlessAborted(connecting, signal).catch((error: unknown) => {
       connecting.then((late) => late.closer.abort(error)).catch(ignore)
       throw error

@@ -1,8 +1,8 @@
 import { changedError } from '../../../errors.js'
 import type { UrlMetadata } from '../../../network/url-metadata.js'
-import { ignore } from '../../../system/promises.js'
+import { ignore, unlessAborted } from '../../../system/promises.js'
 import { FirstBytes } from '../../../text/first-bytes.js'
-import type { AnyChannel, Extent } from '../../../transports/transport.js'
+import type { AnyChannel, Extent, ReadFromRequest } from '../../../transports/transport.js'
 import { ChannelCloser, type Opened } from '../../opened.js'
 import { ChannelReader, type Range } from './channel-reader.js'
 import { ParallelReads } from './parallel-reads.js'
@@ -64,11 +64,26 @@ export class Resource {
   }
 
   /** Reads a whole range through a channel of its own, so it can run at the same time as any other read. */
-  async readAt(start: number, limit: number): Promise<Buffer> {
+  async readAt(start: number, limit: number, { optional = false } = {}): Promise<Buffer> {
     this.#throwIfStopped()
-    const connect = (range: Range, signal: AbortSignal) => this.#connect(range, signal, true)
-    this.#parallelReads ??= new ParallelReads(connect, this.firstBytes, this.#opened)
-    return this.#parallelReads.read({ start, limit })
+    this.#parallelReads ??= new ParallelReads(this.firstBytes, this.#opened)
+    const range = { start, limit }
+    return this.#parallelReads.read(range, (signal) =>
+      this.#connect(range, { signal, parallel: true, optional }),
+    )
+  }
+
+  /** Like `readAt`, for bytes that only help to decode others. It returns `undefined` rather than fail or disturb. */
+  async tryReadAt(start: number, limit: number): Promise<Buffer | undefined> {
+    // A log on a server, for example, is another version as soon as a line is added.
+    return this.seekable ? this.readAt(start, limit, { optional: true }).catch(() => undefined) : undefined
+  }
+
+  /** The first `count` bytes, or as many of them as can be read. */
+  async readStart(count: number): Promise<Buffer> {
+    const limit = Math.min(count, this.size ?? Infinity)
+    const { bytes } = this.firstBytes
+    return bytes.length >= limit ? bytes : ((await this.tryReadAt(0, limit)) ?? bytes)
   }
 
   recycle(chunk: Buffer): void {
@@ -100,7 +115,8 @@ export class Resource {
     this.#reopening?.abort()
     this.#reopening = new AbortController()
     const { signal } = this.#reopening
-    const next = await this.#connect(range, signal, false)
+    await unlessAborted(this.#current.readFirstBytes(this.firstBytes).catch(ignore), signal)
+    const next = await this.#connect(range, { signal })
     const previous = this.#current
     this.#current = next
     // A channel that arrives after `stop()` would never be closed.
@@ -111,14 +127,11 @@ export class Resource {
   }
 
   /** Opens another channel on the same version of the source. */
-  async #connect(range: Range, signal: AbortSignal, parallel: boolean): Promise<ChannelReader> {
+  async #connect(range: Range, request: Omit<ReadFromRequest, 'end'>): Promise<ChannelReader> {
     this.#throwIfStopped()
+    const { signal } = request
     const first = this.#opened.channel.extent as Extent
-    const channel = (await first.readFrom?.(range.start, {
-      end: range.limit - 1,
-      signal,
-      parallel,
-    })) as AnyChannel
+    const channel = (await first.readFrom?.(range.start, { ...request, end: range.limit - 1 })) as AnyChannel
     const closer = new ChannelCloser(channel)
     const { version = first.version, offset = range.start } = channel.extent ?? {}
     const hasChanged = first.version !== undefined && version !== first.version

@@ -45,7 +45,7 @@ export class CursorText implements TextSource {
     const { buffer } = this
     if (large && this.#input.cursor.start > 0) {
       // A reader that starts at the beginning would decide by these bytes.
-      const start = await this.#input.peekStart(SAMPLE_SIZE)
+      const start = await this.#input.resource.readStart(SAMPLE_SIZE)
       if (!isAscii(start) && !start.includes(0)) return wholeLinesOf(start, false)
     }
     if (large) await this.#fillSample()

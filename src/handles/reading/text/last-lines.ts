@@ -39,7 +39,7 @@ async function moveToLastLines(input: Input, count: number, { separator }: LineS
   cursor.forText = true
   if (cursor.section.isOpen) await cursor.buffer.readFirstBytes((bytes) => bytes.length === 0)
   if (!input.seekable || cursor.buffer.exhausted) return
-  const firstBytes = await input.peekStart(SNIFF_SIZE)
+  const firstBytes = await resource.readStart(SNIFF_SIZE)
   if (needsDecompression(firstBytes, opened)) return
 
   const hints = charsetHintsOf(opened)
@@ -63,6 +63,7 @@ async function moveToLastLines(input: Input, count: number, { separator }: LineS
     if (start === position) lineStart = Math.max(lineStart, 0)
   }
   input.moveTo({ start: end - tail.length + lineStart, limit: end }, tail.subarray(lineStart))
+  input.cursor.atLineStart = input.cursor.start > position
 }
 
 function readRange({ resource }: Input, start: number, limit: number): Promise<Buffer> {

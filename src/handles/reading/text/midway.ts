@@ -20,7 +20,7 @@ const MAX_CHARACTER_LENGTH = 6
 /** The first bytes of the resource. If they tell nothing, the option `start` may point at a text of its own. */
 export async function firstBytesForCharset(input: Input): Promise<FirstBytes> {
   const { cursor, resource, opened } = input
-  const bytes = await input.peekStart(SNIFF_SIZE)
+  const bytes = await resource.readStart(SNIFF_SIZE)
   const charset =
     detectBom(bytes, undefined) ?? sniffCharset(bytes) ?? markupCharset(bytes, charsetHintsOf(opened))
   const usesResource = charset !== undefined || (bytes.length > 0 && !cursor.atOrigin)
@@ -35,7 +35,7 @@ export function assertNotCompressed({ opened, resource }: Input): void {
 /** Skips the rest of a character that began before the cursor. */
 export async function skipPartialCharacter(input: Input, source: TextSource): Promise<void> {
   const { buffer, decoder } = source
-  if (decoder.charset.unit && !startsOnUnit(input, source)) return
+  if (input.cursor.atLineStart || (decoder.charset.unit && !startsOnUnit(input, source))) return
   const mayBeSplit = decoder.charset.unit !== undefined || decoder.mayChange || !isAscii(buffer.firstChunk)
   while (mayBeSplit && buffer.length < MAX_CHARACTER_LENGTH && !buffer.exhausted) await buffer.fill()
   const after = buffer.peek(MAX_LOOK_BEHIND)
@@ -62,8 +62,7 @@ function startsOnUnit({ opened: { options }, resource }: Input, { decoder }: Tex
 
 /** The bytes from the start of the line up to the cursor, if they can be read. */
 async function precedingBytes({ cursor: { start }, resource }: Input): Promise<Buffer | undefined> {
-  if (!resource.seekable) return undefined
-  const bytes = await resource.readAt(Math.max(0, start - MAX_LOOK_BEHIND), start).catch(() => undefined)
+  const bytes = await resource.tryReadAt(Math.max(0, start - MAX_LOOK_BEHIND), start)
   if (!bytes || start <= MAX_LOOK_BEHIND) return bytes?.subarray(bytes.lastIndexOf(LF) + 1)
   // In a very long line, any ASCII punctuation will do: no charset uses these bytes inside a character.
   const boundary = bytes.includes(LF) ? bytes.lastIndexOf(LF) : bytes.findIndex((byte) => byte < 0x30)
