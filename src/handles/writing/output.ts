@@ -161,7 +161,7 @@ function channelSink({ channel, closer, options: { onProgress } }: Opened, halfC
 
   function reportProgress(chunk: Buffer): void {
     transferred += chunk.length
-    return onProgress?.({ transferred, total: channel.outlet?.total })
+    onProgress?.({ transferred, total: channel.outlet?.total })
   }
 
   async function endWriting(): Promise<void> {
