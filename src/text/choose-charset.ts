@@ -4,6 +4,7 @@ import { charsetName, declaredName } from '../spec/options/charset-names.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import { lazily } from '../system/promises.js'
 import { detectBom, isSameFamily, sniffCharset } from './detect.js'
+import { ISO_2022_JP, iso2022Variant, unsupportedVariantError } from './iso-2022.js'
 import { charsetInMarkup, markupOfContent, markupOfType } from './markup.js'
 
 /** What is known about a text apart from its bytes. */
@@ -43,6 +44,13 @@ export function assertSupportedLabel({ name, declared: { charset: label = '' } }
   )
 }
 
+/** ISO-2022-KR announces itself only once, so a reader that starts further in has to check the first bytes too. */
+export function assertSupportedEscapes(firstBytes: Buffer, { name, options }: CharsetHints): void {
+  const variant = iso2022Variant(firstBytes)
+  if (!variant || variant === ISO_2022_JP || options.invalid === 'replace') return
+  throw unsupportedVariantError(name, variant, 1)
+}
+
 /**
  * Decides about a charset that only the byte patterns suggest. Read as UTF-8, the text would be garbled without an
  * error, so this throws unless an option allows that charset or the damage.
@@ -55,11 +63,15 @@ export function confirmSniffed(sniffed: string, firstBytes: Buffer, hints: Chars
   if (isAllowed) return sniffed
   if (hints.options.invalid === 'replace') return undefined
   // The markup may still declare it.
-  if (sniffed === 'iso-2022-jp' && markupOfType(hints.declared.contentType)) return undefined
-  throw new DecodeError(
-    `${hints.name} looks like ${sniffed.toUpperCase()} from line 1 on, but does not declare its charset. ` +
-      `Pass { encoding: '${sniffed}' }, or { encoding: 'utf-8' } if it is UTF-8.`,
-    { encoding: 'utf-8', lineNumber: 1 },
+  if (sniffed === ISO_2022_JP && markupOfType(hints.declared.contentType)) return undefined
+  throw undeclaredCharsetError(hints.name, sniffed, 1)
+}
+
+export function undeclaredCharsetError(name: string, charset: string, lineNumber: number): DecodeError {
+  return new DecodeError(
+    `${name} looks like ${charset.toUpperCase()} from line ${lineNumber} on, but does not declare its charset. ` +
+      `Pass { encoding: '${charset}' }, or { encoding: 'utf-8' } if it is UTF-8.`,
+    { encoding: 'utf-8', lineNumber },
   )
 }
 

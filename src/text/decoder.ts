@@ -9,16 +9,16 @@ import {
   isMarkup,
   loadDiagnosis,
   markupCharset,
+  undeclaredCharsetError,
   type CharsetHints,
 } from './choose-charset.js'
 import type { FirstBytes } from './first-bytes.js'
+import { ISO_2022_JP, iso2022Variant, unsupportedVariantError } from './iso-2022.js'
 import { markupOfType } from './markup.js'
 import { decodeMixed, startsAsUtf8, wholeLinesOf } from './samples.js'
 
 /** How many bytes are examined to tell UTF-8 from another charset. */
 export const SAMPLE_SIZE = 64 * 1024
-
-const ISO_2022_ESCAPE = Buffer.from('\x1b$')
 
 /** Lets a decoder look at more of the text without consuming it. */
 export interface Lookahead {
@@ -28,13 +28,15 @@ export interface Lookahead {
   sample(large: boolean): Promise<Buffer> | Buffer
 }
 
-/** Decodes strictly. If nothing names the charset, it is decided at the first line that is not ASCII. */
+/** Decodes strictly. If nothing names the charset, it is decided at the first line that is not plain ASCII. */
 export class Decoder {
   charset: Charset
   readonly firstBytes: FirstBytes
   readonly #hints: CharsetHints
   #undecided: boolean
   #sawUtf8 = false
+  /** Set if the text is in an ISO-2022 charset that it is not decoded in. Its bytes would pass as UTF-8. */
+  #rejectsEscapes = false
   /** For the lines of a command that are not UTF-8. It is looked up when the first such line arrives. */
   #legacy: Charset | 'not loaded' | undefined
 
@@ -54,7 +56,7 @@ export class Decoder {
 
   /** Whether `decide()` must be called before these bytes can be decoded. */
   needsSample(bytes: Buffer): boolean {
-    if (this.#undecided) return !isAscii(bytes) || bytes.includes(ISO_2022_ESCAPE)
+    if (this.#undecided) return !isAscii(bytes) || iso2022Variant(bytes) !== undefined
     return this.#legacy === 'not loaded' && !isUtf8(bytes)
   }
 
@@ -70,13 +72,13 @@ export class Decoder {
 
   /** Returns `undefined` for invalid bytes, and for bytes that need a sample first. */
   decodeIfValid(bytes: Buffer): string | undefined {
-    if (!this.#undecided) return this.charset.decode(bytes)
+    if (!this.#undecided) return this.#decodeStrictly(bytes)
     return this.needsSample(bytes) ? undefined : bytes.toString('latin1')
   }
 
   /** Returns `undefined` for invalid bytes, unless the option `invalid` says to replace them. */
   decode(bytes: Buffer): string | undefined {
-    const text = this.charset.decode(bytes)
+    const text = this.#decodeStrictly(bytes)
     if (text !== undefined) return text
     const mixed = typeof this.#legacy === 'object' ? decodeMixed(bytes, this.#legacy) : undefined
     return mixed ?? (this.#hints.options.invalid === 'replace' ? this.charset.decodeLossy(bytes) : undefined)
@@ -89,8 +91,25 @@ export class Decoder {
     const { binaryDataError, invalidLineError } = await loadDiagnosis()
     return (
       binaryDataError(name, this.firstBytes.bytes, lineNumber) ??
+      this.#escapeError(line, following, lineNumber) ??
       invalidLineError({ name, charset: this.charset, line, lineNumber, following, afterUtf8: this.#sawUtf8 })
     )
+  }
+
+  #decodeStrictly(bytes: Buffer): string | undefined {
+    return this.#rejectsEscapes && iso2022Variant(bytes) ? undefined : this.charset.decode(bytes)
+  }
+
+  /** The error for a line that was rejected because of its ISO-2022 escape sequences. */
+  #escapeError(line: Buffer, following: Buffer, lineNumber: number): DecodeError | undefined {
+    const { name } = this.#hints
+    const isJis = this.charset.name === ISO_2022_JP
+    const ownVariant = isJis || this.#rejectsEscapes ? iso2022Variant(line) : undefined
+    if (!ownVariant || (isJis && ownVariant === ISO_2022_JP)) return undefined
+    // The advice has to fit the next lines too.
+    const variant = iso2022Variant(Buffer.concat([line, following])) ?? ownVariant
+    if (variant === ISO_2022_JP) return undeclaredCharsetError(name, variant, lineNumber)
+    return unsupportedVariantError(name, variant, lineNumber)
   }
 
   /** The markup of a URL is trusted. Anywhere else, text that is valid UTF-8 is UTF-8, whatever it declares. */
@@ -106,8 +125,14 @@ export class Decoder {
 
     const fallback = fallbackCharset(firstBytes.bytes, hints)
     const sample = await lookahead.sample(fallback !== undefined)
-    const usesFallback = fallback && (!isUtf8(sample) || (fallback === 'iso-2022-jp' && isAscii(sample)))
-    if (!usesFallback) {
+    const variant = iso2022Variant(sample)
+    // An ASCII sample without escape sequences has ended before them, in a very long line.
+    if (variant || isAscii(sample)) {
+      const allowsJis = fallback === ISO_2022_JP || (fallback === 'auto' && variant === ISO_2022_JP)
+      if (allowsJis && isAscii(sample)) return loadCharset(ISO_2022_JP)
+      this.#rejectsEscapes = hints.options.invalid !== 'replace'
+    }
+    if (!fallback || isUtf8(sample)) {
       this.#sawUtf8 = startsAsUtf8(sample)
       return utf8
     }

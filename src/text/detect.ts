@@ -1,4 +1,6 @@
 // Detects a charset from the first bytes of a text: by its byte-order mark (BOM), or by its byte patterns.
+import { isUtf8Prefix, sniffCjkUtf16 } from './cjk-utf16.js'
+import { ISO_2022_JP } from './iso-2022.js'
 import { CR, LF } from './line-ends.js'
 
 export interface Bom {
@@ -16,6 +18,7 @@ const BOMS: Bom[] = [
 ]
 
 const MIN_SNIFF_SIZE = 16
+const MIN_CJK_SNIFF_SIZE = 64
 const MAX_UTF16_UNITS = 128
 const MAX_UTF32_UNITS = 64
 const TAB = 9
@@ -52,19 +55,20 @@ export function isBomPrefix(firstBytes: Buffer): boolean {
 
 /** Whether there are too few bytes for `sniffCharset`, and waiting for more would not delay an ordinary line. */
 export function needsMoreToSniff(firstBytes: Buffer): boolean {
-  if (firstBytes.length >= MIN_SNIFF_SIZE) return false
+  if (firstBytes.length >= MIN_CJK_SNIFF_SIZE) return false
   const hasLineEnd = firstBytes.includes(LF) || firstBytes.includes(CR)
+  if (firstBytes.length >= MIN_SNIFF_SIZE) return !hasLineEnd && !isUtf8Prefix(firstBytes)
   return firstBytes.includes(0) || !hasLineEnd
 }
 
-/** Recognizes the charsets whose bytes can be valid UTF-8, and would then decode to garbage without an error. */
+/** Recognizes the charsets that would decode to garbage without an error, as UTF-8 or as a legacy charset. */
 export function sniffCharset(firstBytes: Buffer): string | undefined {
   if (looksLikeUtf32(firstBytes, 'readUInt32LE')) return 'utf-32le'
   if (looksLikeUtf32(firstBytes, 'readUInt32BE')) return 'utf-32be'
   if (looksLikeUtf16(firstBytes, 1)) return 'utf-16le'
   if (looksLikeUtf16(firstBytes, 0)) return 'utf-16be'
   const hasJisEscapes = firstBytes.includes('\x1b$B') && firstBytes.includes('\x1b(')
-  return hasJisEscapes ? 'iso-2022-jp' : undefined
+  return hasJisEscapes ? ISO_2022_JP : sniffCjkUtf16(firstBytes)
 }
 
 function looksLikeUtf32(firstBytes: Buffer, read: 'readUInt32LE' | 'readUInt32BE'): boolean {

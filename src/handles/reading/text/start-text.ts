@@ -2,6 +2,7 @@
 import { lazily } from '../../../system/promises.js'
 import { loadCharset, utf8 } from '../../../text/charsets.js'
 import {
+  assertSupportedEscapes,
   assertSupportedLabel,
   confirmSniffed,
   loadDiagnosis,
@@ -65,6 +66,7 @@ async function createDecoder(
   if (!name && !separator?.includes('\0')) {
     const isAtStart = cursor.position === cursor.start && firstBytes === cursor.buffer.firstBytes
     if (isAtStart && separator === undefined) await cursor.buffer.readFirstBytes(needsMoreToSniff)
+    assertSupportedEscapes(cursor.start > 0 ? input.resource.firstBytes.bytes : firstBytes.bytes, hints)
     const sniffed = sniffCharset(firstBytes.bytes)
     const binaryError = sniffed && (await loadDiagnosis()).binaryDataError(hints.name, firstBytes.bytes, 1)
     // A binary file can have text further in.
