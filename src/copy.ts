@@ -12,7 +12,10 @@ import type { OpenOptions } from './spec/options/options.js'
 import { STORE_SCHEMES } from './spec/options/store-options.js'
 import type { Spec, StreamSpec, Target } from './spec/values.js'
 import { withCallSite } from './system/lifetime/call-site.js'
-import { ignore, onAbort } from './system/promises.js'
+import { ignore, onAbort, unlessAborted } from './system/promises.js'
+import { releaseStreams } from './transports/connect.js'
+
+type OptionsBySide = Record<'readOptions' | 'writeOptions', OpenOptions>
 
 /**
  * Copies any readable spec to any writable one, and resolves to the number of bytes copied. A regular file or a new
@@ -27,7 +30,23 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
   const options = checkOptions(rawOptions)
   const source = parseAllowed(from, options)
   const target = parseAllowed(to, options)
-  const { readOptions, writeOptions } = splitOptions(options, source, target)
+  const sides = splitOptions(options, source, target)
+  try {
+    return await copyBytes(source, target, options, sides)
+  } catch (error) {
+    void releaseStreams(source, options, error)
+    // An atomic handle has removed its temporary file by the time that the copy rejects.
+    await unlessAborted(releaseStreams(target, {}, error), options.signal).catch(ignore)
+    throw error
+  }
+}
+
+async function copyBytes(
+  source: Target,
+  target: Target,
+  options: OpenOptions,
+  { readOptions, writeOptions }: OptionsBySide,
+): Promise<number> {
   let atomic = false
 
   if (target.kind === 'file') {
@@ -39,12 +58,7 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
     }
   }
 
-  const reader = (await openTarget(source, { mode: 'r', options: readOptions }).catch(
-    async (error: unknown) => {
-      if (target.kind === 'stream') await destroyTarget(target, error)
-      throw error
-    },
-  )) as ReaderHandle
+  const reader = (await openTarget(source, { mode: 'r', options: readOptions })) as ReaderHandle
   return runBlock(reader, async () => {
     // A server is told the size in advance. If a file grows during the upload, only its original size is sent.
     const size = target.kind === 'url' ? reader[REMAINING] : undefined
@@ -53,13 +67,6 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
     const writer = (await openTarget(target, request)) as WriterHandle
     return runBlock(writer, () => transfer(reader, writer, maxBytes))
   })
-}
-
-/** Destroys a target stream when the source cannot be opened, as `pipeline` would. */
-async function destroyTarget(target: Target, reason: unknown): Promise<void> {
-  await openTarget(target, { mode: 'w', options: {} })
-    .then((writer) => writer.abort(reason))
-    .catch(ignore)
 }
 
 async function transfer(reader: ReaderHandle, writer: WriterHandle, maxBytes = Infinity): Promise<number> {
@@ -86,11 +93,7 @@ async function transfer(reader: ReaderHandle, writer: WriterHandle, maxBytes = I
 }
 
 /** Splits the options into those for the source and those for the target. */
-function splitOptions(
-  options: OpenOptions,
-  source: Target,
-  target: Target,
-): Record<'readOptions' | 'writeOptions', OpenOptions> {
+function splitOptions(options: OpenOptions, source: Target, target: Target): OptionsBySide {
   if (source.kind === 'url' && target.kind === 'url') assertNoCredentialLeak(options, source.url, target.url)
   const readOptions = { ...options, method: target.kind === 'url' ? undefined : options.method }
   const writeOptions = {

@@ -15,7 +15,7 @@ import { parseSpec } from './spec/parse.js'
 import { assertAllowed, assertUnambiguous } from './spec/allow.js'
 import type { Target } from './spec/values.js'
 import { captureCallSite, attachCallSite } from './system/lifetime/call-site.js'
-import { checkTransports, connect } from './transports/connect.js'
+import { checkTransports, connect, releaseStreams } from './transports/connect.js'
 import type { AnyRequest } from './transports/transport.js'
 
 /**
@@ -48,6 +48,8 @@ export function createOpen(defaults: OpenDefaults = {}): Open {
       if (mode === 'r' && !block) return await openReader(target, options, context)
       handle = await openTarget(target, { mode, options }, context)
     } catch (error) {
+      // This is not awaited, because the promise of a stream may never settle.
+      void releaseStreams(target, options, error)
       throw attachCallSite(error, context.site)
     }
     return block ? runBlock(handle, block, context.site) : handle

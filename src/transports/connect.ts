@@ -1,6 +1,9 @@
-import { invalidArgument, OpenError } from '../errors.js'
+import type { Readable } from 'node:stream'
+import { invalidArgument, OpenError, toError } from '../errors.js'
 import { MODES } from '../spec/mode.js'
-import { hasMethods, isRecord } from '../spec/options/rules.js'
+import { isNodeStream } from '../spec/options/content.js'
+import type { OpenOptions } from '../spec/options/options.js'
+import { hasMethods, isRecord, tagOf } from '../spec/options/rules.js'
 import { STORE_SCHEMES } from '../spec/options/store-options.js'
 import type { Target, UrlTarget } from '../spec/values.js'
 import { ignore, lazily, unlessAborted } from '../system/promises.js'
@@ -56,6 +59,44 @@ export async function connect(
     connecting.then((channel) => channel.abort?.(error)).catch(ignore)
     throw error
   }
+}
+
+/**
+ * For a call that has failed: destroys the streams that were passed to it, as `pipeline` would. The caller may have no
+ * other reference to them. It does no harm if a transport has done that already, and it never rejects.
+ */
+export async function releaseStreams(
+  target: Target,
+  { input, body }: OpenOptions,
+  reason: unknown,
+): Promise<void> {
+  const passed = [target.kind === 'stream' ? target.stream : undefined, input, body]
+  await Promise.allSettled(passed.map((value) => release(value, reason)))
+}
+
+async function release(value: unknown, reason: unknown): Promise<unknown> {
+  if (hasMethods(value, 'then')) return release(await value, reason)
+  if (isHandle(value)) return value.abort(reason)
+  if (isNodeStream(value)) return isShared(value) || value.on('error', ignore).destroy(toError(reason))
+  // A web stream's promise is not awaited, because its source or sink may never answer.
+  if (hasMethods(value, 'getReader')) (value as ReadableStream).cancel(reason).catch(ignore)
+  else if (hasMethods(value, 'getWriter')) (value as WritableStream).abort(reason).catch(ignore)
+  else if (tagOf(value) === 'Response') return release((value as Response).body, reason)
+  else if (hasMethods(value, 'next', 'return')) await (value as AsyncGenerator).return(undefined)
+  return undefined
+}
+
+/** Whether the value is one of this library's handles, from either of its builds. */
+export function isHandle(value: unknown): value is Readable & { abort(reason: unknown): Promise<void> } {
+  return isNodeStream(value) && hasMethods(value, 'puts', 'gets', 'abort')
+}
+
+/** The standard streams belong to the process. A server's request shares its socket with the response. */
+function isShared(stream: Readable): boolean {
+  const { fd, method, httpVersion } = stream as { fd?: number; method?: unknown; httpVersion?: string }
+  // In a worker, the standard streams have no descriptor.
+  const isStandard = fd === 0 || fd === 1 || fd === 2 || stream.constructor.name.endsWith('WorkerStdio')
+  return isStandard || (typeof method === 'string' && httpVersion !== undefined)
 }
 
 /** Validates the `transports` option of `createOpen`, and returns the transports by their lowercase scheme. */

@@ -2,9 +2,9 @@ import { createReadStream, createWriteStream, existsSync } from 'node:fs'
 import net from 'node:net'
 import { PassThrough, Readable, Writable } from 'node:stream'
 import { gzipSync } from 'node:zlib'
-import { expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { copy, createOpen, open } from '../../src/index.js'
-import { collect, failure, read, runScript, scratch, success, until } from '../helpers/index.js'
+import { collect, failure, never, read, runScript, scratch, success, until } from '../helpers/index.js'
 import { listen, serve, serveEcho } from '../helpers/servers.js'
 
 const compressed = gzipSync('a\né\n')
@@ -116,4 +116,64 @@ test("allow accepts 'stream', an unsupported mode is rejected, and a promised st
   expect(await open(new Blob(['a']), { allow: ['stream'] }).text()).toBe('a')
   await expect(open(new Blob([]), 'w')).rejects.toMatchObject({ code: 'ERR_UNSUPPORTED_MODE' })
   await expect(open(Promise.resolve('|echo ran'))).rejects.toThrow(TypeError)
+})
+
+describe('a call that fails before it has taken over a stream', () => {
+  const signal = AbortSignal.abort()
+  const readers = [
+    ['open with an aborted signal', (stream) => open(stream, { signal })],
+    ['open with a promise', (stream) => open(Promise.resolve(stream), { signal })],
+    ['open with an input', (input) => open('|cat', { input, signal })],
+    ['open with a body', (body) => open('http://127.0.0.1:1/', { body, signal })],
+    ['open with a bad netrc', (body) => open('http://127.0.0.1:1/', { body, netrc: '/no/such' })],
+    ['open with an unknown scheme', (body) => open('unknown://a', { body })],
+    ['copy with an aborted signal', (stream) => copy(stream, new PassThrough(), { signal })],
+    ['copy with an input', (input) => copy('|cat', new PassThrough(), { input, signal })],
+    ['copy to a handle that fails', (stream) => copy(stream, open('/no/such/file', 'w'))],
+  ]
+
+  test.each(readers)('%s destroys or cancels it', async (_, use) => {
+    const nodeStream = new PassThrough()
+    const cancel = vi.fn()
+    await failure(use(nodeStream))
+    await failure(use(new ReadableStream({ cancel })))
+    await until(() => nodeStream.destroyed && cancel.mock.calls.length === 1)
+  })
+
+  test('releases a target, a Response, a handle and an iterator of lines', async () => {
+    const [target, copyTarget, inHandle, inLines] = Array.from({ length: 4 }, () => new PassThrough())
+    const [abort, cancel] = [vi.fn(), vi.fn()]
+    await failure(open(target, 'w', { signal }))
+    await failure(copy(never, copyTarget, { signal }))
+    await failure(open(new WritableStream({ abort }), 'w', { signal }))
+    await failure(open(new Response(new ReadableStream({ cancel })), { signal }))
+    await failure(open(open(inHandle), { signal }))
+    await failure(open('|cat', { input: open(inLines).lines(), signal }))
+    await until(() => [target, copyTarget, inHandle, inLines].every((stream) => stream.destroyed))
+    expect([abort.mock.calls, cancel.mock.calls]).toEqual([[[signal.reason]], [[signal.reason]]])
+  })
+
+  test('leaves it alone if the arguments are refused', async () => {
+    const stream = new PassThrough()
+    await failure(open(stream, { allow: ['file'] }))
+    await failure(open('|cat', { input: stream, timeout: -1 }))
+    await failure(copy('|cat', stream, { allow: ['file', 'stream'] }))
+    expect(stream.destroyed).toBe(false)
+  })
+
+  test('lets a server still answer the request that was the body', async () => {
+    const { url } = await serve(async (request, response) => {
+      await failure(open('unknown://a', { body: request }))
+      response.end('answer')
+    })
+    expect(await open(url, { body: 'a' }).text()).toBe('answer')
+  })
+
+  test('leaves the standard streams alone', async () => {
+    const code = `const signal = AbortSignal.abort()
+      await copy(process.stdin, process.stdout, { signal }).catch(() => {})
+      await open(process.stderr, 'w', { signal }).catch(() => {})
+      console.log(await open(process.stdin).text(), process.stdout.errored, process.stderr.errored)`
+    expect(await runScript(code, { input: 'in' })).toEqual(success('in null null\n'))
+  })
 })
