@@ -13,7 +13,9 @@ import { STORE_SCHEMES } from './spec/options/store-options.js'
 import type { Spec, StreamSpec, Target } from './spec/values.js'
 import { withCallSite } from './system/lifetime/call-site.js'
 import { ignore, onAbort, unlessAborted } from './system/promises.js'
-import { releaseStreams } from './transports/connect.js'
+import { writeTo } from './system/streams/chunks.js'
+import { chunksOf, mayHoldStrings, type ChunkStream } from './text/string-streams.js'
+import { isHandle, releaseStreams } from './transports/connect.js'
 
 type OptionsBySide = Record<'readOptions' | 'writeOptions', OpenOptions>
 
@@ -32,7 +34,11 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
   const target = parseAllowed(to, options)
   const sides = splitOptions(options, source, target)
   try {
-    return await copyBytes(source, target, options, sides)
+    const streams = await streamsForText(source, target, options)
+    if (!streams) return await copyBytes(source, target, options, sides)
+    if (!needsBytes(options)) return await copyChunks(streams, target, sides)
+    const withEncoding = { ...options, encoding: streams.handle.encoding }
+    return await copyBytes(source, target, options, splitOptions(withEncoding, source, target))
   } catch (error) {
     void releaseStreams(source, options, error)
     // An atomic handle has removed its temporary file by the time that the copy rejects.
@@ -90,6 +96,48 @@ async function transfer(reader: ReaderHandle, writer: WriterHandle, maxBytes = I
     removeAbortListener()
   }
   return transferred
+}
+
+interface TextStreams {
+  stream: ChunkStream
+  handle: WriterHandle
+}
+
+/** If the source may produce strings and the target is a handle, that handle decides how they are encoded. */
+async function streamsForText(
+  source: Target,
+  target: Target,
+  { encoding, signal }: OpenOptions,
+): Promise<TextStreams | undefined> {
+  if (source.kind !== 'stream' || target.kind !== 'stream' || encoding !== undefined) return undefined
+  const stream = await unlessAborted(Promise.resolve(source.stream), signal)
+  if (!mayHoldStrings(stream)) return undefined
+  const handle = await unlessAborted(Promise.resolve(target.stream), signal)
+  return isHandle(handle) ? { stream, handle: handle as unknown as WriterHandle } : undefined
+}
+
+/** These options work on bytes, so strings have to be encoded before they reach the handle. */
+function needsBytes({ start, end, shard, member, bom, compression = 'none' }: OpenOptions): boolean {
+  return compression !== 'none' || [start, end, shard, member, bom].some((option) => option !== undefined)
+}
+
+/** Writes each chunk to the handle as it is. Only the handle knows its charset, and whether a BOM is still due. */
+async function copyChunks(
+  { stream, handle }: TextStreams,
+  target: Target,
+  { readOptions: { onProgress }, writeOptions }: OptionsBySide,
+): Promise<number> {
+  // This writer only ends or aborts the handle, and tells when to stop.
+  const writer = (await openTarget(target, { mode: 'w', options: writeOptions })) as WriterHandle
+  return runBlock(writer, async () => {
+    let transferred = 0
+    for await (const chunk of chunksOf(stream, writer.signal)) {
+      transferred += Buffer.byteLength(chunk)
+      onProgress?.({ transferred, total: undefined })
+      await writeTo(handle, chunk as Buffer)
+    }
+    return transferred
+  })
 }
 
 /** Splits the options into those for the source and those for the target. */
