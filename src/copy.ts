@@ -12,7 +12,12 @@ import type { OpenOptions } from './spec/options/options.js'
 import { STORE_SCHEMES } from './spec/options/store-options.js'
 import type { Spec, StreamSpec, Target } from './spec/values.js'
 import { withCallSite } from './system/lifetime/call-site.js'
-import { ignore, onAbort } from './system/promises.js'
+import { ignore, onAbort, unlessAborted } from './system/promises.js'
+import { writeTo } from './system/streams/chunks.js'
+import { chunksOf, mayHoldStrings, type ChunkStream } from './text/string-streams.js'
+import { isHandle, releaseStreams } from './transports/connect.js'
+
+type OptionsBySide = Record<'readOptions' | 'writeOptions', OpenOptions>
 
 /**
  * Copies any readable spec to any writable one, and resolves to the number of bytes copied. A regular file or a new
@@ -27,7 +32,27 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
   const options = checkOptions(rawOptions)
   const source = parseAllowed(from, options)
   const target = parseAllowed(to, options)
-  const { readOptions, writeOptions } = splitOptions(options, source, target)
+  const sides = splitOptions(options, source, target)
+  try {
+    const streams = await streamsForText(source, target, options)
+    if (!streams) return await copyBytes(source, target, options, sides)
+    if (!needsBytes(options)) return await copyChunks(streams, target, sides)
+    const withEncoding = { ...options, encoding: streams.handle.encoding }
+    return await copyBytes(source, target, options, splitOptions(withEncoding, source, target))
+  } catch (error) {
+    void releaseStreams(source, options, error)
+    // An atomic handle has removed its temporary file by the time that the copy rejects.
+    await unlessAborted(releaseStreams(target, {}, error), options.signal).catch(ignore)
+    throw error
+  }
+}
+
+async function copyBytes(
+  source: Target,
+  target: Target,
+  options: OpenOptions,
+  { readOptions, writeOptions }: OptionsBySide,
+): Promise<number> {
   let atomic = false
 
   if (target.kind === 'file') {
@@ -39,12 +64,7 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
     }
   }
 
-  const reader = (await openTarget(source, { mode: 'r', options: readOptions }).catch(
-    async (error: unknown) => {
-      if (target.kind === 'stream') await destroyTarget(target, error)
-      throw error
-    },
-  )) as ReaderHandle
+  const reader = (await openTarget(source, { mode: 'r', options: readOptions })) as ReaderHandle
   return runBlock(reader, async () => {
     // A server is told the size in advance. If a file grows during the upload, only its original size is sent.
     const size = target.kind === 'url' ? reader[REMAINING] : undefined
@@ -53,13 +73,6 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
     const writer = (await openTarget(target, request)) as WriterHandle
     return runBlock(writer, () => transfer(reader, writer, maxBytes))
   })
-}
-
-/** Destroys a target stream when the source cannot be opened, as `pipeline` would. */
-async function destroyTarget(target: Target, reason: unknown): Promise<void> {
-  await openTarget(target, { mode: 'w', options: {} })
-    .then((writer) => writer.abort(reason))
-    .catch(ignore)
 }
 
 async function transfer(reader: ReaderHandle, writer: WriterHandle, maxBytes = Infinity): Promise<number> {
@@ -85,12 +98,50 @@ async function transfer(reader: ReaderHandle, writer: WriterHandle, maxBytes = I
   return transferred
 }
 
-/** Splits the options into those for the source and those for the target. */
-function splitOptions(
-  options: OpenOptions,
+interface TextStreams {
+  stream: ChunkStream
+  handle: WriterHandle
+}
+
+/** If the source may produce strings and the target is a handle, that handle decides how they are encoded. */
+async function streamsForText(
   source: Target,
   target: Target,
-): Record<'readOptions' | 'writeOptions', OpenOptions> {
+  { encoding, signal }: OpenOptions,
+): Promise<TextStreams | undefined> {
+  if (source.kind !== 'stream' || target.kind !== 'stream' || encoding !== undefined) return undefined
+  const stream = await unlessAborted(Promise.resolve(source.stream), signal)
+  if (!mayHoldStrings(stream)) return undefined
+  const handle = await unlessAborted(Promise.resolve(target.stream), signal)
+  return isHandle(handle) ? { stream, handle: handle as unknown as WriterHandle } : undefined
+}
+
+/** These options work on bytes, so strings have to be encoded before they reach the handle. */
+function needsBytes({ start, end, shard, member, bom, compression = 'none' }: OpenOptions): boolean {
+  return compression !== 'none' || [start, end, shard, member, bom].some((option) => option !== undefined)
+}
+
+/** Writes each chunk to the handle as it is. Only the handle knows its charset, and whether a BOM is still due. */
+async function copyChunks(
+  { stream, handle }: TextStreams,
+  target: Target,
+  { readOptions: { onProgress }, writeOptions }: OptionsBySide,
+): Promise<number> {
+  // This writer only ends or aborts the handle, and tells when to stop.
+  const writer = (await openTarget(target, { mode: 'w', options: writeOptions })) as WriterHandle
+  return runBlock(writer, async () => {
+    let transferred = 0
+    for await (const chunk of chunksOf(stream, writer.signal)) {
+      transferred += Buffer.byteLength(chunk)
+      onProgress?.({ transferred, total: undefined })
+      await writeTo(handle, chunk as Buffer)
+    }
+    return transferred
+  })
+}
+
+/** Splits the options into those for the source and those for the target. */
+function splitOptions(options: OpenOptions, source: Target, target: Target): OptionsBySide {
   if (source.kind === 'url' && target.kind === 'url') assertNoCredentialLeak(options, source.url, target.url)
   const readOptions = { ...options, method: target.kind === 'url' ? undefined : options.method }
   const writeOptions = {
