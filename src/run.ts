@@ -5,6 +5,7 @@ import { checkOptions } from './spec/options/check-options.js'
 import type { OpenOptions } from './spec/options/options.js'
 import type { CommandSpec } from './spec/values.js'
 import { withCallSite } from './system/lifetime/call-site.js'
+import { releaseStreams } from './transports/connect.js'
 
 /**
  * Runs a command that shares the script's standard input, output and error, and waits for it to exit.
@@ -27,8 +28,13 @@ export async function run(spec: string | CommandSpec, options?: OpenOptions): Pr
       `Cannot run ${show(target.name)}: it is not a command. Pass a string that starts with '|', an sh template or command().`,
     )
   }
-  checkedOptions.signal?.throwIfAborted()
-  return withCallSite(
-    import('./transports/command/command.js').then(({ runCommand }) => runCommand(target, checkedOptions)),
-  )
+  try {
+    checkedOptions.signal?.throwIfAborted()
+    return await withCallSite(
+      import('./transports/command/command.js').then(({ runCommand }) => runCommand(target, checkedOptions)),
+    )
+  } catch (error) {
+    void releaseStreams(target, checkedOptions, error)
+    throw error
+  }
 }

@@ -3,7 +3,7 @@ import net from 'node:net'
 import { PassThrough, Readable, Writable } from 'node:stream'
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test, vi } from 'vitest'
-import { copy, createOpen, open } from '../../src/index.js'
+import { copy, createOpen, open, run } from '../../src/index.js'
 import { collect, failure, never, read, runScript, scratch, success, until } from '../helpers/index.js'
 import { listen, serve, serveEcho } from '../helpers/servers.js'
 
@@ -127,6 +127,7 @@ describe('a call that fails before it has taken over a stream', () => {
     ['open with a body', (body) => open('http://127.0.0.1:1/', { body, signal })],
     ['open with a bad netrc', (body) => open('http://127.0.0.1:1/', { body, netrc: '/no/such' })],
     ['open with an unknown scheme', (body) => open('unknown://a', { body })],
+    ['run with an input', (input) => run('|cat', { input, signal })],
     ['copy with an aborted signal', (stream) => copy(stream, new PassThrough(), { signal })],
     ['copy with an input', (input) => copy('|cat', new PassThrough(), { input, signal })],
     ['copy to a handle that fails', (stream) => copy(stream, open('/no/such/file', 'w'))],
