@@ -173,3 +173,8 @@ test('one very long ISO-2022-JP run is read, by a transform and with a separator
   const lines = await feed([run(5e6)], options).readLines({ separator: '|' })
   expect(lines.map(({ length }) => length)).toEqual([5e6, 1])
 })
+
+test('undeclared ISO-2022-JP is refused even if its escape sequence is split between chunks', async () => {
+  const chunks = ['a'.repeat(2000), '\x1b', '$', 'BF|\x1b(B']
+  expect((await collect(feed(chunks).through(new PassThrough()))).error.code).toBe('ERR_DECODE')
+})

@@ -14,6 +14,8 @@ const LINES_WITHOUT_OVERHEAD = 65_536
 const MAX_PIECE_SIZE = 64 * 1024
 // An unfinished ISO-2022-JP run is scanned again after each chunk, so a longer one is read as a line.
 const MAX_INCOMPLETE_SIZE = 1024
+// eslint-disable-next-line no-control-regex -- it starts with ESC
+const PARTIAL_ESCAPE = /\x1b(\$[()*+]?)?$/
 
 export async function readLine(input: Input, style: LineStyle): Promise<string | null> {
   if (style.separator !== undefined && input.opened.options.shard) {
@@ -99,7 +101,12 @@ export async function readSomeText(input: Input): Promise<string | null> {
 function pieceLength(bytes: Buffer, { charset }: Decoder): number {
   const lastLf = charset.unit ? -1 : bytes.lastIndexOf(LF)
   if (lastLf >= 0) return lastLf + 1
-  const length = wholeCharactersLength(bytes, charset)
+  // An escape sequence that selects an ISO-2022 charset is only recognized as a whole.
+  const partialEscape = PARTIAL_ESCAPE.exec(bytes.subarray(-3).toString('latin1'))
+  const length = wholeCharactersLength(
+    bytes.subarray(0, bytes.length - (partialEscape?.[0].length ?? 0)),
+    charset,
+  )
   const cr = charset.unit ? (charset.encode('\r') as Buffer) : Buffer.of(CR)
   return cr.equals(bytes.subarray(Math.max(0, length - cr.length), length)) ? length - cr.length : length
 }
