@@ -14,7 +14,6 @@ import {
 } from '../../system/files.js'
 import { lazily } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
-import { detectBom } from '../../text/detect.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { callFs, fileError, fsOf, readFirstBytes } from './calls.js'
 import { Descriptor } from './descriptor.js'
@@ -24,7 +23,6 @@ import { SeekableFile } from './seekable-file.js'
 // How often to retry opening a FIFO that has no reader yet.
 const OPEN_RETRY_DELAY_MS = 10
 const DEFAULT_PERMISSIONS = 0o666
-const MAX_BOM_SIZE = 4
 
 /** Opens local paths: regular files, FIFOs and devices. */
 export const fileTransport: AnyTransport<FileTarget> = {
@@ -103,24 +101,16 @@ function writeChannel(descriptor: Descriptor, hasExistingData: boolean): AnyChan
   }
 }
 
-async function readChannel(
+function readChannel(
   descriptor: Descriptor,
   stats: Stats,
   { start = 0, end = Infinity }: OpenOptions,
-): Promise<AnyChannel> {
+): AnyChannel {
   // /dev/stdin may be a file that is already partly read, and files under /proc and /sys report wrong sizes.
   const isOrdinaryFile = stats.isFile() && isReplaceable(descriptor.path)
   const isSeekable = isOrdinaryFile || (stats.isBlockDevice() && start >= 0)
   if (!isSeekable) return sequentialChannel(descriptor, start < 0 ? Infinity : end)
-
-  const channel = new SeekableFile(descriptor, stats).channelAt(start, end)
-  if (start === 0) return channel
-  // A BOM at the start of the file also applies to text that is read from a later offset.
-  const firstBytes = Buffer.alloc(MAX_BOM_SIZE)
-  const bytesRead = await descriptor.read(firstBytes, 0)
-  const bom = detectBom(firstBytes.subarray(0, bytesRead), undefined)
-  if (!bom || bom.charset === 'utf-8') return channel
-  return { ...channel, textForm: { declared: { charset: bom.charset } } }
+  return new SeekableFile(descriptor, stats).channelAt(start, end)
 }
 
 function sequentialChannel(descriptor: Descriptor, end: number): AnyChannel {
