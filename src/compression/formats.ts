@@ -34,6 +34,7 @@ export function formatBySignature(firstBytes: Buffer): Format | undefined {
 
 /** Whether more bytes could turn these into a complete signature. */
 export function isSignaturePrefix(firstBytes: Buffer): boolean {
+  if (firstBytes.length >= MAX_SIGNATURE_SIZE) return false
   const hex = firstBytes.toString('hex', 0, MAX_SIGNATURE_SIZE)
   return SIGNATURES.some(([, signature]) => hex.length < signature.length && matchesSoFar(hex, signature))
 }

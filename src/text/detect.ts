@@ -22,6 +22,7 @@ const MIN_CJK_SNIFF_SIZE = 64
 const MAX_UTF16_UNITS = 128
 const MAX_UTF32_UNITS = 64
 const TAB = 9
+const CONTROL = /[\0-\x08\x0e-\x1f\x7f]/ // eslint-disable-line no-control-regex
 const MAX_CODE_POINT = 0x10ffff
 
 // High bytes of UTF-16 code units. 00 to 08 cover Latin, Greek, Cyrillic, Hebrew and Arabic.
@@ -32,6 +33,7 @@ const KANA_BLOCK = 0x30
 /** Finds the BOM at the start. If the caller chose a charset, only a BOM of that family counts. */
 export function detectBom(firstBytes: Buffer, chosenCharset: string | undefined): Bom | undefined {
   return BOMS.find(({ charset, bytes }) => {
+    if (bytes[0] !== firstBytes[0]) return false
     const isAllowed = chosenCharset === undefined || isSameFamily(charset, chosenCharset)
     return isAllowed && bytes.equals(firstBytes.subarray(0, bytes.length))
   })
@@ -63,6 +65,8 @@ export function needsMoreToSniff(firstBytes: Buffer): boolean {
 
 /** Recognizes the charsets that would decode to garbage without an error, as UTF-8 or as a legacy charset. */
 export function sniffCharset(firstBytes: Buffer): string | undefined {
+  // Nearly all text is settled here.
+  if (!CONTROL.test(firstBytes.toString('latin1')) && isUtf8Prefix(firstBytes)) return undefined
   if (looksLikeUtf32(firstBytes, 'readUInt32LE')) return 'utf-32le'
   if (looksLikeUtf32(firstBytes, 'readUInt32BE')) return 'utf-32be'
   if (looksLikeUtf16(firstBytes, 1)) return 'utf-16le'
