@@ -67,7 +67,7 @@ export function generateFixtures(directory, scale) {
 
 /** Serves the input files on loopback, and returns the base URL. */
 export async function startNginx(servers) {
-  const directory = servers.folder
+  const directory = servers.directory
   const port = await freePort()
   const tempPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
     (name) => `${name}_temp_path ${directory}/${name};`,

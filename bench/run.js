@@ -46,7 +46,7 @@ async function runGroup(prepare) {
   try {
     for (const benchmark of await prepare(servers)) {
       if (filters.length > 0 && !filters.some((filter) => benchmark.title.includes(filter))) continue
-      const samples = runCase(benchmark, servers.folder)
+      const samples = runCase(benchmark, servers.directory)
       measured.set(benchmark.title, samples)
       console.log(values.smoke ? `agree: ${benchmark.title}` : report(benchmark, samples))
     }
@@ -56,8 +56,8 @@ async function runGroup(prepare) {
 }
 
 async function localCases(servers) {
-  generateFixtures(servers.folder, scale)
-  return casesFor(servers.folder, await startNginx(servers), scale)
+  generateFixtures(servers.directory, scale)
+  return casesFor(servers.directory, await startNginx(servers), scale)
 }
 
 // A group's servers and files are created only if one of its cases is selected.

@@ -8,7 +8,7 @@ import { versus } from './cases.js'
 
 /** Starts radosgw and OpenSSH, and a slow relay in front of each. Returns the cases for S3 and SFTP. */
 export async function storeCases(servers, scale) {
-  const directory = servers.folder
+  const directory = servers.directory
   const size = 300_000_000 * scale
   const endpoint = await startCeph(servers)
   const { files } = await prepareSsh(servers)

@@ -7,7 +7,7 @@ import { openTarget, parseAllowed } from './open.js'
 import { formatByName } from './compression/formats.js'
 import { checkOptions } from './spec/options/check-options.js'
 import { REMAINING } from './spec/options/content.js'
-import { isHarmless, toHeaderMap } from './spec/options/headers.js'
+import { isSafeAcrossOrigins, toHeaderMap } from './spec/options/headers.js'
 import type { OpenOptions } from './spec/options/options.js'
 import { STORE_SCHEMES } from './spec/options/store-options.js'
 import type { Spec, StreamSpec, Target } from './spec/values.js'
@@ -176,7 +176,7 @@ function assertNoCredentialLeak({ auth, headers }: OpenOptions, from: URL, to: U
   const isSameOrigin = from.protocol === to.protocol && from.host === to.host
   if (from.protocol === 'data:' || isSameOrigin) return
   const headerNames = typeof headers === 'object' ? [...toHeaderMap(headers).keys()] : []
-  if (!auth && headerNames.every((name) => isHarmless(name) || name === 'content-type')) return
+  if (!auth && headerNames.every((name) => isSafeAcrossOrigins(name) || name === 'content-type')) return
   throw invalidArgument(
     `The option '${auth ? 'auth' : 'headers'}' would go to both ${from.host} and ${to.host}. ` +
       'Put the credentials in the URL that they belong to, or pass headers as a function of the URL.',

@@ -1,10 +1,10 @@
 import { invalidArgument } from './errors.js'
 import { runBlock } from './handles/block.js'
-import { describeTarget, openedOf } from './handles/opened.js'
+import { describeTarget, createOpened } from './handles/opened.js'
 import { ReaderHandle } from './handles/reader.js'
 import { openReader, type OpenContext } from './handles/reading/open-reader.js'
 import { withShortcuts } from './handles/shortcuts.js'
-import { toHandle, type Handle } from './handles/wrap.js'
+import { createWritableHandle, type Handle } from './handles/create-handle.js'
 import { prepareOutput } from './handles/writing/output.js'
 import type { Open, OpenDefaults } from './open-types.js'
 import { parseArguments } from './spec/arguments.js'
@@ -88,5 +88,5 @@ export async function openTarget(
   // Compression or a BOM changes the number of bytes, so the size is no longer known in advance.
   const changesSize = startCompressor || options.bom
   const channel = await connect(target, changesSize ? { ...request, size: undefined } : request, transports)
-  return toHandle(openedOf(channel, description, options, site), mode, startCompressor)
+  return createWritableHandle(createOpened(channel, description, options, site), mode, startCompressor)
 }

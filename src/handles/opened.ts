@@ -5,7 +5,7 @@ import { STORE_SCHEMES } from '../spec/options/store-options.js'
 import type { Target } from '../spec/values.js'
 import type { CallSite } from '../system/lifetime/call-site.js'
 import { ignore } from '../system/promises.js'
-import type { CharsetHints } from '../text/choose-charset.js'
+import type { CharsetHints } from '../text/detection/choose-charset.js'
 import type { Transports } from '../transports/connect.js'
 import type { AnyChannel } from '../transports/transport.js'
 import type { HttpMetadata, Kind } from './types.js'
@@ -41,14 +41,14 @@ export function describeTarget(target: Target, transports?: Transports): Descrip
   if (kind === 'url') {
     // The key of an object is taken as it was typed, without URL parsing.
     const isObjectStore = STORE_SCHEMES.has(target.scheme) && !transports?.has(target.scheme)
-    const literalPath = isObjectStore ? target.typed : undefined
+    const literalPath = isObjectStore ? target.rawUrl : undefined
     return { kind, name, path: literalPath ?? target.url.pathname }
   }
   if (kind === 'command') return { kind, name: `|${shorten(name, MAX_COMMAND_NAME_LENGTH)}`, path: '' }
   return { kind, name, path: kind === 'file' ? name : '' }
 }
 
-export function openedOf(
+export function createOpened(
   channel: AnyChannel,
   description: Description,
   options: OpenOptions,
@@ -116,7 +116,7 @@ export function closedError({ description }: Opened, action: 'read from' | 'writ
   )
 }
 
-export function notSeekable(
+export function notSeekableError(
   name: string,
   action: 'seek in' | 'read at an offset in' | 'read a shard of' | 'read text from the middle of',
   reason: string,

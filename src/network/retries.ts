@@ -23,7 +23,7 @@ export class Retries {
   }
 
   /** The delay in milliseconds before the retry that was just taken: exponential, with 25% jitter either way. */
-  get backOff(): number {
+  get delay(): number {
     const jitter = 0.75 + Math.random() / 2
     return Math.min(BASE_DELAY_MS * 2 ** this.#used, MAX_DELAY_MS) * jitter
   }

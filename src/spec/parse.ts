@@ -51,7 +51,7 @@ function parseString(spec: string): Target {
   if (!match) return fileTarget(spec)
   const scheme = (match[1] ?? match[2] ?? '').toLowerCase()
   const target = fromUrl(parseUrl(spec, scheme))
-  return target.kind === 'url' ? { ...target, typed: spec } : target
+  return target.kind === 'url' ? { ...target, rawUrl: spec } : target
 }
 
 function parseCommand(script: string): Target {

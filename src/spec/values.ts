@@ -47,7 +47,7 @@ export type UrlTarget = {
   url: URL
   scheme: string
   /** The URL exactly as the caller wrote it, if it was a string. */
-  typed?: string
+  rawUrl?: string
 }
 
 /** A parsed spec. Its `name` is safe to print. */

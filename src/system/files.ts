@@ -1,7 +1,7 @@
 // File operations that differ between operating systems and runtimes.
 import nodeFs, { constants } from 'node:fs'
 import { codeOf } from '../errors.js'
-import { onWindows, socketsTakeDescriptors } from './runtime.js'
+import { onWindows, canWrapFdInSocket } from './runtime.js'
 import { now, sleep } from './timers.js'
 
 export type Fs = typeof nodeFs
@@ -44,7 +44,7 @@ export function isReplaceable(path: string): boolean {
 
 /** Whether the event loop can wait on a FIFO. On macOS, it is never told that the last writer has closed. */
 export function canWatchFifos(): boolean {
-  return process.platform === 'linux' && socketsTakeDescriptors()
+  return process.platform === 'linux' && canWrapFdInSocket()
 }
 
 // The first call of canWatchFifos() loads a module, which costs as much as this many stat calls.

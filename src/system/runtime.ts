@@ -30,7 +30,7 @@ export function warn(message: string): void {
  * On Bun such a socket emits no data, and on Deno it throws. A worker that exits closes each descriptor that it opened
  * a second time, and by then the number may belong to another file.
  */
-export function socketsTakeDescriptors(): boolean {
+export function canWrapFdInSocket(): boolean {
   return onNode() && !inWorker()
 }
 

@@ -1,7 +1,7 @@
 import { invalidArgument } from '../errors.js'
 import type { Writer } from '../handles/types.js'
 import { show } from '../spec/describe.js'
-import { boolean, checkAgainst } from '../spec/options/rules.js'
+import { boolean, validateOptions } from '../spec/options/rules.js'
 import type { PageOptions } from './page-options.js'
 
 /**
@@ -52,7 +52,7 @@ export async function page(first?: unknown, second?: unknown): Promise<unknown> 
         'Pass the block first, then the options.',
     )
   }
-  const options = checkAgainst<PageOptions>(
+  const options = validateOptions<PageOptions>(
     {
       pager: ['a shell command', (value) => typeof value === 'string' && !value.includes('\0')],
       exitOnQuit: boolean,

@@ -1,8 +1,8 @@
 // The implementation of `page`, which is loaded on first use.
 import { OpenError } from '../errors.js'
 import { runBlock } from '../handles/block.js'
-import { openedOf } from '../handles/opened.js'
-import { toHandle } from '../handles/wrap.js'
+import { createOpened } from '../handles/opened.js'
+import { createWritableHandle } from '../handles/create-handle.js'
 import type { WriterHandle } from '../handles/writer.js'
 import { onAbort } from '../system/promises.js'
 import { stdoutChannel } from '../transports/stdio.js'
@@ -57,8 +57,8 @@ export async function openPaged(options: PageOptions, { rejectAfterQuit }: { rej
     close: closeOnce,
     abort: closeOnce,
   }
-  const opened = openedOf(pagedChannel, { kind: 'stdio', name: 'the pager', path: '' }, {})
-  const out = (await toHandle(opened, 'w')) as WriterHandle
+  const opened = createOpened(pagedChannel, { kind: 'stdio', name: 'the pager', path: '' }, {})
+  const out = (await createWritableHandle(opened, 'w')) as WriterHandle
 
   function isQuitError(error: unknown): boolean {
     if (!readerGone.aborted) return false

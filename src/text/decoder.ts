@@ -11,11 +11,11 @@ import {
   markupCharset,
   undeclaredCharsetError,
   type CharsetHints,
-} from './choose-charset.js'
-import type { FirstBytes } from './first-bytes.js'
-import { ISO_2022_JP, iso2022Variant, unsupportedVariantError } from './iso-2022.js'
-import { markupOfType } from './markup.js'
-import { decodeMixed, startsAsUtf8, wholeLinesOf } from './samples.js'
+} from './detection/choose-charset.js'
+import type { FirstBytes } from './detection/first-bytes.js'
+import { ISO_2022_JP, iso2022Variant, unsupportedVariantError } from './detection/iso-2022.js'
+import { markupOfType } from './detection/markup.js'
+import { decodeMixed, startsAsUtf8, trimSample } from './detection/samples.js'
 
 /** How many bytes are examined to tell UTF-8 from another charset. */
 export const SAMPLE_SIZE = 64 * 1024
@@ -90,7 +90,7 @@ export class Decoder {
     lineNumber: number,
     { name, buffer }: { name: string; buffer: ByteQueue },
   ): Promise<DecodeError> {
-    const following = wholeLinesOf(buffer.peek(SAMPLE_SIZE), false)
+    const following = trimSample(buffer.peek(SAMPLE_SIZE), false)
     const { binaryDataError, invalidLineError } = await loadDiagnosis()
     return (
       binaryDataError(name, this.firstBytes.bytes, lineNumber) ??
@@ -142,7 +142,7 @@ export class Decoder {
     const binaryError = (await loadDiagnosis()).binaryDataError(hints.name, firstBytes.bytes, 1)
     if (binaryError) throw binaryError
     if (fallback !== 'auto') return loadCharset(fallback)
-    const { guessCharset } = await loadModule(import('./guess.js'))
+    const { guessCharset } = await loadModule(import('./detection/guess.js'))
     return guessCharset(sample)
   }
 }

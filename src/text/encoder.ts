@@ -3,7 +3,7 @@ import { charsetName, impliesBom } from '../spec/options/charset-names.js'
 import type { OpenOptions } from '../spec/options/options.js'
 import type { Charset } from './charset.js'
 import { loadCharset, utf8 } from './charsets.js'
-import { isSameFamily } from './detect.js'
+import { isSameFamily } from './detection/detect.js'
 
 const BOM = '\ufeff'
 
@@ -123,7 +123,7 @@ export class Encoder {
     }
     const codePoint = `U+${character.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0')}`
     const problem = character.isWellFormed()
-      ? `${this.#charset.name} cannot hold the character "${character}" (${codePoint}). Pass another encoding, such as 'utf-8'.`
+      ? `${this.#charset.name} cannot encode the character "${character}" (${codePoint}). Pass another encoding, such as 'utf-8'.`
       : `${codePoint} is half of a surrogate pair. Fix the string, or call toWellFormed() on it.`
     throw new OpenError('ERR_ENCODE', `Cannot write text to ${this.#targetName}: ${problem}`)
   }

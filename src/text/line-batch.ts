@@ -74,7 +74,7 @@ function indexOrLength(text: string, character: string, from: number): number {
 }
 
 /** Returns the byte length of the complete lines within the first `limit` bytes. */
-export function wholeLines(bytes: Buffer, limit: number): number {
+export function completeLinesLength(bytes: Buffer, limit: number): number {
   const window = bytes.length > limit ? bytes.subarray(0, limit) : bytes
   const lastLf = window.lastIndexOf(LF)
   if (lastLf >= 0) return lastLf + 1

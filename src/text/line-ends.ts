@@ -9,7 +9,7 @@ export const CR = 13
  * The byte range of the first line end. If there is none, `end` is -1, and `start` is where to resume the search
  * when more bytes have arrived.
  */
-export interface Match {
+export interface LineEndMatch {
   start: number
   end: number
   /** Set if the bytes end with a CR. It is the encoded LF that would complete a CRLF if it came next. */
@@ -17,10 +17,10 @@ export interface Match {
 }
 
 /** Finds the first line end. The bytes must start at a character boundary. */
-export type FindEnd = (bytes: Buffer) => Match
+export type LineEndFinder = (bytes: Buffer) => LineEndMatch
 
 /** Without a `separator`, a line ends at LF, CRLF or CR. */
-export function lineEndFinder(charset: Charset, separator: string | undefined): FindEnd {
+export function lineEndFinder(charset: Charset, separator: string | undefined): LineEndFinder {
   if (separator === undefined) return charset.unit ? wideNewlineFinder(charset) : findNewline
   const pattern = charset.encode(separator)
   // In ISO-2022-JP, the bytes of a non-ASCII separator depend on the text around it.
@@ -38,7 +38,7 @@ export function lineEndFinder(charset: Charset, separator: string | undefined): 
 
 const LF_BYTES = Buffer.of(LF)
 
-function findNewline(bytes: Buffer): Match {
+function findNewline(bytes: Buffer): LineEndMatch {
   const lf = bytes.indexOf(LF)
   const beforeLf = lf < 0 ? bytes : bytes.subarray(0, lf)
   const cr = beforeLf.indexOf(CR)
@@ -49,7 +49,7 @@ function findNewline(bytes: Buffer): Match {
 }
 
 /** For UTF-16 and UTF-32, where alignedLength code units have to be compared. */
-function wideNewlineFinder(charset: Charset): FindEnd {
+function wideNewlineFinder(charset: Charset): LineEndFinder {
   const lf = charset.encode('\n') as Buffer
   const unit = lf.length
   const read = lf[0] === LF ? 'readUIntLE' : 'readUIntBE'
@@ -69,7 +69,7 @@ function wideNewlineFinder(charset: Charset): FindEnd {
   }
 }
 
-function findAnywhere(bytes: Buffer, pattern: Buffer): Match {
+function findAnywhere(bytes: Buffer, pattern: Buffer): LineEndMatch {
   const start = bytes.indexOf(pattern)
   if (start >= 0) return { start, end: start + pattern.length }
   return { start: Math.max(0, bytes.length - pattern.length + 1), end: -1 }
@@ -79,7 +79,7 @@ function findAtCharacterBoundary(
   bytes: Buffer,
   pattern: Buffer,
   widthAt: NonNullable<Charset['widthAt']>,
-): Match {
+): LineEndMatch {
   let start = 0
   while (start + pattern.length <= bytes.length) {
     const end = start + pattern.length

@@ -18,7 +18,7 @@ export function wrapCustomTransport(transport: Transport): AnyTransport<UrlTarge
       const channel = (await transport.connect(new URL(url), {
         ...request,
         mode: mode as Mode,
-        spec: target.typed ?? url.href,
+        spec: target.rawUrl ?? url.href,
       })) as Channel | undefined
       const methods = requiredMethods(mode)
       if (channel && hasMethods(channel, ...methods)) return wrapChannel(channel, target, mode)

@@ -10,7 +10,7 @@ export async function freePort() {
 }
 
 /** Resolves to whether a server is listening on this loopback port. */
-export function answers(port) {
+export function isListening(port) {
   const socket = net.connect(port, '127.0.0.1')
   return once(socket, 'connect').then(
     () => {

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { onTestFinished } from 'vitest'
 import { until } from './index.js'
-import { answers } from './ports.js'
+import { isListening } from './ports.js'
 
 /** Starts a server program that is stopped after the test. Resolves when its port accepts connections. */
 export async function startServer(program, args, port) {
@@ -21,6 +21,6 @@ export async function startServer(program, args, port) {
   })
   await until(async () => {
     if (server.exitCode !== null) throw new Error(`${program} did not start: ${log}`)
-    return answers(port)
+    return isListening(port)
   })
 }

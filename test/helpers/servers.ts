@@ -235,7 +235,7 @@ export function serveRanges(resourceFor, dropAfter = Infinity) {
       body,
       headers = { etag: '"1"' },
       shift = 0,
-      heedsIfRange = true,
+      honorsIfRange = true,
       maxLength = Infinity,
     } = resourceFor(count)
     const [, rangeStart, rangeEnd] = /(\d*)-(\d*)/.exec(request.headers.range) ?? []
@@ -243,7 +243,7 @@ export function serveRanges(resourceFor, dropAfter = Infinity) {
     const from = isSuffixRange ? Math.max(0, body.length - rangeEnd) : rangeStart
     const to = isSuffixRange ? undefined : rangeEnd
     const passesIfRange =
-      !heedsIfRange ||
+      !honorsIfRange ||
       [undefined, headers.etag, headers['last-modified']].includes(request.headers['if-range'])
     const partial = from !== undefined && passesIfRange
     const first = partial ? Number(from) + shift : 0

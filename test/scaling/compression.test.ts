@@ -1,13 +1,17 @@
 import { brotliCompressSync, gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import { Decompressor } from '../../src/compression/decompressor.js'
-import { NO_BYTES } from '../../src/system/streams/source.js'
+import { EMPTY_SOURCE } from '../../src/system/streams/source.js'
 import { failure, feed, splitInto } from '../helpers/index.js'
 
 /** Decompresses `chunks`, and also returns how much memory the output keeps alive. */
 async function decompress(chunks, coding) {
   const input = chunks.values()
-  const source = new Decompressor({ ...NO_BYTES, read: async () => input.next().value ?? null }, coding, 'it')
+  const source = new Decompressor(
+    { ...EMPTY_SOURCE, read: async () => input.next().value ?? null },
+    coding,
+    'it',
+  )
   const output = []
   for (let chunk; (chunk = await source.read());) output.push(chunk)
   const allocations = [...new Set(output.map(({ buffer }) => buffer))]

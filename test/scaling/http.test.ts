@@ -6,7 +6,7 @@ import { open } from '../../src/index.js'
 import { decodeContent } from '../../src/network/http/content-coding.js'
 import { extractMediaType } from '../../src/network/media-type.js'
 import { ChunkQueue } from '../../src/system/streams/chunks.js'
-import { NO_BYTES, peek, readAll } from '../../src/system/streams/source.js'
+import { EMPTY_SOURCE, peek, readAll } from '../../src/system/streams/source.js'
 import { runScript, success } from '../helpers/index.js'
 import { listen, reply } from '../helpers/servers.js'
 
@@ -18,7 +18,7 @@ async function serveRaw(response) {
 function inChunks(bytes, size) {
   let offset = 0
   const read = async () => (offset < bytes.length ? bytes.subarray(offset, (offset += size)) : null)
-  return { ...NO_BYTES, read }
+  return { ...EMPTY_SOURCE, read }
 }
 
 test.each([

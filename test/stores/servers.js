@@ -9,7 +9,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { OFFLINE } from '../helpers/offline.js'
-import { answers, freePort } from '../helpers/ports.js'
+import { isListening, freePort } from '../helpers/ports.js'
 import { installTools } from '../helpers/tools.js'
 
 export const storeTools = () =>
@@ -29,30 +29,30 @@ export const requireTool = (name) => createRequire(join(storeTools(), 'index.js'
 
 /** A temporary directory and the server processes that run in it. `stop()` kills them and removes it. */
 export class Servers {
-  folder = mkdtempSync(join(tmpdir(), 'anyopen-servers-'))
-  env = { PATH: `${process.env.PATH}:/usr/sbin`, HOME: this.folder }
+  directory = mkdtempSync(join(tmpdir(), 'anyopen-servers-'))
+  env = { PATH: `${process.env.PATH}:/usr/sbin`, HOME: this.directory }
   #children = []
   #log = ''
 
   write(name, content) {
-    writeFileSync(join(this.folder, name), content)
-    return join(this.folder, name)
+    writeFileSync(join(this.directory, name), content)
+    return join(this.directory, name)
   }
 
   run(program, ...args) {
-    return promisify(execFile)(program, args, { cwd: this.folder, env: this.env, timeout: 100_000 })
+    return promisify(execFile)(program, args, { cwd: this.directory, env: this.env, timeout: 100_000 })
   }
 
   async start(port, program, ...args) {
     const child = spawn(program, args, {
-      cwd: this.folder,
+      cwd: this.directory,
       env: this.env,
       stdio: ['ignore', 'ignore', 'pipe'],
     })
     await once(child, 'spawn')
     this.#children.push(child)
     child.stderr.on('data', (chunk) => (this.#log = (this.#log + chunk).slice(-4000)))
-    for (let tries = 0; port && !(await answers(port)); tries++) {
+    for (let tries = 0; port && !(await isListening(port)); tries++) {
       if (child.exitCode !== null || tries > 2000) throw new Error(`${program} did not start: ${this.#log}`)
       await sleep(50)
     }
@@ -60,7 +60,7 @@ export class Servers {
 
   async stop() {
     await Promise.all(this.#children.map((child) => child.kill('SIGKILL') && once(child, 'exit')))
-    rmSync(this.folder, { recursive: true, force: true })
+    rmSync(this.directory, { recursive: true, force: true })
   }
 }
 
@@ -70,7 +70,7 @@ export async function startCeph(servers) {
   const monitorPort = await freePort()
   const clusterId = randomUUID()
   const diskId = randomUUID()
-  const { folder } = servers
+  const { directory } = servers
   const monitor = `[v2:127.0.0.1:${monitorPort}]`
   const settings = {
     fsid: clusterId,
@@ -81,13 +81,13 @@ export async function startCeph(servers) {
     ms_crc_data: false,
     ms_mon_client_mode: 'crc',
     ...Object.fromEntries(['cluster', 'service', 'client'].map((side) => [`auth_${side}_required`, 'none'])),
-    ...Object.fromEntries(['mon', 'osd', 'rgw'].map((part) => [`${part}_data`, join(folder, part)])),
+    ...Object.fromEntries(['mon', 'osd', 'rgw'].map((part) => [`${part}_data`, join(directory, part)])),
     keyring: '/dev/null',
     admin_socket: '',
-    run_dir: folder,
-    crash_dir: folder,
-    log_file: join(folder, '$name.log'),
-    mon_cluster_log_file: join(folder, 'cluster.log'),
+    run_dir: directory,
+    crash_dir: directory,
+    log_file: join(directory, '$name.log'),
+    mon_cluster_log_file: join(directory, 'cluster.log'),
     mon_data_avail_crit: 0,
     paxos_propose_interval: 0.01,
     paxos_min_wait: 0.001,
@@ -112,9 +112,9 @@ export async function startCeph(servers) {
   }
   const lines = Object.entries(settings).map((pair) => pair.join(' = '))
   servers.env.CEPH_CONF = servers.write('ceph.conf', `[global]\n${lines.join('\n')}\n`)
-  for (const part of ['mon', 'osd', 'rgw']) mkdirSync(join(folder, part))
+  for (const part of ['mon', 'osd', 'rgw']) mkdirSync(join(directory, part))
   await servers.run('monmaptool', '--create', '--fsid', clusterId, '--addv', 'a', monitor, 'monmap')
-  await servers.run('ceph-mon', '-i', 'a', '--mkfs', '--monmap', join(folder, 'monmap'))
+  await servers.run('ceph-mon', '-i', 'a', '--mkfs', '--monmap', join(directory, 'monmap'))
   await servers.start(monitorPort, 'ceph-mon', '-i', 'a', '-f', '--public-addrv', monitor)
   await servers.run('ceph', 'osd', 'new', diskId)
   await servers.run('ceph-osd', '-i', '0', '--mkfs', '--osd-uuid', diskId, '--no-mon-config')
@@ -165,7 +165,7 @@ export async function startAzurite(servers) {
 
 /** Creates SSH keys, the directory to serve, and a client config in which the host `box` is any server on loopback. */
 export async function prepareSsh(servers) {
-  const at = (name) => join(servers.folder, name)
+  const at = (name) => join(servers.directory, name)
   for (const name of ['host', 'user']) {
     await servers.run('ssh-keygen', '-q', '-t', 'ed25519', '-N', '', '-f', name)
   }
@@ -178,7 +178,7 @@ export async function prepareSsh(servers) {
 
 export async function startOpenSsh(servers) {
   const port = await freePort()
-  const { folder } = servers
+  const { directory } = servers
   if (process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true })
   const disabledSettings = [
     'StrictModes',
@@ -189,8 +189,8 @@ export async function startOpenSsh(servers) {
   ]
   const config = servers.write(
     'sshd_config',
-    `ListenAddress 127.0.0.1:${port}\nHostKey ${folder}/host\nAuthorizedKeysFile ${folder}/user.pub\nPidFile none
-    DisableForwarding yes\nSubsystem sftp internal-sftp\nForceCommand internal-sftp -d ${folder}/files\n`,
+    `ListenAddress 127.0.0.1:${port}\nHostKey ${directory}/host\nAuthorizedKeysFile ${directory}/user.pub\nPidFile none
+    DisableForwarding yes\nSubsystem sftp internal-sftp\nForceCommand internal-sftp -d ${directory}/files\n`,
   )
   appendFileSync(config, disabledSettings.map((name) => `${name} no\n`).join(''))
   await servers.start(port, '/usr/sbin/sshd', '-D', '-e', '-f', config)

@@ -134,7 +134,7 @@ test('a host key that is unknown or has changed is rejected', async () => {
       open(openSshUrl('real'), sshOptions(`-oUserKnownHostsFile=${at(`hosts${content.length}`, content)}`)),
     )
   expect((await errorWithKnownHosts('')).message).toMatch(/key is not known/)
-  expect((await errorWithKnownHosts(`box ${read(join(servers.folder, 'user.pub'))}`)).message).toMatch(
+  expect((await errorWithKnownHosts(`box ${read(join(servers.directory, 'user.pub'))}`)).message).toMatch(
     /key has changed/,
   )
 })

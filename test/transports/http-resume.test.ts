@@ -86,7 +86,7 @@ describe('a download whose connection drops', () => {
       (count) => ({
         body: count ? 'abcdefghij' : body,
         headers: { etag: `"${count}"` },
-        heedsIfRange: false,
+        honorsIfRange: false,
       }),
     ],
     ['the size changes but the ETag does not', (count) => ({ body: body + 'x'.repeat(count) })],

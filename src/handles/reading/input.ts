@@ -1,8 +1,8 @@
 import { ignore } from '../../system/promises.js'
 import { EMPTY } from '../../system/streams/byte-queue.js'
-import { SNIFF_SIZE } from '../../text/markup.js'
+import { SNIFF_SIZE } from '../../text/detection/markup.js'
 import type { Decoder } from '../../text/decoder.js'
-import { notSeekable, whyNotSeekable, type Opened } from '../opened.js'
+import { notSeekableError, whyNotSeekable, type Opened } from '../opened.js'
 import type { Range } from './bytes/channel-reader.js'
 import { mayDecompress } from './bytes/content.js'
 import { lengthOf, requestedRange, Resource } from './bytes/resource.js'
@@ -109,9 +109,9 @@ export class Input {
     if (isOpenQuestion) await cursor.buffer.readFirstBytes((bytes) => bytes.length === 0)
   }
 
-  notSeekableError(action: Parameters<typeof notSeekable>[1]): Error {
+  notSeekableError(action: Parameters<typeof notSeekableError>[1]): Error {
     const isCompressed = this.resource.seekable && !this.seekable
-    return notSeekable(this.opened.description.name, action, whyNotSeekable(this.opened, isCompressed))
+    return notSeekableError(this.opened.description.name, action, whyNotSeekable(this.opened, isCompressed))
   }
 
   /** The option `start` may point at compressed data inside a larger file, such as one record of a WARC file. */

@@ -5,7 +5,7 @@ import type { CallSite } from '../../system/lifetime/call-site.js'
 import { ignore, onAbort, RESOLVED } from '../../system/promises.js'
 import { connect, type Transports } from '../../transports/connect.js'
 import type { AnyChannel } from '../../transports/transport.js'
-import { describeTarget, notSeekable, openedOf, TAIL_SIZE, type Opened } from '../opened.js'
+import { describeTarget, notSeekableError, createOpened, TAIL_SIZE, type Opened } from '../opened.js'
 import { Resource } from './bytes/resource.js'
 import { Input } from './input.js'
 import { ReadMethods } from './read-methods.js'
@@ -27,18 +27,18 @@ export async function openReader(
   const description = describeTarget(target, transports)
   if (options.member && options.shard) {
     const reason = 'an archive member can only be read sequentially. Copy it to a file first'
-    throw notSeekable(description.name, 'read a shard of', reason)
+    throw notSeekableError(description.name, 'read a shard of', reason)
   }
   if (options.member ?? options.shard) {
     // These options apply to the part, not to the whole resource.
     const whole = { ...options, start: undefined, end: undefined, onProgress: undefined }
     const channel = await connect(target, { mode: 'r', options: whole }, transports)
-    return new ReadMethods(await openPart(openedOf(channel, description, whole, site), options))
+    return new ReadMethods(await openPart(createOpened(channel, description, whole, site), options))
   }
   const channel =
     (target.kind === 'url' && (await connectAtEnd(target, options, context))) ||
     (await connect(target, { mode: 'r', options }, transports))
-  return new ReadMethods(new Input(openedOf(channel, description, options, site)))
+  return new ReadMethods(new Input(createOpened(channel, description, options, site)))
 }
 
 /** Finds an archive member or a shard in the whole resource. */

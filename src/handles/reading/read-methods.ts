@@ -2,7 +2,7 @@ import { constants } from 'node:buffer'
 import { invalidArgument, toError } from '../../errors.js'
 import { show } from '../../spec/describe.js'
 import { charsetName } from '../../spec/options/charset-names.js'
-import { boolean, checkAgainst, isCount, text } from '../../spec/options/rules.js'
+import { boolean, validateOptions, isCount, text } from '../../spec/options/rules.js'
 import { attachCallSite, captureCallSite, type CallSite } from '../../system/lifetime/call-site.js'
 import { lazily, RESOLVED } from '../../system/promises.js'
 import { maxBufferOf } from '../opened.js'
@@ -201,7 +201,10 @@ function toIteratorResult(line: string | null): IteratorResult<string, undefined
 
 function styleOf(options: LineOptions | undefined): LineStyle {
   if (options === undefined) return DEFAULT_STYLE
-  const { chomp = true, separator } = checkAgainst<LineOptions>({ chomp: boolean, separator: text }, options)
+  const { chomp = true, separator } = validateOptions<LineOptions>(
+    { chomp: boolean, separator: text },
+    options,
+  )
   return { chomp, separator }
 }
 

@@ -4,10 +4,10 @@ import { archiveKind, formatByName, formatBySignature, type Format } from '../..
 import { charsetName } from '../../spec/options/charset-names.js'
 import { ignore } from '../../system/promises.js'
 import { loadModule } from '../../system/runtime.js'
-import { NO_BYTES, peek } from '../../system/streams/source.js'
-import { sniffCharset, detectBom } from '../../text/detect.js'
+import { EMPTY_SOURCE, peek } from '../../system/streams/source.js'
+import { sniffCharset, detectBom } from '../../text/detection/detect.js'
 import { LF } from '../../text/line-ends.js'
-import { charsetInMarkup, markupOfContent } from '../../text/markup.js'
+import { charsetInMarkup, markupOfContent } from '../../text/detection/markup.js'
 import type { Opened } from '../opened.js'
 
 const SMALL_SAMPLE_SIZE = 4096
@@ -80,7 +80,7 @@ async function detectCharsetWithoutBom(
   if (looksLikeUtf8(content)) return undefined
   if (legacy !== 'auto') return charsetName(legacy)
 
-  const { guessCharset } = await loadModule(import('../../text/guess.js'))
+  const { guessCharset } = await loadModule(import('../../text/detection/guess.js'))
   const guess = await guessCharset(sampleForGuessing(content))
   return guess.name
 }
@@ -110,7 +110,7 @@ async function decompressStart(
 ): Promise<Buffer> {
   const { Decompressor } = await import('../../compression/decompressor.js')
   const chunks = [compressed]
-  const source = { ...NO_BYTES, read: () => Promise.resolve(chunks.shift() ?? null) }
+  const source = { ...EMPTY_SOURCE, read: () => Promise.resolve(chunks.shift() ?? null) }
   const [firstBytes, decompressor] = await peek(
     new Decompressor(source, format, name, ignore),
     (bytes) => bytes.length < Math.min(count, LARGE_SAMPLE_SIZE),

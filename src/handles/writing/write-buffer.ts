@@ -36,7 +36,7 @@ export class WriteBuffer {
   readonly #output: Output
   readonly #queue: WriteQueue
   readonly #newline: string
-  readonly #mayHoldText: SinkControls['mayHoldText']
+  readonly #mayBufferText: SinkControls['mayHoldText']
   readonly #pendingText: PendingText
   #sizeSinceLastTurn = 0
   #scheduledWrite: NodeJS.Immediate | undefined
@@ -52,7 +52,7 @@ export class WriteBuffer {
     this.#lifecycle = lifecycle
     this.#output = output
     this.#queue = new WriteQueue(output)
-    this.#mayHoldText = output.opened.channel.outlet?.mayHoldText
+    this.#mayBufferText = output.opened.channel.outlet?.mayHoldText
     this.#newline = output.opened.options.newline ?? '\n'
     this.#pendingText = new PendingText(this.#newline)
   }
@@ -171,7 +171,8 @@ export class WriteBuffer {
     const bypassesStream =
       !this.#output.buffersText && this.#stream.writableLength === 0 && !this.#stream.writableCorked
     if (bypassesStream) {
-      const canWait = this.#mayHoldText?.(this.#sendHeldText) && this.#pendingText.size < MAX_PENDING_SIZE
+      const canWait =
+        this.#mayBufferText?.(this.#sendPendingText) && this.#pendingText.size < MAX_PENDING_SIZE
       return canWait ? RESOLVED : this.#sendDirectly()
     }
     if (this.#pendingText.size < MAX_PENDING_SIZE) {
@@ -193,7 +194,7 @@ export class WriteBuffer {
   }
 
   /** The channel calls this when text that it allowed us to hold has to be written. */
-  readonly #sendHeldText = () => {
+  readonly #sendPendingText = () => {
     if (this.#pendingText.size > 0 && this.#stream.writable) void this.#sendDirectly()
   }
 

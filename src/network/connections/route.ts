@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net'
 import type { TlsOptions } from '../../spec/options/options.js'
 import { handled, ignore, lazily, unlessAborted } from '../../system/promises.js'
-import { connectionError, proxyError, withTimeout, type Caller } from '../failures.js'
+import { connectionError, proxyError, withTimeout, type Caller } from '../errors.js'
 import { dial, endpointOf, lookupAddresses, type Endpoint } from './dial.js'
 
 /** Describes how to reach a server. */

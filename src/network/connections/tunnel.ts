@@ -4,7 +4,7 @@ import { OpenError } from '../../errors.js'
 import { handled } from '../../system/promises.js'
 import { loadModule } from '../../system/runtime.js'
 import { basicAuth, credentialsIn } from '../credentials.js'
-import { PROXY_ADVICE } from '../failures.js'
+import { PROXY_ADVICE } from '../errors.js'
 import { endpointOf, type Endpoint } from './dial.js'
 
 const MAX_HEADER_SIZE = 64 * 1024

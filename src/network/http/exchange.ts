@@ -2,14 +2,14 @@ import type { Readable } from 'node:stream'
 import type { Dispatcher } from 'undici'
 import { codeOf, invalidArgument, OpenError, toError } from '../../errors.js'
 import { describeUrl } from '../../spec/describe.js'
-import { setHeader, toFields, type HeaderMap } from '../../spec/options/headers.js'
+import { setHeader, toHeaderObject, type HeaderMap } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
 import { ChunkQueue, StreamReader } from '../../system/streams/chunks.js'
 import type { Source } from '../../system/streams/source.js'
 import { timersAreFaked } from '../../system/timers.js'
 import { VERSION } from '../../version.js'
-import { connectionError, withTimeout } from '../failures.js'
+import { connectionError, withTimeout } from '../errors.js'
 import { MalformedResponseError } from '../normalize/normalize-headers.js'
 import { Connection, Destination } from './connection.js'
 import { RequestBodyStream } from './request-body-stream.js'
@@ -33,7 +33,7 @@ export class Exchange implements ResponseStream {
   readonly name: string
   readonly options: OpenOptions
   /** Resolves when the response headers arrive. No timeout applies to it. */
-  readonly answered: Promise<HttpResponse>
+  readonly response: Promise<HttpResponse>
   readonly #url: URL
   readonly #deferredResponse = deferred<HttpResponse>()
   readonly #removeAbortListener: () => void
@@ -50,7 +50,7 @@ export class Exchange implements ResponseStream {
     this.name = name
     this.options = options
     this.#url = url
-    this.answered = handled(this.#deferredResponse.promise)
+    this.response = handled(this.#deferredResponse.promise)
     this.#removeAbortListener = onAbort(options.signal, (reason) => this.#abort(reason))
   }
 
@@ -92,9 +92,9 @@ export class Exchange implements ResponseStream {
     if (!body || (Buffer.isBuffer(body) && body.length <= MAX_SINGLE_WRITE_SIZE)) {
       this.send({ ...request, body })
     } else {
-      await Promise.race([this.answered, this.#sendStreaming(request, body)]).catch(ignore)
+      await Promise.race([this.response, this.#sendStreaming(request, body)]).catch(ignore)
     }
-    return this.waitFor(this.answered)
+    return this.waitFor(this.response)
   }
 
   send({ method, headers, path = this.#url.pathname + this.#url.search, body }: HttpRequest): void {
@@ -104,7 +104,7 @@ export class Exchange implements ResponseStream {
       origin: url.origin,
       path: proxy ? url.origin + path : path,
       method,
-      headers: proxy ? withProxyHeaders(headers, proxy, url) : toFields(headers),
+      headers: proxy ? withProxyHeaders(headers, proxy, url) : toHeaderObject(headers),
       body: body ?? null,
       headersTimeout: 0,
       bodyTimeout: 0,

@@ -16,7 +16,7 @@ export async function toHttpError(
   response: HttpResponse,
   advice = defaultAdvice(response),
 ): Promise<HttpError> {
-  return httpError(response, await errorBody(response), advice)
+  return httpError(response, await readErrorBody(response), advice)
 }
 
 export function httpError(response: HttpResponse, body: string, advice: string): HttpError {
@@ -32,7 +32,7 @@ export function httpError(response: HttpResponse, body: string, advice: string):
 }
 
 /** Returns the start of the body as text, and closes the response. */
-export async function errorBody(response: HttpResponse): Promise<string> {
+export async function readErrorBody(response: HttpResponse): Promise<string> {
   const chunks: Buffer[] = []
   let source = response.body
   async function readChunks(): Promise<void> {

@@ -1,4 +1,4 @@
-import { toFields, type HeaderMap } from '../../spec/options/headers.js'
+import { toHeaderObject, type HeaderMap } from '../../spec/options/headers.js'
 import { basicAuth, credentialsIn } from '../credentials.js'
 
 export function contentLengthOf(headers: HeaderMap): number | undefined {
@@ -12,6 +12,6 @@ export function withProxyHeaders(headers: HeaderMap, proxy: URL, url: URL): Reco
   return {
     ...(headers.get('host')?.value ? {} : { Host: url.host }),
     ...(credentials ? { 'Proxy-Authorization': basicAuth(credentials) } : {}),
-    ...toFields(headers),
+    ...toHeaderObject(headers),
   }
 }

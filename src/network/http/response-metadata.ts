@@ -30,7 +30,7 @@ export class ResponseMetadata implements UrlMetadata {
   }
 
   get lastModified(): Date | undefined {
-    const time = this.#response.time('last-modified')
+    const time = this.#response.dateHeader('last-modified')
     return Number.isNaN(time) ? undefined : new Date(time)
   }
 

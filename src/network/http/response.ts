@@ -1,7 +1,7 @@
 import type { Dispatcher } from 'undici'
 import type { Source } from '../../system/streams/source.js'
 import { nextTurn } from '../../system/timers.js'
-import type { Caller } from '../failures.js'
+import type { Caller } from '../errors.js'
 
 /** The undecoded body of a response, with the name and options of its request. */
 export interface ResponseStream extends Caller {
@@ -81,7 +81,7 @@ export class HttpResponse {
   }
 
   /** Parses a date header to milliseconds since the epoch. Returns `NaN` if it is missing or invalid. */
-  time(name: string): number {
+  dateHeader(name: string): number {
     const value = this.header(name)
     // Date.parse accepts even "1", so a time of day is required.
     if (!value?.includes(':')) return NaN

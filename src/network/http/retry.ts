@@ -45,7 +45,7 @@ export async function sendWithRetries(
       throw await toHttpError(response, advice)
     }
     response?.stream.close()
-    await sleep(retryAfter ?? retries.backOff, signal)
+    await sleep(retryAfter ?? retries.delay, signal)
   }
 }
 
@@ -57,7 +57,7 @@ function isConnectionReset(error: unknown): boolean {
 function parseRetryAfter(response: HttpResponse): number | undefined {
   const value = response.header('retry-after') ?? ''
   if (/^\d+$/.test(value)) return Number(value) * 1000
-  const now = response.time('date') || Date.now()
-  const delay = response.time('retry-after') - now
+  const now = response.dateHeader('date') || Date.now()
+  const delay = response.dateHeader('retry-after') - now
   return Number.isNaN(delay) ? undefined : Math.max(0, delay)
 }

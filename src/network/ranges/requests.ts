@@ -17,13 +17,13 @@ export type Resend = (
 ) => Promise<HttpResponse>
 
 /** Describes how to request more bytes from the same version of a resource as an earlier response. */
-export interface Pinning {
+export interface RangeRequester {
   resend: Resend
   /**
    * Conditional headers. If the version has changed, they make the request fail or return the whole resource.
    * `undefined` if the response has nothing that identifies its version.
    */
-  pin: Record<string, string> | undefined
+  sameVersionHeaders: Record<string, string> | undefined
   /** Statuses to retry in addition to the usual ones. */
   extraRetryStatuses?: readonly number[]
 }
@@ -31,7 +31,7 @@ export interface Pinning {
 /** Requests a byte range such as `0-99`, or else the whole resource, with retries. */
 export async function fetchRange(
   range: string | undefined,
-  { resend, pin, extraRetryStatuses }: Pinning,
+  { resend, sameVersionHeaders, extraRetryStatuses }: RangeRequester,
   retries: Retries,
   signal: AbortSignal | undefined,
 ): Promise<HttpResponse> {
@@ -41,7 +41,7 @@ export async function fetchRange(
     if (signal?.aborted) stream.close()
   }
   const request = (bytes: string | undefined) => {
-    const send = () => resend({ Range: bytes && `bytes=${bytes}`, ...pin }, onStart)
+    const send = () => resend({ Range: bytes && `bytes=${bytes}`, ...sameVersionHeaders }, onStart)
     return sendWithRetries(send, { retries, signal, extraRetryStatuses })
   }
   const removeAbortListener = onAbort(signal, () => current?.close())
@@ -76,7 +76,8 @@ export function hasVersionChanged(original: HttpResponse, later: HttpResponse): 
 export function ifRange(response: HttpResponse): Record<string, string> | undefined {
   const etag = response.header('etag')
   if (etag !== undefined) return etag.startsWith('"') ? { 'If-Range': etag } : undefined
-  const isStrongDate = response.time('date') - response.time('last-modified') >= MIN_STRONG_DATE_AGE_MS
+  const isStrongDate =
+    response.dateHeader('date') - response.dateHeader('last-modified') >= MIN_STRONG_DATE_AGE_MS
   // A date does not guarantee that the server compresses the file the same way again.
   if (!isStrongDate || response.contentEncoding.length > 0) return undefined
   return { 'If-Range': response.header('last-modified') as string }

@@ -1,13 +1,13 @@
 import { changedError } from '../../errors.js'
-import { NO_BYTES, withRead, type Source } from '../../system/streams/source.js'
+import { EMPTY_SOURCE, withRead, type Source } from '../../system/streams/source.js'
 import { discardBody, type HttpResponse } from '../http/response.js'
 import { Retries } from '../retries.js'
 import { compressedRangeError, contentRange, totalSize, wrongRangeError } from './content-range.js'
 import { DroppableBody } from './droppable-body.js'
-import { fetchRange, hasVersionChanged, rejectsRange, type Pinning } from './requests.js'
+import { fetchRange, hasVersionChanged, rejectsRange, type RangeRequester } from './requests.js'
 import { ResumingBody } from './resume.js'
 import {
-  FIRST_WINDOW,
+  FIRST_WINDOW_SIZE,
   MAX_DRAIN_SIZE,
   slice,
   WindowedBody,
@@ -18,7 +18,7 @@ import {
 
 /** Describes how to read a resource beyond its first response. */
 export interface RangeReadOptions {
-  pinning: Pinning
+  requester: RangeRequester
   growth: WindowGrowth
   /** Converts an error response to the error to throw. */
   toError(response: HttpResponse): Promise<Error>
@@ -64,7 +64,7 @@ export class RemoteResource {
     if (last - first < MAX_DRAIN_SIZE) return this.channelOf(body, first)
     this.#largeFirstBody = new DroppableBody(body, async (signal) => {
       // Without a validator, only a single response is sure to be one version.
-      const windowEnd = this.#options.pinning.pin ? first + FIRST_WINDOW - 1 : last
+      const windowEnd = this.#options.requester.sameVersionHeaders ? first + FIRST_WINDOW_SIZE - 1 : last
       const window = await this.#openWindow(first, windowEnd, signal)
       return slice(this.bodyFrom(window, last), first - window.first, Infinity)
     })
@@ -92,7 +92,7 @@ export class RemoteResource {
     const body = new ResumingBody(response, {
       first: bounds.first,
       last: bounds.last < Infinity ? bounds.last : undefined,
-      pinning: this.#options.pinning,
+      requester: this.#options.requester,
       reportChange: true,
       retries: new Retries(response.stream.options),
     })
@@ -116,9 +116,9 @@ export class RemoteResource {
     if (!parallel) await this.#currentBody?.close()
     const toChannel = (body: Source, first: number) =>
       parallel ? this.#seekable(body, first) : this.channelOf(body, first)
-    if (offset >= (this.#size ?? Infinity)) return toChannel(NO_BYTES, offset)
+    if (offset >= (this.#size ?? Infinity)) return toChannel(EMPTY_SOURCE, offset)
     // After a seek, only a few bytes may be read. A parallel read needs all that it asks for.
-    const windowSize = parallel ? this.#options.growth.largest : FIRST_WINDOW
+    const windowSize = parallel ? this.#options.growth.maxSize : FIRST_WINDOW_SIZE
     const window = await this.#openWindow(
       offset,
       Math.min(offset + windowSize - 1, end, this.#lastByte),
@@ -136,7 +136,7 @@ export class RemoteResource {
       if (hasVersionChanged(original, response)) throw changedError(original.stream.name)
       if (response.status === 416) {
         await discardBody(response)
-        return { first, last: Infinity, isPartial: false, body: { ...NO_BYTES, remaining: 0 } }
+        return { first, last: Infinity, isPartial: false, body: { ...EMPTY_SOURCE, remaining: 0 } }
       }
       if (response.status !== 200 && response.status !== 206) throw await this.#options.toError(response)
       if (response.contentEncoding.length > original.contentEncoding.length) {
@@ -151,12 +151,12 @@ export class RemoteResource {
 
   /** If the server rejects a valid range, this requests the whole resource, as if the range had been ignored. */
   async #fetch(first: number, last: number, signal: AbortSignal): Promise<HttpResponse> {
-    const { pinning } = this.#options
+    const { requester } = this.#options
     const retries = new Retries(this.#firstResponse.stream.options)
-    const response = await fetchRange(`${first}-${last < Infinity ? last : ''}`, pinning, retries, signal)
+    const response = await fetchRange(`${first}-${last < Infinity ? last : ''}`, requester, retries, signal)
     const mayBePastEnd = response.status === 416 && first >= (totalSize(response) ?? this.#size ?? 0)
     if (!rejectsRange(response) || mayBePastEnd) return response
     await discardBody(response)
-    return fetchRange(undefined, pinning, retries, signal)
+    return fetchRange(undefined, requester, retries, signal)
   }
 }

@@ -1,16 +1,16 @@
 import { changedError, OpenError } from '../../errors.js'
 import { onAbort } from '../../system/promises.js'
 import type { Source } from '../../system/streams/source.js'
-import { truncatedError } from '../failures.js'
+import { truncatedError } from '../errors.js'
 import type { HttpResponse, ResponseStream } from '../http/response.js'
 import type { Retries } from '../retries.js'
 import { contentRange } from './content-range.js'
-import { fetchRange, hasVersionChanged, type Pinning } from './requests.js'
+import { fetchRange, hasVersionChanged, type RangeRequester } from './requests.js'
 
 export interface ResumeOptions {
   retries: Retries
   /** `undefined` if the request must not be repeated. */
-  pinning: Pinning | undefined
+  requester: RangeRequester | undefined
   /** The offset of the first byte that the body must deliver. */
   first: number
   /** The offset of the last byte that the body must deliver, if known. */
@@ -76,21 +76,22 @@ export class ResumingBody implements Source {
   }
 
   async #resume(cause: unknown): Promise<void> {
-    const { pinning, retries, first, last, reportChange } = this.#options
+    const { requester, retries, first, last, reportChange } = this.#options
     const { name, options } = this.#stream
     const truncated = (detail: string, error = cause) =>
       truncatedError(name, this.#position - first, detail, error)
     this.#stream.close()
     options.signal?.throwIfAborted()
-    if (!pinning) throw truncated('this kind of request is not repeated automatically')
-    if (!pinning.pin) throw truncated('it cannot be resumed without a strong ETag or Last-Modified header')
+    if (!requester) throw truncated('this kind of request is not repeated automatically')
+    if (!requester.sameVersionHeaders)
+      throw truncated('it cannot be resumed without a strong ETag or Last-Modified header')
     if (!retries.take()) throw truncated('no retries are left')
 
     const rangeEnd = contentRange(this.#firstResponse) ? (last ?? '') : ''
     const controller = new AbortController()
     this.#resumeController = controller
     const removeAbortListener = onAbort(options.signal, (reason) => controller.abort(reason))
-    const response = await fetchRange(`${this.#position}-${rangeEnd}`, pinning, retries, controller.signal)
+    const response = await fetchRange(`${this.#position}-${rangeEnd}`, requester, retries, controller.signal)
       .catch((error: Error) => Promise.reject(truncated(`resuming failed (${error.message})`, error)))
       .finally(removeAbortListener)
     this.#stream = response.stream

@@ -6,7 +6,7 @@ import { readAll, withRead, type Source } from '../../system/streams/source.js'
 import { settlesWithin } from '../../system/timers.js'
 
 /** The size of the first window after a seek. It is small because the reader may need no more. */
-export const FIRST_WINDOW = 16 * 1024
+export const FIRST_WINDOW_SIZE = 16 * 1024
 // On close, the rest of a window is drained within these limits, which keeps its connection reusable.
 export const MAX_DRAIN_SIZE = 256 * 1024
 const DRAIN_TIMEOUT_MS = 500
@@ -18,7 +18,7 @@ export interface WindowGrowth {
   /** The maximum number of windows in flight. */
   concurrency: number
   /** The maximum size of a window, in bytes. */
-  largest: number
+  maxSize: number
 }
 
 /** One range of a resource. If the server ignores Range, the window starts earlier and extends to the end. */
@@ -53,7 +53,7 @@ export class WindowedBody implements Source {
   constructor(firstWindow: RangeWindow, end: number, openWindow: OpenWindow, growth: WindowGrowth) {
     this.#current = firstWindow.body
     this.#nextOffset = firstWindow.last + 1
-    this.#windowSize = Math.max(firstWindow.last + 1 - firstWindow.first, FIRST_WINDOW)
+    this.#windowSize = Math.max(firstWindow.last + 1 - firstWindow.first, FIRST_WINDOW_SIZE)
     this.#end = end
     this.#openWindow = openWindow
     this.#growth = growth
@@ -101,7 +101,7 @@ export class WindowedBody implements Source {
 
   /** Requests windows until `count` of them are pending, or nothing is left to request. */
   #prefetch(count: number): void {
-    const { largest: maxSize, concurrency } = this.#growth
+    const { maxSize, concurrency } = this.#growth
     while (
       this.#pending.length < count &&
       this.#nextOffset <= this.#end &&

@@ -5,7 +5,7 @@ import { toHeaderMap, TOKEN } from './headers.js'
 import type { OpenOptions } from './options.js'
 import {
   boolean,
-  checkAgainst,
+  validateOptions,
   count,
   hasMethods,
   isCount,
@@ -123,7 +123,7 @@ const RULES: Record<keyof OpenOptions, Rule> = {
 
 /** Validates the options of a call and merges them with `defaults`, which must already be valid. */
 export function checkOptions(input: unknown, defaults: OpenOptions = {}): OpenOptions {
-  const overrides = checkAgainst<OpenOptions>(RULES, input)
+  const overrides = validateOptions<OpenOptions>(RULES, input)
   deferContentErrors(overrides.input)
   deferContentErrors(overrides.body)
   const options = mergeOptions(defaults, overrides)

@@ -47,7 +47,7 @@ export function withHeaders(headers: HeaderMap, added: Record<string, string | u
 }
 
 /** Returns the headers to send as a plain object. The names keep the case that the caller used. */
-export function toFields(headers: HeaderMap): Record<string, string> {
+export function toHeaderObject(headers: HeaderMap): Record<string, string> {
   const fields: Record<string, string> = {}
   for (const { name, value } of headers.values()) {
     if (value !== undefined) fields[name] = value
@@ -56,7 +56,7 @@ export function toFields(headers: HeaderMap): Record<string, string> {
 }
 
 /** Whether a header, given by its lowercase name, may be sent to another origin. */
-export function isHarmless(name: string): boolean {
+export function isSafeAcrossOrigins(name: string): boolean {
   return SAFE_ACROSS_ORIGINS.test(name)
 }
 

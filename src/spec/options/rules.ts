@@ -22,14 +22,14 @@ export function nestedOptions(name: string, rules: Record<string, Rule>): Rule {
   function test(value: unknown): boolean {
     if (!isRecord(value)) return false
     // This throws its own error, which names the nested option.
-    checkAgainst<Record<string, unknown>>(rules, value, `${name}.`)
+    validateOptions<Record<string, unknown>>(rules, value, `${name}.`)
     return true
   }
   return ['an object', test]
 }
 
 /** Returns a copy of `options` without its `undefined` values. Throws a `TypeError` that names any invalid option. */
-export function checkAgainst<Options>(
+export function validateOptions<Options>(
   rules: Record<keyof Options, Rule>,
   options: unknown,
   prefix = '',

@@ -20,7 +20,7 @@ printf '%s\\n' "$ANYOPEN_PASSWORD"
  * Creates an SSH_ASKPASS script that gives ssh a password. The password is passed in the environment, so the file
  * contains no secret. If `expectedHost` is not empty, only a prompt that contains it is answered.
  */
-export function makeAskpass(
+export function createAskpass(
   password: string,
   expectedHost: string,
 ): { variables: EnvOverrides; remove: () => void } {

@@ -1,7 +1,7 @@
 // Lists processes through /proc, ps or pgrep, whichever works on this system.
 import { readdirSync, readFileSync } from 'node:fs'
 import { codeOf } from '../../errors.js'
-import { askTool } from './programs.js'
+import { runToolSync } from './programs.js'
 
 export interface ProcessEntry {
   pid: number
@@ -69,7 +69,7 @@ function readProcStat(pid: number | string): Row | undefined {
 }
 
 const PS_TABLE = createTable(() => {
-  const output = askTool('ps', ['-A', '-o', 'pid=,ppid=,stat=,lstart='])
+  const output = runToolSync('ps', ['-A', '-o', 'pid=,ppid=,stat=,lstart='])
   if (!output) return undefined
   // The pattern skips zombies, whose state starts with Z.
   const matches = output.matchAll(/^ *(\d+) +(\d+) +[^Z ]\S* +(.*)$/gm)
@@ -94,7 +94,7 @@ const PGREP_NO_MATCH_EXIT_CODE = 1
 const PGREP_TABLE: ProcessTable = {
   ...SIGNAL_TABLE,
   childrenOf: (pids) =>
-    askTool('pgrep', ['-a', '-P', pids.join()], PGREP_NO_MATCH_EXIT_CODE)
+    runToolSync('pgrep', ['-a', '-P', pids.join()], PGREP_NO_MATCH_EXIT_CODE)
       ?.split('\n')
       .map((line) => parseInt(line))
       .filter(Boolean),

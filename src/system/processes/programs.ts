@@ -46,7 +46,7 @@ export function toolPath(): string {
 }
 
 /** Runs a system tool and returns its output, or `undefined` if it cannot run or its exit code is above `maxExitCode`. */
-export function askTool(program: string, args: string[], maxExitCode = 0): string | undefined {
+export function runToolSync(program: string, args: string[], maxExitCode = 0): string | undefined {
   // Windows looks for a program in the working directory first, so that must be a trusted directory.
   const context = onWindows()
     ? { cwd: process.env.SystemRoot }

@@ -4,7 +4,7 @@ import { openSync } from 'node:fs'
 import { createServer, type Socket } from 'node:net'
 import { defaultStdio, programNotFound, type Platform, type SpawnContext } from './platform.js'
 import { sendSignal } from './process-table.js'
-import { askTool, findProgram } from './programs.js'
+import { runToolSync, findProgram } from './programs.js'
 
 // These commands have no executable file, but they work because execa runs them through cmd.exe.
 const CMD_BUILTINS =
@@ -42,7 +42,7 @@ export const windows: Platform = {
 
   // eslint-disable-next-line require-yield -- both ways of killing are synchronous, so there is nothing to wait for
   *terminate({ pid }) {
-    const killedTree = askTool('taskkill', ['/pid', String(pid), '/t', '/f']) !== undefined
+    const killedTree = runToolSync('taskkill', ['/pid', String(pid), '/t', '/f']) !== undefined
     if (killedTree) return []
     return sendSignal(pid, 'SIGKILL') === 'denied' ? [pid] : []
   },
@@ -50,11 +50,11 @@ export const windows: Platform = {
   /** cmd.exe and the system tools write their output in the console's code page. */
   legacyCharset() {
     // Without a console, chcp prints 0, which stands for the system's ANSI code page.
-    codePage ??= lastNumber(askTool('chcp.com', []))
+    codePage ??= lastNumber(runToolSync('chcp.com', []))
     if (!codePage || codePage === '0') {
       const key = 'HKLM\\SYSTEM\\CurrentControlSet\\Control\\Nls\\CodePage'
       const valueName = codePage === '0' ? 'ACP' : 'OEMCP'
-      codePage = lastNumber(askTool('reg', ['query', key, '/v', valueName]))
+      codePage = lastNumber(runToolSync('reg', ['query', key, '/v', valueName]))
     }
     if (!codePage || codePage === UTF8_CODE_PAGE) return undefined
     return WHATWG_CHARSETS[codePage] ?? `cp${codePage}`

@@ -4,7 +4,7 @@ import { Socket, type SocketConstructorOpts } from 'node:net'
 import { Readable, Writable } from 'node:stream'
 import { codeOf, toError } from '../../errors.js'
 import { writeSome } from '../files.js'
-import { socketsTakeDescriptors } from '../runtime.js'
+import { canWrapFdInSocket } from '../runtime.js'
 import { clearTimeout, pollDelay, setImmediate, setTimeout } from '../timers.js'
 import type { Callback } from './chunks.js'
 import { ReadBuffers } from './read-buffers.js'
@@ -12,14 +12,14 @@ import { ReadBuffers } from './read-buffers.js'
 const READ_SIZE = 64 * 1024
 
 export function pipeReader(fd: number): Readable {
-  if (!socketsTakeDescriptors()) return pollingReader(fd)
+  if (!canWrapFdInSocket()) return pollingReader(fd)
   const onread: ReadBuffers = new ReadBuffers(() => socket)
   const socket = new Socket({ fd, readable: true, writable: false, onread } as SocketConstructorOpts)
   return Object.assign(socket, { recycle: (chunk: Buffer) => onread.recycle(chunk) })
 }
 
 export function pipeWriter(fd: number): Writable {
-  return socketsTakeDescriptors() ? new Socket({ fd, readable: false, writable: true }) : pollingWriter(fd)
+  return canWrapFdInSocket() ? new Socket({ fd, readable: false, writable: true }) : pollingWriter(fd)
 }
 
 function pollingReader(fd: number): Readable {

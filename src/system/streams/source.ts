@@ -79,7 +79,7 @@ export async function readAll(source: Pick<Source, 'read'>): Promise<Buffer> {
   return Buffer.concat(chunks)
 }
 
-export const NO_BYTES: Source = {
+export const EMPTY_SOURCE: Source = {
   read: () => Promise.resolve(null),
   close: () => Promise.resolve(),
   abort: () => Promise.resolve(),

@@ -3,7 +3,7 @@ import type { Fs } from '../../system/files.js'
 import { ignore } from '../../system/promises.js'
 import { isPermissionDenied } from '../../system/runtime.js'
 import { nextTurn, pollDelay, sleep } from '../../system/timers.js'
-import { callFs } from './calls.js'
+import { callFs } from './fs-helpers.js'
 
 /** Node rejects a single write of 2 GiB or more. */
 export const MAX_WRITE_SIZE = 2 ** 30

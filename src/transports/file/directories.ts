@@ -1,7 +1,7 @@
 import { dirname } from 'node:path'
 import { codeOf } from '../../errors.js'
 import type { Fs } from '../../system/files.js'
-import { callFs, withMessage } from './calls.js'
+import { callFs, withMessage } from './fs-helpers.js'
 
 export function makeParentDirectories(fs: Fs, path: string): Promise<unknown> {
   // Nobody wants a directory named ~, and trying to remove it in a shell can delete the home directory.

@@ -1,9 +1,9 @@
 import type { Stats } from 'node:fs'
 import { OpenError } from '../../errors.js'
 import { onWindows } from '../../system/runtime.js'
-import { SNIFF_SIZE } from '../../text/markup.js'
+import { SNIFF_SIZE } from '../../text/detection/markup.js'
 import type { AnyChannel } from '../transport.js'
-import { readFirstBytes, withPath } from './calls.js'
+import { readFirstBytes, withPath } from './fs-helpers.js'
 import { MAX_WRITE_SIZE, type Descriptor } from './descriptor.js'
 import { SeekableFile } from './seekable-file.js'
 

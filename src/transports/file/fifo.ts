@@ -3,7 +3,7 @@ import { ignore, unlessAborted } from '../../system/promises.js'
 import { StreamReader, writeTo } from '../../system/streams/chunks.js'
 import { pipeReader, pipeWriter } from '../../system/streams/pipe-ends.js'
 import type { AnyChannel, AnyRequest } from '../transport.js'
-import { withPath } from './calls.js'
+import { withPath } from './fs-helpers.js'
 import type { Descriptor } from './descriptor.js'
 
 // How long an abort waits for the other process to read what has been written.

@@ -15,7 +15,7 @@ import {
 import { lazily } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
-import { callFs, fileError, fsOf, readFirstBytes } from './calls.js'
+import { callFs, fileError, fsOf, readFirstBytes } from './fs-helpers.js'
 import { Descriptor } from './descriptor.js'
 import { FileReader } from './file-reader.js'
 import { SeekableFile } from './seekable-file.js'

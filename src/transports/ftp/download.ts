@@ -1,5 +1,5 @@
 import { changedError, codeOf, OpenError, toError } from '../../errors.js'
-import { truncatedError } from '../../network/failures.js'
+import { truncatedError } from '../../network/errors.js'
 import { Retries } from '../../network/retries.js'
 import { StreamReader } from '../../system/streams/chunks.js'
 import { settlesWithin, sleep } from '../../system/timers.js'
@@ -186,7 +186,7 @@ export class Download {
     for (;;) {
       if (!this.#retries.take()) throw failure(`no retries are left (its size is ${size} bytes)`)
       this.#session.destroy()
-      await sleep(this.#retries.backOff / 4, this.#controller.signal)
+      await sleep(this.#retries.delay / 4, this.#controller.signal)
       this.#session = new Session(this.#file)
       try {
         const version = await this.#connectAndStat()

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { invalidArgument } from '../../errors.js'
 import { resolveCredentials, type Credentials } from '../../network/credentials.js'
-import type { Caller } from '../../network/failures.js'
+import type { Caller } from '../../network/errors.js'
 import { loadNetrc } from '../../network/netrc.js'
 import { percentDecode } from '../../network/percent.js'
 import type { UrlTarget } from '../../spec/values.js'

@@ -6,7 +6,7 @@ import { endpointOf } from '../../network/connections/dial.js'
 import { proxyFor } from '../../network/connections/proxy.js'
 import { connectWithTimeout } from '../../network/connections/route.js'
 import { startTls, tlsConnectOptions } from '../../network/connections/tls.js'
-import { connectionError, withTimeout } from '../../network/failures.js'
+import { connectionError, withTimeout } from '../../network/errors.js'
 import { deferred, handled, ignore, onAbort } from '../../system/promises.js'
 import type { RemoteFile } from './remote-file.js'
 

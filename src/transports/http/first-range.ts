@@ -2,11 +2,11 @@
 import type { HttpResponse } from '../../network/http/response.js'
 import { totalSize } from '../../network/ranges/content-range.js'
 import { rejectsRange } from '../../network/ranges/requests.js'
-import { FIRST_WINDOW } from '../../network/ranges/windows.js'
+import { FIRST_WINDOW_SIZE } from '../../network/ranges/windows.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 
 /** Asks for the first bytes. The response also tells the size. */
-export const PROBE_RANGE = `bytes=0-${FIRST_WINDOW - 1}`
+export const PROBE_RANGE = `bytes=0-${FIRST_WINDOW_SIZE - 1}`
 
 const STATUSES_UNRELATED_TO_RANGE = [401, 404, 407, 410, 429, 503, 504]
 

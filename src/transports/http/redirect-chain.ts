@@ -9,7 +9,7 @@ import {
 import { defaultHeaders, Exchange } from '../../network/http/exchange.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import { withoutCredentials } from '../../spec/describe.js'
-import { isHarmless, setHeader, toHeaderMap, type HeaderMap } from '../../spec/options/headers.js'
+import { isSafeAcrossOrigins, setHeader, toHeaderMap, type HeaderMap } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { CookieJar } from './cookies.js'
@@ -150,7 +150,7 @@ export class RedirectChain {
       if (this.#bodyDropped) return false
       if (this.body) return true
     }
-    return this.#isSameOrigin || typeof this.#options.headers === 'function' || isHarmless(key)
+    return this.#isSameOrigin || typeof this.#options.headers === 'function' || isSafeAcrossOrigins(key)
   }
 }
 

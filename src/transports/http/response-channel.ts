@@ -10,19 +10,19 @@ import {
   normalizePartial,
   wrongRangeError,
 } from '../../network/ranges/content-range.js'
-import { ifRange, type Pinning, type Resend } from '../../network/ranges/requests.js'
+import { ifRange, type RangeRequester, type Resend } from '../../network/ranges/requests.js'
 import { RemoteResource } from '../../network/ranges/resource.js'
 import { ResumingBody, type ResumeOptions } from '../../network/ranges/resume.js'
-import { FIRST_WINDOW, type WindowGrowth } from '../../network/ranges/windows.js'
+import { FIRST_WINDOW_SIZE, type WindowGrowth } from '../../network/ranges/windows.js'
 import type { Retries } from '../../network/retries.js'
 import { ignore } from '../../system/promises.js'
-import { NO_BYTES, withRead } from '../../system/streams/source.js'
+import { EMPTY_SOURCE, withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
 import { isPastEnd, PROBE_RANGE, startsWithProbe } from './first-range.js'
 import { isRedirect } from './redirect.js'
 
 const STATUSES_WITHOUT_BODY = [204, 205, 304]
-const SEQUENTIAL_WINDOWS: WindowGrowth = { concurrency: 1, largest: Infinity }
+const SEQUENTIAL_WINDOWS: WindowGrowth = { concurrency: 1, maxSize: Infinity }
 
 interface RequestContext {
   method: string
@@ -48,18 +48,19 @@ export async function toChannel(received: HttpResponse, context: RequestContext)
     ? await normalizePartial(received, rangeRequester(received, context))
     : received
   try {
-    const pinning =
+    const requester =
       context.resend && (response.status < 300 || startsPastEnd)
-        ? pinningOf(response, context.resend)
+        ? requesterFor(response, context.resend)
         : undefined
     const resource =
-      pinning && new RemoteResource(response, { pinning, growth: SEQUENTIAL_WINDOWS, toError: toHttpError })
+      requester &&
+      new RemoteResource(response, { requester, growth: SEQUENTIAL_WINDOWS, toError: toHttpError })
 
     // As with a file, a range that starts past the end is empty.
     if (startsPastEnd) {
       await discardBody(response)
       const offset = Math.max(0, options.start ?? 0)
-      const channel = resource?.channelOf(NO_BYTES, offset) ?? { ...NO_BYTES, extent: { size: 0 } }
+      const channel = resource?.channelOf(EMPTY_SOURCE, offset) ?? { ...EMPTY_SOURCE, extent: { size: 0 } }
       return { ...channel, facts: metadata }
     }
 
@@ -70,7 +71,7 @@ export async function toChannel(received: HttpResponse, context: RequestContext)
     // If the total size is unknown, only another range request can show whether the server has sent everything.
     if (resource && range && (isProbe || range.total === undefined)) {
       assertUncompressedRange(response, context)
-      const window = resource.windowOf(response, start < 0 ? range.first : start, FIRST_WINDOW - 1)
+      const window = resource.windowOf(response, start < 0 ? range.first : start, FIRST_WINDOW_SIZE - 1)
       // To count from the end, the reader may have to read past `end`.
       const windows = resource.bodyFrom(window, start < 0 ? Infinity : end)
       const channel = resource.channelOf(windows, window.first)
@@ -80,7 +81,7 @@ export async function toChannel(received: HttpResponse, context: RequestContext)
     }
 
     const { first, last } = expectedRange(response, context.resend !== undefined)
-    const body = new ResumingBody(response, { retries: context.retries, pinning, first, last })
+    const body = new ResumingBody(response, { retries: context.retries, requester, first, last })
     if (isPartial) assertUncompressedRange(response, context)
     const { source, decoded } = isPartial
       ? { source: body, decoded: false }
@@ -102,11 +103,11 @@ function rangeRequester({ stream }: HttpResponse, { resend, retries }: RequestCo
     sendWithRetries(() => resend({ Range: `bytes=${range}` }, ignore), { retries, signal })
 }
 
-function pinningOf(response: HttpResponse, resend: Resend): Pinning {
+function requesterFor(response: HttpResponse, resend: Resend): RangeRequester {
   // If the first response was not compressed, later responses must not be compressed either.
   const encoding = response.contentEncoding.length === 0 ? { 'Accept-Encoding': 'identity' } : {}
   return {
-    pin: ifRange(response),
+    sameVersionHeaders: ifRange(response),
     resend: (headers, onStart) => resend({ ...encoding, ...headers }, onStart),
   }
 }

@@ -1,5 +1,5 @@
 import { OpenError } from '../../errors.js'
-import { connectionError } from '../../network/failures.js'
+import { connectionError } from '../../network/errors.js'
 import type { Exchange, HttpRequest } from '../../network/http/exchange.js'
 import { toHttpError } from '../../network/http/http-error.js'
 import { RequestBodyStream } from '../../network/http/request-body-stream.js'
@@ -50,7 +50,7 @@ class Upload implements AnyChannel {
     this.#exchange = exchange
     this.#request = request
     this.facts = urlMetadata(url)
-    this.#result = handled(exchange.answered.then((response) => this.#checkResponse(response)))
+    this.#result = handled(exchange.response.then((response) => this.#checkResponse(response)))
     this.#result.catch(() => this.#body?.stream.destroy())
   }
 

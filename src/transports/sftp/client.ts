@@ -1,13 +1,13 @@
 import { isatty } from 'node:tty'
 import { codeOf, OpenError, toError } from '../../errors.js'
-import { withTimeout, type Caller } from '../../network/failures.js'
+import { withTimeout, type Caller } from '../../network/errors.js'
 import { Retries } from '../../network/retries.js'
 import { show } from '../../spec/describe.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, unlessAborted } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
-import { fileError } from '../file/calls.js'
+import { fileError } from '../file/fs-helpers.js'
 import { ProtocolError, STAT, STATUS, type Attributes, type Packet, type PacketField } from './packets.js'
 import { badResponseError, SftpSession } from './session.js'
 import { sshCommand, type SshCommand } from './ssh.js'
@@ -161,7 +161,7 @@ export class SftpClient implements Caller {
   async #reconnect(cause: unknown): Promise<void> {
     let lastError = cause
     while (codeOf(lastError) === 'ERR_CONNECTION' && this.#retries.take()) {
-      await sleep(this.#retries.backOff / 4, this.#released.signal)
+      await sleep(this.#retries.delay / 4, this.#released.signal)
       this.#recovering = true
       this.#firstOperation = undefined
       this.#session.release()

@@ -1,7 +1,7 @@
 import { spawn, type ChildProcessWithoutNullStreams } from 'node:child_process'
 import type { Socket } from 'node:net'
 import { OpenError, toError } from '../../errors.js'
-import { connectionError } from '../../network/failures.js'
+import { connectionError } from '../../network/errors.js'
 import { findProgram } from '../../system/processes/programs.js'
 import { deferred, handled, ignore, type Deferred } from '../../system/promises.js'
 import { setChildRef } from '../../system/runtime.js'

@@ -4,8 +4,8 @@ import { credentialsIn } from '../../network/credentials.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { runExitTask } from '../../system/lifetime/exit-task.js'
-import { makeAskpass } from '../../system/processes/askpass.js'
-import { askTool } from '../../system/processes/programs.js'
+import { createAskpass } from '../../system/processes/askpass.js'
+import { runToolSync } from '../../system/processes/programs.js'
 import { ignore } from '../../system/promises.js'
 import { encodePacket, INIT, PROTOCOL_VERSION, REMOVE } from './packets.js'
 
@@ -57,12 +57,12 @@ export function sshEnvironment({ args, password }: SshCommand): {
   cleanUp: () => void
 } {
   if (password === undefined) return { env: process.env, cleanUp: ignore }
-  const config = askTool('ssh', ['-G', ...args]) ?? ''
+  const config = runToolSync('ssh', ['-G', ...args]) ?? ''
   const setting = (name: string) => new RegExp(`^${name} (.*)`, 'm').exec(config)?.[1]
   // A jump host can prompt for a password too. It must not get this one, so the prompt must name the target host.
   const usesProxy = setting('proxy(?:jump|command)')
   const hostInPrompt = usesProxy ? `@${setting('hostkeyalias') ?? setting('hostname')}` : ''
-  const { variables, remove } = makeAskpass(password, hostInPrompt)
+  const { variables, remove } = createAskpass(password, hostInPrompt)
   return { env: { ...process.env, ...variables }, cleanUp: remove }
 }
 

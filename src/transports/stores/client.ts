@@ -2,11 +2,11 @@ import type { HttpError } from '../../errors.js'
 import { proxyFor } from '../../network/connections/proxy.js'
 import { basicAuth, credentialsIn } from '../../network/credentials.js'
 import { defaultHeaders, Exchange } from '../../network/http/exchange.js'
-import { errorBody } from '../../network/http/http-error.js'
+import { readErrorBody } from '../../network/http/http-error.js'
 import { discardBody, type HttpResponse } from '../../network/http/response.js'
 import { sendWithRetries } from '../../network/http/retry.js'
 import { Retries } from '../../network/retries.js'
-import { toFields, toHeaderMap, withHeaders, type HeaderMap } from '../../spec/options/headers.js'
+import { toHeaderObject, toHeaderMap, withHeaders, type HeaderMap } from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import { runExitTask } from '../../system/lifetime/exit-task.js'
 import { ignore, unlessAborted } from '../../system/promises.js'
@@ -95,7 +95,7 @@ export class StoreClient {
       })
       // The response to a commit can take minutes, and its body can report a failure despite a 200 status.
       const needsFullBody = response.status < 300 && request.method !== 'GET'
-      const text = needsFullBody ? await readText(response) : await errorBody(response)
+      const text = needsFullBody ? await readText(response) : await readErrorBody(response)
       const result = { response, text: text ?? '' }
       const failed = isErrorResponse(result)
       if (failed && canAdapt && this.provider.adaptToError?.(result)) {
@@ -104,7 +104,7 @@ export class StoreClient {
       }
       const retryable = text === undefined || (failed && new ErrorResponse(result).retryable)
       if (!retryable || !retries.take()) return result
-      await sleep(retries.backOff, signal)
+      await sleep(retries.delay, signal)
     }
   }
 
@@ -129,7 +129,7 @@ export class StoreClient {
       method,
       path,
       origin: origin.origin,
-      headers: { Host: origin.host, ...toFields(headers) },
+      headers: { Host: origin.host, ...toHeaderObject(headers) },
       tls: this.options.tls,
       proxy: proxy?.origin,
       proxyHeaders: proxyCredentials ? { 'Proxy-Authorization': basicAuth(proxyCredentials) } : {},

@@ -87,7 +87,7 @@ export class ErrorResponse {
   #isClockError(): boolean {
     if (this.code === 'RequestTimeTooSkewed') return true
     if (this.#response.status !== 403) return false
-    const skew = Math.abs(this.#response.time('date') - Date.now())
+    const skew = Math.abs(this.#response.dateHeader('date') - Date.now())
     return skew > MAX_CLOCK_SKEW_MS || /date header too old/i.test(this.#text)
   }
 

@@ -21,13 +21,13 @@ export interface Address {
 }
 
 export function parseLocation(target: UrlTarget): Location {
-  const { url, typed, scheme } = target
+  const { url, rawUrl, scheme } = target
   const invalidUrl = (reason: string) => invalidArgument(`Cannot open this ${scheme}: URL: ${reason}.`)
   const hasHost = scheme.startsWith('abfs') && url.username !== ''
   if (url.password || (url.username && !hasHost)) {
     throw invalidUrl('credentials go in the options or the environment, not in the URL')
   }
-  if (typed === undefined && (url.search || url.hash)) {
+  if (rawUrl === undefined && (url.search || url.hash)) {
     throw invalidUrl(
       'a URL object does not treat ? or # as part of the key. Percent-encode them, or pass a string',
     )
@@ -51,9 +51,9 @@ export function parseLocation(target: UrlTarget): Location {
 }
 
 /** The key of a URL object is percent-decoded. In a string, everything after the bucket is the key, exactly as written. */
-function keyOf({ url, typed }: UrlTarget): string {
-  if (typed === undefined) return percentDecode(url.pathname.slice(1)).toString()
-  return /^[^/]*\/\/[^/?#]*\/([^]*)$/.exec(typed)?.[1] ?? ''
+function keyOf({ url, rawUrl }: UrlTarget): string {
+  if (rawUrl === undefined) return percentDecode(url.pathname.slice(1)).toString()
+  return /^[^/]*\/\/[^/?#]*\/([^]*)$/.exec(rawUrl)?.[1] ?? ''
 }
 
 /** Percent-encodes everything except the unreserved characters, as request signatures require. */

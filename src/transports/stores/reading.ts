@@ -1,10 +1,10 @@
 import { codingsOf, decodeContent } from '../../network/http/content-coding.js'
-import { errorBody } from '../../network/http/http-error.js'
+import { readErrorBody } from '../../network/http/http-error.js'
 import { discardBody, type HttpResponse } from '../../network/http/response.js'
 import { contentRange } from '../../network/ranges/content-range.js'
 import { fetchRange, type Resend } from '../../network/ranges/requests.js'
 import { RemoteResource } from '../../network/ranges/resource.js'
-import { FIRST_WINDOW } from '../../network/ranges/windows.js'
+import { FIRST_WINDOW_SIZE } from '../../network/ranges/windows.js'
 import { Retries } from '../../network/retries.js'
 import { withRead } from '../../system/streams/source.js'
 import type { AnyChannel } from '../transport.js'
@@ -23,18 +23,18 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
   const query = version === undefined ? {} : { [provider.versionParameter]: version }
   const isGzipFile = /\.t?gz$/i.test(location.key)
   const willSeek = start < 0 || options.member || options.shard
-  const rangeSize = Math.min(willSeek ? FIRST_WINDOW : FIRST_RANGE_SIZE, partSize)
+  const rangeSize = Math.min(willSeek ? FIRST_WINDOW_SIZE : FIRST_RANGE_SIZE, partSize)
 
   const resend: Resend = (headers, onStart) =>
     client.send(
       { method: 'GET', role: 'read', query, headers: { ...provider.readHeaders, ...headers } },
       onStart,
     )
-  const anyVersion = { resend, pin: undefined, extraRetryStatuses: STORE_RETRY_STATUSES }
+  const anyVersion = { resend, sameVersionHeaders: undefined, extraRetryStatuses: STORE_RETRY_STATUSES }
   const requestRange = (range: string | undefined) =>
     fetchRange(range, anyVersion, new Retries(options), options.signal)
   const toError = async (response: HttpResponse) =>
-    client.toHttpError({ response, text: await errorBody(response) })
+    client.toHttpError({ response, text: await readErrorBody(response) })
   const needsDecoding = (response: HttpResponse) =>
     response.status < 300 && !isGzipFile && codingsOf(response).length > 0
 
@@ -63,11 +63,11 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
   try {
     const metadata = metadataOf(response, location)
     if (response.status >= 300) return { ...response.body, facts: metadata }
-    const pinning = { ...anyVersion, pin: provider.sameVersionHeaders(response) }
+    const requester = { ...anyVersion, sameVersionHeaders: provider.sameVersionHeaders(response) }
     const resource = new RemoteResource(response, {
-      pinning,
+      requester,
       toError,
-      growth: { concurrency, largest: partSize },
+      growth: { concurrency, maxSize: partSize },
     })
     const window = resource.windowOf(response, first, firstRangeEnd())
     const body = resource.bodyFrom(window, last)

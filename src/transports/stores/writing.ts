@@ -6,7 +6,7 @@ import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
 import { ignore } from '../../system/promises.js'
 import { warn } from '../../system/runtime.js'
 import { settlesWithin } from '../../system/timers.js'
-import { fileError } from '../file/calls.js'
+import { fileError } from '../file/fs-helpers.js'
 import type { AnyChannel, AnyRequest, SinkControls } from '../transport.js'
 import type { StoreClient } from './client.js'
 import { DEFAULT_CONCURRENCY } from './defaults.js'
@@ -213,8 +213,8 @@ export class ObjectWriter implements AnyChannel {
   }
 }
 
-function mayHaveSucceeded({ answered }: Exchange): Promise<boolean> {
-  return answered.then(
+function mayHaveSucceeded({ response }: Exchange): Promise<boolean> {
+  return response.then(
     ({ status }) => status < 300 || AMBIGUOUS_STATUSES.includes(status),
     () => true,
   )

@@ -279,9 +279,9 @@ describe('seeking in a resource that has changed fails', () => {
     return error.code
   }
 
-  test.each([true, false])('over HTTP (server honors If-Range: %s)', async (heedsIfRange) => {
+  test.each([true, false])('over HTTP (server honors If-Range: %s)', async (honorsIfRange) => {
     let etag = '"1"'
-    const { url } = await serveRanges(() => ({ body: 'abc', headers: { etag }, heedsIfRange }))
+    const { url } = await serveRanges(() => ({ body: 'abc', headers: { etag }, honorsIfRange }))
     expect(await seekBack(open(url), () => (etag = '"2"'))).toBe('ERR_CHANGED')
   })
 

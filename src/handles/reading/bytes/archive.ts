@@ -5,7 +5,7 @@ import type { OpenOptions } from '../../../spec/options/options.js'
 import { ignore } from '../../../system/promises.js'
 import { loadModule } from '../../../system/runtime.js'
 import { peek, withRead, type Source } from '../../../system/streams/source.js'
-import { maxBufferOf, openedOf, type Opened } from '../../opened.js'
+import { maxBufferOf, createOpened, type Opened } from '../../opened.js'
 import { decompress, type Decompressed } from './content.js'
 import type { Resource } from './resource.js'
 import { Section } from './section.js'
@@ -30,7 +30,7 @@ export async function openMember(archive: Opened, resource: Resource, options: O
   const description = { ...archive.description, name: `${show(path)} in ${archive.description.name}`, path }
   // A format that the caller names is that of the archive.
   const namesFormat = options.compression !== 'auto' && options.compression !== 'none'
-  return openedOf(
+  return createOpened(
     channel,
     description,
     namesFormat ? { ...options, compression: undefined } : options,

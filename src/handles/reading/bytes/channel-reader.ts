@@ -1,5 +1,5 @@
 import { toBuffer } from '../../../spec/options/content.js'
-import type { FirstBytes } from '../../../text/first-bytes.js'
+import type { FirstBytes } from '../../../text/detection/first-bytes.js'
 import type { AnyChannel } from '../../../transports/transport.js'
 import type { ChannelCloser } from '../../opened.js'
 

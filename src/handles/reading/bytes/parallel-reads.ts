@@ -2,7 +2,7 @@ import { tooLargeError } from '../../../errors.js'
 import { handled, ignore, onAbort, unlessAborted } from '../../../system/promises.js'
 import { Queue } from '../../../system/queue.js'
 import { ByteQueue } from '../../../system/streams/byte-queue.js'
-import type { FirstBytes } from '../../../text/first-bytes.js'
+import type { FirstBytes } from '../../../text/detection/first-bytes.js'
 import { maxBufferOf, type Opened } from '../../opened.js'
 import type { ChannelReader, Range } from './channel-reader.js'
 

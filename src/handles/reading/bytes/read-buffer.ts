@@ -3,7 +3,7 @@ import { deferred, RESOLVED, type Deferred } from '../../../system/promises.js'
 import { ByteQueue } from '../../../system/streams/byte-queue.js'
 import { keepFreedMemory } from '../../../system/streams/memory.js'
 import type { Source } from '../../../system/streams/source.js'
-import { FirstBytes } from '../../../text/first-bytes.js'
+import { FirstBytes } from '../../../text/detection/first-bytes.js'
 
 const LONG_STREAM = 4 * 1024 * 1024
 

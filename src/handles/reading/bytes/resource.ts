@@ -1,7 +1,7 @@
 import { changedError } from '../../../errors.js'
 import type { UrlMetadata } from '../../../network/url-metadata.js'
 import { ignore, unlessAborted } from '../../../system/promises.js'
-import { FirstBytes } from '../../../text/first-bytes.js'
+import { FirstBytes } from '../../../text/detection/first-bytes.js'
 import type { AnyChannel, Extent, ReadFromRequest } from '../../../transports/transport.js'
 import { ChannelCloser, type Opened } from '../../opened.js'
 import { ChannelReader, type Range } from './channel-reader.js'

@@ -3,10 +3,10 @@ import { EMPTY } from '../../../system/streams/byte-queue.js'
 import { peek } from '../../../system/streams/source.js'
 import type { Charset } from '../../../text/charset.js'
 import { loadCharset } from '../../../text/charsets.js'
-import { likelyCharset } from '../../../text/choose-charset.js'
+import { likelyCharset } from '../../../text/detection/choose-charset.js'
 import { lineEndFinder } from '../../../text/line-ends.js'
-import { SNIFF_SIZE } from '../../../text/markup.js'
-import { charsetHintsOf, notSeekable, whyNotSeekable, type Opened } from '../../opened.js'
+import { SNIFF_SIZE } from '../../../text/detection/markup.js'
+import { charsetHintsOf, notSeekableError, whyNotSeekable, type Opened } from '../../opened.js'
 import { needsDecompression } from './content.js'
 import type { Resource } from './resource.js'
 import { Section } from './section.js'
@@ -19,7 +19,7 @@ export async function findShard(
   const { index, count } = whole.options.shard as Shard
   const { size } = resource
   const cannotShard = (isCompressed: boolean) =>
-    notSeekable(whole.description.name, 'read a shard of', whyNotSeekable(whole, isCompressed))
+    notSeekableError(whole.description.name, 'read a shard of', whyNotSeekable(whole, isCompressed))
   if (!resource.seekable || size === undefined) throw cannotShard(false)
   await peek(new Section(resource, { start: 0, limit: Infinity }), (bytes) => bytes.length < SNIFF_SIZE)
   const firstBytes = resource.firstBytes.bytes

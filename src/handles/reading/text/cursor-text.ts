@@ -2,7 +2,7 @@ import { constants, isAscii } from 'node:buffer'
 import { now, settlesWithin } from '../../../system/timers.js'
 import { wholeCharactersLength } from '../../../text/boundaries.js'
 import { SAMPLE_SIZE, type Decoder } from '../../../text/decoder.js'
-import { wholeLinesOf } from '../../../text/samples.js'
+import { trimSample } from '../../../text/detection/samples.js'
 import { maxBufferOf } from '../../opened.js'
 import type { ReadBuffer } from '../bytes/read-buffer.js'
 import type { Input } from '../input.js'
@@ -46,12 +46,12 @@ export class CursorText implements TextSource {
     if (large && this.#input.cursor.start > 0) {
       // A reader that starts at the beginning would decide by these bytes.
       const start = await this.#input.resource.readStart(SAMPLE_SIZE)
-      if (!isAscii(start) && !start.includes(0)) return wholeLinesOf(start, false)
+      if (!isAscii(start) && !start.includes(0)) return trimSample(start, false)
     }
     if (large) await this.#fillSample()
     // A method that reads the whole text has buffered it, and then all of it counts.
     const isComplete = buffer.exhausted && !this.#endsEarly
-    return wholeLinesOf(buffer.peek(buffer.exhausted ? buffer.length : SAMPLE_SIZE), isComplete)
+    return trimSample(buffer.peek(buffer.exhausted ? buffer.length : SAMPLE_SIZE), isComplete)
   }
 
   trimEnd(bytes: Buffer): Buffer {

@@ -1,8 +1,8 @@
 import { tooLargeError } from '../../../errors.js'
 import { ByteQueue, EMPTY } from '../../../system/streams/byte-queue.js'
 import type { Decoder, Lookahead } from '../../../text/decoder.js'
-import { LineBatch, wholeLines } from '../../../text/line-batch.js'
-import { lineEndFinder, type FindEnd, type Match } from '../../../text/line-ends.js'
+import { LineBatch, completeLinesLength } from '../../../text/line-batch.js'
+import { lineEndFinder, type LineEndFinder, type LineEndMatch } from '../../../text/line-ends.js'
 import type { ReadBuffer } from '../bytes/read-buffer.js'
 
 export interface LineStyle {
@@ -40,7 +40,7 @@ export class LineReader {
   #batchSize = FIRST_BATCH_SIZE
   /** The start of a line whose end has not arrived yet. */
   readonly #partial = new ByteQueue()
-  #finder: { find: FindEnd; separator: string | undefined; charset: unknown } | undefined
+  #finder: { find: LineEndFinder; separator: string | undefined; charset: unknown } | undefined
 
   constructor(source: TextSource) {
     this.source = source
@@ -114,7 +114,7 @@ export class LineReader {
 
   #loadBatch(chunk: Buffer): boolean {
     const { buffer, decoder, maxLength } = this.source
-    const bytes = chunk.subarray(0, wholeLines(chunk, Math.min(this.#batchSize, maxLength)))
+    const bytes = chunk.subarray(0, completeLinesLength(chunk, Math.min(this.#batchSize, maxLength)))
     if (bytes.length === 0) return false
     const text = decoder.decodeIfValid(bytes)
     // Near invalid bytes, lines are decoded one at a time, so that the valid ones are still returned.
@@ -126,7 +126,7 @@ export class LineReader {
   }
 
   /** Moves bytes to `#partial` until it holds a whole line. Returns where that line's terminator is in it. */
-  async #findLineEnd(style: LineStyle): Promise<Match | undefined> {
+  async #findLineEnd(style: LineStyle): Promise<LineEndMatch | undefined> {
     const { buffer, isStored, maxLength, name } = this.source
     const partial = this.#partial
     // The last bytes of `#partial`, which may be the start of a terminator.
@@ -163,7 +163,7 @@ export class LineReader {
   }
 
   /** The bytes after the last terminator are a line, unless the data was truncated. */
-  #unterminatedLine(): Match | undefined {
+  #unterminatedLine(): LineEndMatch | undefined {
     const { buffer, maxLength, name } = this.source
     const bytes = this.#partial.take()
     if (!buffer.complete) return undefined
@@ -173,7 +173,7 @@ export class LineReader {
     return length > 0 ? { start: length, end: length } : undefined
   }
 
-  #find(separator: string | undefined, bytes: Buffer): Match {
+  #find(separator: string | undefined, bytes: Buffer): LineEndMatch {
     const { charset } = this.source.decoder
     if (this.#finder?.charset !== charset || this.#finder.separator !== separator) {
       this.#finder = { find: lineEndFinder(charset, separator), separator, charset }

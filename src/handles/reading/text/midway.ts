@@ -3,12 +3,12 @@ import { isAscii } from 'node:buffer'
 import { formatBySignature } from '../../../compression/formats.js'
 import { EMPTY } from '../../../system/streams/byte-queue.js'
 import { dependsOnPrecedingBytes, partialCharacterLength } from '../../../text/boundaries.js'
-import { markupCharset } from '../../../text/choose-charset.js'
-import { detectBom, sniffCharset } from '../../../text/detect.js'
-import type { FirstBytes } from '../../../text/first-bytes.js'
+import { markupCharset } from '../../../text/detection/choose-charset.js'
+import { detectBom, sniffCharset } from '../../../text/detection/detect.js'
+import type { FirstBytes } from '../../../text/detection/first-bytes.js'
 import { LF } from '../../../text/line-ends.js'
-import { SNIFF_SIZE } from '../../../text/markup.js'
-import { charsetHintsOf, notSeekable, whyNotSeekable } from '../../opened.js'
+import { SNIFF_SIZE } from '../../../text/detection/markup.js'
+import { charsetHintsOf, notSeekableError, whyNotSeekable } from '../../opened.js'
 import { mayDecompress } from '../bytes/content.js'
 import type { Input } from '../input.js'
 import type { TextSource } from './line-reader.js'
@@ -29,7 +29,11 @@ export async function firstBytesForCharset(input: Input): Promise<FirstBytes> {
 
 export function assertNotCompressed({ opened, resource }: Input): void {
   if (!mayDecompress(opened, true) || !formatBySignature(resource.firstBytes.bytes)) return
-  throw notSeekable(opened.description.name, 'read text from the middle of', whyNotSeekable(opened, true))
+  throw notSeekableError(
+    opened.description.name,
+    'read text from the middle of',
+    whyNotSeekable(opened, true),
+  )
 }
 
 /** Skips the rest of a character that began before the cursor. */

@@ -7,10 +7,10 @@ import {
   confirmSniffed,
   loadDiagnosis,
   namedCharset,
-} from '../../../text/choose-charset.js'
+} from '../../../text/detection/choose-charset.js'
 import { Decoder } from '../../../text/decoder.js'
-import { detectBom, isBomPrefix, needsMoreToSniff, sniffCharset } from '../../../text/detect.js'
-import type { FirstBytes } from '../../../text/first-bytes.js'
+import { detectBom, isBomPrefix, needsMoreToSniff, sniffCharset } from '../../../text/detection/detect.js'
+import type { FirstBytes } from '../../../text/detection/first-bytes.js'
 import { charsetHintsOf } from '../../opened.js'
 import type { Input } from '../input.js'
 import { LineReader } from './line-reader.js'

@@ -1,6 +1,6 @@
 import { appends } from '../../../spec/mode.js'
 import type { AnyChannel, AnyRequest } from '../../transport.js'
-import { fsOf, readFirstBytes } from '../calls.js'
+import { fsOf, readFirstBytes } from '../fs-helpers.js'
 import { Replacement } from './replacement.js'
 
 /** A channel that writes to a temporary file, which replaces the target on `close`. */

@@ -5,7 +5,7 @@ import type { OpenOptions } from '../../../spec/options/options.js'
 import type { FileTarget, Target } from '../../../spec/values.js'
 import { isReplaceable } from '../../../system/files.js'
 import { settlesWithin } from '../../../system/timers.js'
-import { fsOf } from '../calls.js'
+import { fsOf } from '../fs-helpers.js'
 import { Replacement } from './replacement.js'
 
 const PROGRESS_INTERVAL_MS = 100

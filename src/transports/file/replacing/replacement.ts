@@ -7,7 +7,7 @@ import { atExit, type ExitHook } from '../../../system/lifetime/exit.js'
 import { ignore } from '../../../system/promises.js'
 import { isPermissionDenied } from '../../../system/runtime.js'
 import type { AnyRequest } from '../../transport.js'
-import { callFs, fileError, fsOf, withMessage, withPath } from '../calls.js'
+import { callFs, fileError, fsOf, withMessage, withPath } from '../fs-helpers.js'
 import { Descriptor } from '../descriptor.js'
 import { followLinks, statReplaceable } from './targets.js'
 

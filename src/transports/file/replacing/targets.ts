@@ -2,7 +2,7 @@ import { constants, type Stats } from 'node:fs'
 import { dirname, isAbsolute, sep } from 'node:path'
 import { OpenError } from '../../../errors.js'
 import { isReplaceable, type Fs } from '../../../system/files.js'
-import { fileError } from '../calls.js'
+import { fileError } from '../fs-helpers.js'
 
 // Linux has the same limit.
 const MAX_SYMLINK_HOPS = 40

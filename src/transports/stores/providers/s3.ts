@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import aws4 from 'aws4'
 import { invalidArgument } from '../../../errors.js'
-import { setHeader, toFields } from '../../../spec/options/headers.js'
+import { setHeader, toHeaderObject } from '../../../spec/options/headers.js'
 import type { OpenOptions } from '../../../spec/options/options.js'
 import { ignore } from '../../../system/promises.js'
 import { awsCredentials, awsProfile } from '../credentials/aws.js'
@@ -81,7 +81,7 @@ export function s3Provider({ bucket, key, name }: Location, { s3 = {}, tls }: Op
       const credentials = await awsCredentials(s3, profile, name)
       return ({ method, origin, path, headers }) => {
         // Front ends such as Cloudflare's and Google's rewrite the Accept headers, which would break the signature.
-        const headersToSign = toFields(
+        const headersToSign = toHeaderObject(
           new Map([...headers].filter(([header]) => !header.startsWith('accept'))),
         )
         const request = { service: 's3', region, method, host: origin.host, path, headers: headersToSign }

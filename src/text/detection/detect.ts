@@ -1,7 +1,7 @@
 // Detects a charset from the first bytes of a text: by its byte-order mark (BOM), or by its byte patterns.
 import { isUtf8Prefix, sniffCjkUtf16 } from './cjk-utf16.js'
 import { ISO_2022_JP } from './iso-2022.js'
-import { CR, LF } from './line-ends.js'
+import { CR, LF } from '../line-ends.js'
 
 export interface Bom {
   charset: string

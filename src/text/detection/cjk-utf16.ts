@@ -5,7 +5,7 @@
 // surprise: as one character, and as two bytes of ordinary text. The difference is the evidence for UTF-16.
 // The costs were tuned on the translations in /usr/share/locale.
 import { isUtf8 } from 'node:buffer'
-import { wholeUtf8Length } from './boundaries.js'
+import { wholeUtf8Length } from '../boundaries.js'
 
 const MAX_SAMPLE_SIZE = 1024
 // Bytes that are not UTF-8 need a guess in any case. Valid UTF-8 is only doubted for a better reason.

@@ -1,11 +1,11 @@
 // Builds the error messages for bytes that cannot be decoded as text.
 import { isUtf8 } from 'node:buffer'
-import { DecodeError } from '../errors.js'
-import { shorten } from '../spec/describe.js'
-import { loadModule } from '../system/runtime.js'
-import type { Charset } from './charset.js'
-import { utf8 } from './charsets.js'
-import { LF } from './line-ends.js'
+import { DecodeError } from '../../errors.js'
+import { shorten } from '../../spec/describe.js'
+import { loadModule } from '../../system/runtime.js'
+import type { Charset } from '../charset.js'
+import { utf8 } from '../charsets.js'
+import { LF } from '../line-ends.js'
 
 const SIGNATURE_SIZE = 16
 const MAX_SAMPLED_LINE_SIZE = 1024 * 1024

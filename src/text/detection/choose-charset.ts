@@ -1,8 +1,8 @@
 // Chooses the charset of a text from its first bytes, the options and what the source declares.
-import { DecodeError } from '../errors.js'
-import { charsetName, declaredName } from '../spec/options/charset-names.js'
-import type { OpenOptions } from '../spec/options/options.js'
-import { lazily } from '../system/promises.js'
+import { DecodeError } from '../../errors.js'
+import { charsetName, declaredName } from '../../spec/options/charset-names.js'
+import type { OpenOptions } from '../../spec/options/options.js'
+import { lazily } from '../../system/promises.js'
 import { detectBom, isSameFamily, sniffCharset } from './detect.js'
 import { ISO_2022_JP, iso2022Variant, unsupportedVariantError } from './iso-2022.js'
 import { charsetInMarkup, markupOfContent, markupOfType } from './markup.js'

@@ -1,6 +1,6 @@
 // Recognizes the ISO-2022 charsets. They use only ASCII bytes, and switch to other characters with escape sequences.
 /* eslint-disable no-control-regex */
-import { DecodeError } from '../errors.js'
+import { DecodeError } from '../../errors.js'
 
 export const ISO_2022_JP = 'iso-2022-jp'
 

@@ -1,5 +1,5 @@
 // Finds the charset that an HTML or XML document declares for itself.
-import { declaredName } from '../spec/options/charset-names.js'
+import { declaredName } from '../../spec/options/charset-names.js'
 
 /** A charset declaration must be within this many bytes of the start of the document. */
 export const SNIFF_SIZE = 1024

@@ -1,8 +1,8 @@
 // Helpers for examining lines of bytes whose charset is not known yet.
 import { isAscii, isUtf8 } from 'node:buffer'
-import type { Charset } from './charset.js'
-import { utf8 } from './charsets.js'
-import { CR, LF } from './line-ends.js'
+import type { Charset } from '../charset.js'
+import { utf8 } from '../charsets.js'
+import { CR, LF } from '../line-ends.js'
 
 const MAX_ASCII = 0x7f
 
@@ -10,7 +10,7 @@ const MAX_ASCII = 0x7f
  * Trims a sample so that it does not end in the middle of a character. It ends at the last line end, if that keeps
  * some non-ASCII text. Otherwise up to three bytes are dropped, if that makes it valid UTF-8.
  */
-export function wholeLinesOf(bytes: Buffer, isComplete: boolean): Buffer {
+export function trimSample(bytes: Buffer, isComplete: boolean): Buffer {
   if (isComplete) return bytes
   const end = Math.max(bytes.lastIndexOf(LF), bytes.lastIndexOf(CR)) + 1
   if (end > 0 && !isAscii(bytes.subarray(0, end))) return bytes.subarray(0, end)

@@ -1,4 +1,4 @@
-import { EMPTY } from '../system/streams/byte-queue.js'
+import { EMPTY } from '../../system/streams/byte-queue.js'
 import { SNIFF_SIZE } from './markup.js'
 
 /** Keeps a copy of the first bytes of some data as they go by. They tell its compression and its charset. */

@@ -12,7 +12,7 @@ import { cannotAppendError, createOutput, existingFormatOf } from './writing/out
 export type Handle = ReaderHandle | WriterHandle | DuplexHandle | EditorHandle
 
 /** Wraps a channel that is open for writing in the handle for its mode. Aborts the channel if that fails. */
-export async function toHandle(
+export async function createWritableHandle(
   opened: Opened,
   mode: AnyMode,
   startCompressor?: StartFilter,

@@ -1,7 +1,7 @@
 import { detectAll } from 'jschardet'
-import { declaredName } from '../spec/options/charset-names.js'
-import type { Charset } from './charset.js'
-import { loadCharset } from './charsets.js'
+import { declaredName } from '../../spec/options/charset-names.js'
+import type { Charset } from '../charset.js'
+import { loadCharset } from '../charsets.js'
 
 // jschardet knows dozens of rarer charsets, and would sometimes prefer them for a short text.
 const CANDIDATES = (
