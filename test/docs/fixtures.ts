@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs'
 import { text } from 'node:stream/consumers'
 import { gzipSync } from 'node:zlib'
+import { parquetWriteBuffer } from 'hyparquet-writer'
 import iconv from 'iconv-lite'
 
 export const RUSSIAN =
@@ -16,8 +17,31 @@ const ZIP = Buffer.from(
   'base64',
 )
 
+const PARQUET = Buffer.from(
+  parquetWriteBuffer({
+    columnData: [
+      { name: 'name', data: ['tea', 'coffee'], type: 'STRING' },
+      { name: 'origin', data: ['India', 'Kenya'], type: 'STRING' },
+      { name: 'price', data: [3, 4], type: 'INT32' },
+    ],
+  }),
+)
+
+/** A page that honors the Range header. */
+const withRanges = (body) => (request, response) => {
+  const [range, first, last] = /(\d*)-(\d*)/.exec(request.headers.range) ?? []
+  response.setHeader('accept-ranges', 'bytes').setHeader('etag', '"1"')
+  if (!range) return response.end(body)
+  const start = first ? Number(first) : Math.max(0, body.length - last)
+  const part = body.subarray(start, first && last ? Number(last) + 1 : undefined)
+  response.statusCode = 206
+  response.setHeader('content-range', `bytes ${start}-${start + part.length - 1}/${body.length}`).end(part)
+}
+
 /** The files in every sample's working directory. */
 export const FILES = {
+  'all.zip': ZIP,
+  'events.ndjson.gz': gzipSync('{"id":1,"level":"info"}\n{"id":2,"level":"error"}\n'),
   'fruit.txt': 'pear\napple\n',
   'menu.txt': iconv.encode('café\n', 'windows-1252'),
   'notes.txt': 'first line\nsecond line\n',
@@ -31,6 +55,7 @@ export const FILES = {
 /** The objects in S3, Google Cloud Storage and Azure, by bucket and key. */
 export const OBJECTS = {
   '/logs/server.log.gz': COMPRESSED_LOG,
+  '/shop/prices.parquet': PARQUET,
 }
 
 /** The pages of https://example.com. Any other path gets a 404. */
@@ -44,6 +69,8 @@ export const SITE = {
     else response.end(CSV)
   },
   '/data.csv.gz': (_, response) => response.end(gzipSync(CSV)),
+  '/prices.parquet': withRanges(PARQUET),
+  '/server.log': withRanges(Buffer.from(FILES['server.log'])),
   '/slow': () => {},
   '/upload': async (request, response) => {
     const body = await text(request)
@@ -55,7 +82,7 @@ export const SITE = {
 }
 
 /** The packages that samples may import, besides anyopen. */
-export const PACKAGES = ['csv-parse', 'memfs', 'undici']
+export const PACKAGES = ['csv-parse', 'hyparquet', 'memfs', 'undici']
 
 /**
  * The system's programs that samples may run. Nothing else is on their PATH, so they cannot reach the network

@@ -1,6 +1,6 @@
 // Runs every `ts` block of the manual, and checks its `//=>` results and the `text` block that shows its output.
 // A new sample needs no change here. If it reads a new file or URL, or runs a new program, add that to fixtures.ts.
-import { mkdirSync, readFileSync, statSync, symlinkSync } from 'node:fs'
+import { chmodSync, mkdirSync, readFileSync, statSync, symlinkSync } from 'node:fs'
 import { gunzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import { onLinux, read, root, scratch, startProcess, success } from '../helpers/index.js'
@@ -46,7 +46,12 @@ const EXTRAS = {
     after: ({ work }) => expect(read(work('notes.txt'))).toBe('- first line\n- second line\n'),
   },
   'docs/recipes.md: Save a secret': {
-    after: ({ work }) => expect(permissionsOf(work('token.json'))).toBe(0o600),
+    async after({ work, runAgain }) {
+      expect(permissionsOf(work('token.json'))).toBe(0o600)
+      chmodSync(work('token.json'), 0o644)
+      await runAgain()
+      expect(permissionsOf(work('token.json'))).toBe(0o600)
+    },
   },
   'docs/recipes.md: Compress or decompress a file': {
     after({ work }) {
@@ -135,4 +140,18 @@ test("the README's first sample runs unchanged, with no fixtures and no programs
   at('sample.mjs', samplesOf('README.md')[0].code)
   const { done } = startProcess(process.execPath, ['sample.mjs'], { cwd: at(), env: { PATH: '' } })
   expect(await done).toEqual(success("[ 'pear', 'apple' ]\n"))
+})
+
+test('the filter recipe ends when the next program stops reading', async () => {
+  const at = scratch()
+  mkdirSync(at('node_modules'))
+  symlinkSync(root, at('node_modules/anyopen'))
+  at('filter.mjs', samplesOf('docs/recipes.md').find(({ id }) => id.endsWith('Write a filter')).code)
+  const { child, done } = startProcess(process.execPath, ['filter.mjs'], { cwd: at() })
+  // The input never ends, and the output is closed after its first chunk.
+  const writeLines = () => child.stdin.write('y\n'.repeat(100_000))
+  child.stdin.on('error', () => {}).on('drain', writeLines)
+  writeLines()
+  child.stdout.once('data', () => child.stdout.destroy())
+  expect(await done).toMatchObject({ status: 0, stderr: '' })
 })

@@ -67,7 +67,7 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
   beforeAll(() => {
     mkdirSync(project)
     writeFileSync(join(project, 'package.json'), '{}')
-    run(project, 'npm', 'install', SOURCES[source](), '@types/node@20', 'memfs', 'csv-parse')
+    run(project, 'npm', 'install', SOURCES[source](), '@types/node@20', 'memfs', 'csv-parse', 'hyparquet')
   }, 600_000)
 
   test.each([
