@@ -8,10 +8,16 @@ import type { Transport } from './transports/transport.js'
 
 type AnySpec = Spec | StreamSpec
 
+/**
+ * An editor would suggest only these two for `allow`, because the HTTP overloads come first. The intersection with an
+ * empty type hides them, so that the suggestions come from `OpenOptions`.
+ */
+type HttpScheme = ('http' | 'https') & Record<never, never>
+
 /** Options that allow only HTTP. They prove that the handle has an HTTP response, even after redirects. */
 type HttpOptions = OpenOptions & {
   /** Allowing only `'http'` and `'https'` guarantees an HTTP response, so the handle has `status` and `headers`. */
-  allow: readonly ['http' | 'https', ...('http' | 'https')[]]
+  allow: readonly [HttpScheme, ...HttpScheme[]]
 }
 
 /** The kind of handle that a string opens. This mirrors `parseSpec`. */
@@ -110,6 +116,17 @@ export interface Open {
    * @example const user = await open(url, { allow: ['https'] }).json()
    */
   (spec: string | URL, options: HttpOptions): Promise<Reader<'http'>> & ReadAll
+  /**
+   * Keeps one mistake in the options from causing a second error. When no overload matches, TypeScript takes the result
+   * type from the first one that has enough parameters. This one gives the call its usual shortcuts and
+   * suggestions. It cannot be called.
+   */
+  <SpecType extends AnySpec, ModeType extends ModeArgument>(
+    this: never,
+    spec: SpecType,
+    modeOrOptions: ModeType | OpenOptions,
+    optionsOrBlock: OpenOptions | ((handle: Reader<'http'>) => unknown),
+  ): HandlePromise<SpecType, ModeType>
   /**
    * Opens an HTTP URL for reading, calls `block` with the response, and closes it. Resolves to the block's result.
    * @example const status = await open(url, { allow: ['https'] }, (response) => response.status)

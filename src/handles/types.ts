@@ -18,14 +18,15 @@ export interface LineOptions {
 }
 
 /** A Node `Transform` or a web `TransformStream` that accepts strings. */
-export type TextTransform =
-  | NodeJS.ReadWriteStream
-  | {
-      /** The output of the web transform stream. */
-      readonly readable: ReadableStream<unknown>
-      /** Receives the text. */
-      readonly writable: WritableStream<string>
-    }
+export type TextTransform = NodeJS.ReadWriteStream | WebTransform
+
+/** A web `TransformStream`. Only its shape is described, because the DOM and Node declare incompatible types for it. */
+interface WebTransform {
+  /** The output of the web transform stream. */
+  readonly readable: Pick<ReadableStream, 'locked' | 'cancel'>
+  /** Receives the text. The DOM's types say that a `CompressionStream` takes only bytes, but Node's takes strings too. */
+  readonly writable: WritableStream<string> | WritableStream<ArrayBufferView | ArrayBuffer>
+}
 
 /** The methods that read to the end. When called on the promise that `open` returns, they also close the handle. */
 export interface ReadAll {
@@ -64,8 +65,8 @@ export interface ReadAll {
    */
   bytes(count?: number): Promise<Buffer>
   /**
-   * Reads the last `count` lines. A file or a URL is read from its end. Any other source is read through, and only
-   * those lines are kept in memory.
+   * Reads the last `count` of the remaining lines, and leaves the reader at the end. A source that can seek and is not
+   * compressed is read from its end. Any other source is streamed, and only those lines are kept in memory.
    * @example const recent = await open('server.log').lastLines(10)
    */
   lastLines(count: number, options?: LineOptions): Promise<string[]>
@@ -90,13 +91,13 @@ export interface Reading extends ReadAll {
    * @example const header = await open('data.csv', (csv) => csv.gets())
    */
   gets(options?: LineOptions): Promise<string | null>
-  /** The number of lines that have been read. `seek()` resets it to 0. */
+  /** The number of lines that have been read since reading started. `seek()` resets it to 0. */
   readonly lineNumber: number
   /** The charset of the text, or `undefined` until it is known. */
   readonly encoding: string | undefined
   /** The offset of the next byte to be read. While decompressing, it counts decompressed bytes. */
   readonly position: number
-  /** The size in bytes of the whole file or resource as it is stored, or `undefined` if it is unknown. */
+  /** The size in bytes of the whole file or resource, before any decompression, or `undefined` if it is unknown. */
   readonly size: number | undefined
   /** Whether `seek()` works. It is `false` for a command, a pipe, and data that is being decompressed. */
   readonly seekable: boolean
@@ -108,8 +109,9 @@ export interface Reading extends ReadAll {
    */
   seek(offset: number): Promise<void>
   /**
-   * Reads `length` bytes at `offset`, or fewer at the end, without moving the position. Any number of calls can run at
-   * the same time, and all see one version of the source. The source must be `seekable`.
+   * Reads `length` bytes at `offset`, or fewer at the end, without moving the position. The source must be `seekable`,
+   * and `offset` cannot be negative. Up to 8 calls run at the same time, and the others wait. All see one version of
+   * the source, or throw `ERR_CHANGED`.
    * @example const [header, footer] = await Promise.all([reader.readAt(0, 4), reader.readAt(size - 8, 8)])
    */
   readAt(offset: number, length: number): Promise<Buffer>
@@ -138,8 +140,8 @@ export interface Writing {
    */
   print(...texts: readonly Printable[]): Promise<void>
   /**
-   * Writes each value as a line. It adds the `newline` option to each line that does not already end in `'\n'`. With
-   * no arguments, it writes an empty line. Await it to respect backpressure.
+   * Writes each value as a line. A line ending is added unless the value already ends in `'\n'`. The `newline` option
+   * chooses that ending. With no arguments, it writes an empty line. Await it to respect backpressure.
    * @example await open('fruit.txt', 'w').puts('apple', ['pear', 'plum'])
    */
   puts(...lines: readonly (Printable | readonly Printable[])[]): Promise<void>

@@ -3,6 +3,8 @@ import ts from 'typescript'
 import { describe, expect, test } from 'vitest'
 import { completionsAt, DECLARATIONS, errorsIn, getProgram, hoverAt } from './language-service.js'
 
+const namesAt = (code) => completionsAt(code).map(({ name }) => name)
+
 describe('hover text', () => {
   test('every export, and every member and overload that it leads to, has a description', () => {
     const descriptions = collectDescriptions()
@@ -30,9 +32,27 @@ describe('hover text', () => {
     ["copy('a', 'b', { auth: { user‸name: 'a', password: 'b' } })", /user name/],
     ["open('a').read‸Lines()", /lines/],
     ["open('a', 'w').pu‸ts()", /as a line/],
+    ["open('a').last‸Lines(1)", /last `count`/],
+    ["open('a').json‸Lines()", /NDJSON/],
+    ["open('a').thr‸ough(new TextEncoderStream())", /transform stream/],
+    ["open('a', (reader) => reader.read‸At(0, 1))", /without moving the position/],
     ["open('ftp://a/b', (reader) => reader.sta‸tus)", /status code/],
   ])('%s is described', (code, description) => {
     expect(hoverAt(code)).toMatch(description)
+  })
+
+  test.each([
+    'compression: VALUE',
+    'invalid: VALUE',
+    'newline: VALUE',
+    'stderr: VALUE',
+    'tls: { minVersion: VALUE }',
+    'tls: { maxVersion: VALUE }',
+  ])('{ %s } lists every value', (option) => {
+    const values = namesAt(`open('a', { ${option.replace('VALUE', "'‸'")} })`)
+    const text = hoverAt(`createOpen({ ${option.replace(': VALUE', '‸: undefined')} })`)
+    expect(values).not.toEqual([])
+    expect(values.filter((value) => !text.includes(`'${value}'`))).toEqual([])
   })
 })
 
@@ -41,6 +61,10 @@ describe.each([
   "open('a', OPTIONS).text()",
   "open('a', OPTIONS, (reader) => reader.gets())",
   "open('a', 'w', OPTIONS)",
+  "open('a', 'w', OPTIONS).puts('a')",
+  "open('a', 'a', OPTIONS).then((out) => out.puts('a'))",
+  "open('a', 'r', OPTIONS).eachLine((line) => line.length)",
+  "open('a', 'r+', OPTIONS).then((handle) => handle.truncate())",
   "open('a', 'wb', OPTIONS, (out) => out.puts())",
   "open('a', undefined, OPTIONS)",
   '(spec: string, mode?: OpenMode) => open(spec, mode, OPTIONS)',
@@ -98,6 +122,40 @@ test.each([
   expect(errors.map(({ message }) => message)).toEqual(
     names.map((name) => expect.stringContaining(`"${name}"`)),
   )
+})
+
+describe.each([
+  "open('a', { OPTION })",
+  '(spec: string) => open(spec, { OPTION }, (reader) => reader.gets())',
+  "open('a', 'w', { OPTION })",
+  "open('a', 'w', { OPTION }, (out) => out.puts())",
+  "copy('a', 'b', { OPTION })",
+  'createOpen({ OPTION })',
+])('%s', (call) => {
+  const SOURCES = ['file', 'command', 'stdio', 'clipboard', 'stream', 'http', 'https', 'ftp', 's3']
+
+  test.each([
+    ["allow: ['‸']", SOURCES],
+    ["allow: ['https', '‸']", SOURCES],
+    ["encoding: '‸'", ['utf-8', 'windows-1252', 'shift_jis']],
+    ["fallbackEncoding: '‸'", ['auto', 'windows-1252']],
+  ])('suggests values for %s, and accepts any string', (option, expected) => {
+    const code = call.replace('OPTION', option)
+    expect(namesAt(code)).toEqual(expect.arrayContaining(expected))
+    expect(errorsIn(code.replace('‸', 'other'))).toEqual([])
+    expect(errorsIn(code.replace("'‸'", 'String(1)'))).toEqual([])
+  })
+})
+
+test.each(["open('a', { enc‸ }, (reader) => reader.gets())", "open('a', 'w', { enc‸ }).puts()"])(
+  '%s suggests options while one is half typed',
+  (code) => {
+    expect(namesAt(code)).toContain('encoding')
+  },
+)
+
+test("'auto' is not suggested for encoding", () => {
+  expect(namesAt("open('a', { encoding: '‸' })")).not.toContain('auto')
 })
 
 describe('modes', () => {

@@ -118,3 +118,17 @@ expectTypeOf(await openWith('|cat', 'wb')).toEqualTypeOf<Writer<'command'>>()
 
 // @ts-expect-error options cannot be passed twice
 await open('a.txt', {}, {})
+
+// An option with suggestions still takes and gives any string.
+declare const options: OpenOptions
+await open('a.txt', { allow: [anySpec, 'mem'], encoding: anySpec, fallbackEncoding: anySpec })
+expectTypeOf(options.encoding).toExtend<string | undefined>()
+expectTypeOf(options.allow).toExtend<readonly string[] | undefined>()
+
+// allow gives the HTTP type only when it is passed to the call itself, and only for reading.
+expectTypeOf(await open(anySpec, { allow: ['https'] })).toEqualTypeOf<Reader<'http'>>()
+const httpOnly = { allow: ['http', 'https'] } as const
+expectTypeOf(await open(anySpec, httpOnly)).toEqualTypeOf<Reader<'http'>>()
+expectTypeOf(await open(anySpec, 'r', { allow: ['https'] })).not.toHaveProperty('status')
+expectTypeOf(await open(anySpec, 'w', { allow: ['https'] })).not.toHaveProperty('status')
+expectTypeOf(await createOpen({ allow: ['https'] })(anySpec)).not.toHaveProperty('status')

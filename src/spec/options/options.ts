@@ -1,10 +1,52 @@
 import type { SecureContextOptions, SecureVersion } from 'node:tls'
 import type { Content } from './content.js'
-import type { OptionValue } from './option-value.js'
+import type { OptionValue, Suggested } from './option-value.js'
 import type { AzureOptions, GcsOptions, S3Options, SshOptions } from './store-options.js'
 
 /** A compression format, `'auto'` to detect the format, or `'none'` to leave the bytes as they are. */
 export type Compression = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2' | 'auto' | 'none'
+
+/** A kind of source or a URL scheme, for the `allow` option. The scheme of a custom transport works too. */
+type SourceName = Suggested<
+  | 'file'
+  | 'command'
+  | 'stdio'
+  | 'clipboard'
+  | 'stream'
+  | 'http'
+  | 'https'
+  | 'ftp'
+  | 'ftps'
+  | 'sftp'
+  | 'data'
+  | 's3'
+  | 'gs'
+  | 'az'
+>
+
+/** The name of a charset. These are only the common ones. */
+type CharsetName = Suggested<
+  | 'utf-8'
+  | 'utf-16'
+  | 'utf-16le'
+  | 'utf-16be'
+  | 'utf-32'
+  | 'ascii'
+  | 'latin1'
+  | 'iso-8859-1'
+  | 'iso-8859-2'
+  | 'iso-8859-15'
+  | 'windows-1250'
+  | 'windows-1251'
+  | 'windows-1252'
+  | 'koi8-r'
+  | 'shift_jis'
+  | 'euc-jp'
+  | 'euc-kr'
+  | 'gbk'
+  | 'gb18030'
+  | 'big5'
+>
 
 /** The argument of the `onProgress` callback. */
 export interface Progress {
@@ -58,12 +100,12 @@ export interface TlsOptions {
   /** The passphrase that decrypts `key` or `pfx`. */
   passphrase?: OptionValue<'passphrase', string>
   /**
-   * The oldest TLS version to allow, such as `'TLSv1.2'`.
+   * The oldest TLS version to allow: `'TLSv1'`, `'TLSv1.1'`, `'TLSv1.2'` or `'TLSv1.3'`.
    * @default tls.DEFAULT_MIN_VERSION
    */
   minVersion?: OptionValue<'minVersion', SecureVersion>
   /**
-   * The newest TLS version to allow, such as `'TLSv1.3'`.
+   * The newest TLS version to allow: `'TLSv1'`, `'TLSv1.1'`, `'TLSv1.2'` or `'TLSv1.3'`.
    * @default tls.DEFAULT_MAX_VERSION
    */
   maxVersion?: OptionValue<'maxVersion', SecureVersion>
@@ -94,39 +136,42 @@ export interface OpenOptions {
   /**
    * Limits what may be opened. List any of `'file'`, `'command'`, `'stdio'`, `'clipboard'`, `'stream'` and URL
    * schemes such as `'https'`. Anything else throws `ERR_NOT_ALLOWED`, even if it is the target of a redirect.
+   * In `copy`, the list must cover both the source and the target. An open handle counts as `'stream'`.
    * @default everything is allowed
    * @example await open(userInput, { allow: ['file', 'https'] }).text()
    */
-  allow?: OptionValue<'allow', readonly string[]>
+  allow?: OptionValue<'allow', readonly SourceName[]>
   /**
    * The charset for reading and writing text. Names from the web, Node, Windows, Python, Ruby and iconv all work.
    * @default the charset of the byte-order mark (BOM), then the declared charset, then 'utf-8'
    * @example await open('export.csv', { encoding: 'windows-1252' }).text()
    */
-  encoding?: OptionValue<'encoding', string>
+  encoding?: OptionValue<'encoding', CharsetName>
   /**
    * The charset to use for text that has no BOM, declares no charset and is not valid UTF-8. `'auto'` guesses it.
    * @example await open('unknown.txt', { fallbackEncoding: 'auto' }).text()
    */
-  fallbackEncoding?: OptionValue<'fallbackEncoding', string>
+  fallbackEncoding?: OptionValue<'fallbackEncoding', CharsetName | 'auto'>
   /**
-   * The line ending that `puts()` adds.
+   * The line ending that `puts()` adds: `'\n'` or `'\r\n'`. Line endings that are already in the text are not converted.
    * @default '\n'
    */
   newline?: OptionValue<'newline', '\n' | '\r\n'>
   /**
-   * Starts new text with a byte-order mark (BOM). Excel needs one to recognize UTF-8.
+   * Starts the output with a byte-order mark (BOM), even if you write bytes. Excel needs one to recognize UTF-8.
    * @default false
    */
   bom?: OptionValue<'bom', boolean>
   /**
-   * What to do with bytes that are not valid in the charset: throw a `DecodeError`, or replace them with U+FFFD.
+   * What to do with bytes that are not valid in the charset. `'error'` throws a `DecodeError`, and `'replace'`
+   * reads them as U+FFFD.
    * @default 'error'
    */
   invalid?: OptionValue<'invalid', 'error' | 'replace'>
   /**
-   * Decompresses what is read, or compresses what is written. `'auto'` detects the format from the first bytes when
-   * reading, and from the file extension when writing. `'none'` never decompresses.
+   * Decompresses what is read, or compresses what is written. The formats are `'gzip'`, `'brotli'`, `'zstd'`, `'xz'`
+   * and `'bzip2'`. `'auto'` detects the format from the first bytes when reading, and from the file extension when
+   * writing. `'none'` leaves the bytes as they are.
    * @default text methods decompress automatically, but `bytes()` and `pipe()` give the exact bytes
    * @example await open('log.gz', 'w', { compression: 'auto' }).puts('hello')
    */
@@ -143,13 +188,14 @@ export interface OpenOptions {
    */
   onProgress?: OptionValue<'onProgress', (progress: Progress) => void>
   /**
-   * Files and URLs: the offset of the first byte to read. A negative offset counts from the end.
+   * The offset of the first byte to read. A negative offset counts from the end. Commands, `'-'` and the clipboard
+   * ignore it.
    * @default 0
-   * @example const lastLines = await open('server.log', { start: -4096 }).readLines()
+   * @example const trailer = await open('video.mp4', { start: -16 }).bytes()
    */
   start?: OptionValue<'start', number>
   /**
-   * Files and URLs: the offset of the last byte to read, inclusive.
+   * The offset of the last byte to read, inclusive. Commands, `'-'` and the clipboard ignore it.
    * @default Infinity
    */
   end?: OptionValue<'end', number>
@@ -179,6 +225,7 @@ export interface OpenOptions {
   mkdir?: OptionValue<'mkdir', boolean>
   /**
    * Files and SFTP: the permissions of a new file. They are set before any data is written. The umask applies.
+   * A file that already exists keeps its permissions.
    * @default 0o666
    */
   permissions?: OptionValue<'permissions', number>
