@@ -124,39 +124,12 @@ test.each([
   )
 })
 
-describe.each([
-  "open('a', { OPTION })",
-  '(spec: string) => open(spec, { OPTION }, (reader) => reader.gets())',
-  "open('a', 'w', { OPTION })",
-  "open('a', 'w', { OPTION }, (out) => out.puts())",
-  "copy('a', 'b', { OPTION })",
-  'createOpen({ OPTION })',
-])('%s', (call) => {
-  const SOURCES = ['file', 'command', 'stdio', 'clipboard', 'stream', 'http', 'https', 'ftp', 's3']
-
-  test.each([
-    ["allow: ['‸']", SOURCES],
-    ["allow: ['https', '‸']", SOURCES],
-    ["encoding: '‸'", ['utf-8', 'windows-1252', 'shift_jis']],
-    ["fallbackEncoding: '‸'", ['auto', 'windows-1252']],
-  ])('suggests values for %s, and accepts any string', (option, expected) => {
-    const code = call.replace('OPTION', option)
-    expect(namesAt(code)).toEqual(expect.arrayContaining(expected))
-    expect(errorsIn(code.replace('‸', 'other'))).toEqual([])
-    expect(errorsIn(code.replace("'‸'", 'String(1)'))).toEqual([])
-  })
-})
-
 test.each(["open('a', { enc‸ }, (reader) => reader.gets())", "open('a', 'w', { enc‸ }).puts()"])(
   '%s suggests options while one is half typed',
   (code) => {
     expect(namesAt(code)).toContain('encoding')
   },
 )
-
-test("'auto' is not suggested for encoding", () => {
-  expect(namesAt("open('a', { encoding: '‸' })")).not.toContain('auto')
-})
 
 describe('modes', () => {
   const USUAL_MODES = ['r', 'w', 'a', 'wx', 'ax', 'r+', 'w+', 'a+', 'wx+', 'ax+']

@@ -119,7 +119,9 @@ expectTypeOf(await openWith('|cat', 'wb')).toEqualTypeOf<Writer<'command'>>()
 // @ts-expect-error options cannot be passed twice
 await open('a.txt', {}, {})
 
-// An option with suggestions still takes and gives any string.
+// These options are plain strings. A union of suggested values would make `satisfies` infer a literal type.
+const changeable = { encoding: 'utf8' } satisfies OpenOptions
+changeable.encoding = 'latin1'
 declare const options: OpenOptions
 await open('a.txt', { allow: [anySpec, 'mem'], encoding: anySpec, fallbackEncoding: anySpec })
 expectTypeOf(options.encoding).toExtend<string | undefined>()

@@ -4,6 +4,3 @@
  */
 // eslint-disable-next-line @typescript-eslint/no-unused-vars
 export type OptionValue<Name extends string, Value> = Value | undefined
-
-/** Accepts any string, but an editor suggests `Names`. A plain `string` in the union would absorb them. */
-export type Suggested<Names extends string> = Names | (string & Record<never, never>)

@@ -1,52 +1,10 @@
 import type { SecureContextOptions, SecureVersion } from 'node:tls'
 import type { Content } from './content.js'
-import type { OptionValue, Suggested } from './option-value.js'
+import type { OptionValue } from './option-value.js'
 import type { AzureOptions, GcsOptions, S3Options, SshOptions } from './store-options.js'
 
 /** A compression format, `'auto'` to detect the format, or `'none'` to leave the bytes as they are. */
 export type Compression = 'gzip' | 'brotli' | 'zstd' | 'xz' | 'bzip2' | 'auto' | 'none'
-
-/** A kind of source or a URL scheme, for the `allow` option. The scheme of a custom transport works too. */
-type SourceName = Suggested<
-  | 'file'
-  | 'command'
-  | 'stdio'
-  | 'clipboard'
-  | 'stream'
-  | 'http'
-  | 'https'
-  | 'ftp'
-  | 'ftps'
-  | 'sftp'
-  | 'data'
-  | 's3'
-  | 'gs'
-  | 'az'
->
-
-/** The name of a charset. These are only the common ones. */
-type CharsetName = Suggested<
-  | 'utf-8'
-  | 'utf-16'
-  | 'utf-16le'
-  | 'utf-16be'
-  | 'utf-32'
-  | 'ascii'
-  | 'latin1'
-  | 'iso-8859-1'
-  | 'iso-8859-2'
-  | 'iso-8859-15'
-  | 'windows-1250'
-  | 'windows-1251'
-  | 'windows-1252'
-  | 'koi8-r'
-  | 'shift_jis'
-  | 'euc-jp'
-  | 'euc-kr'
-  | 'gbk'
-  | 'gb18030'
-  | 'big5'
->
 
 /** The argument of the `onProgress` callback. */
 export interface Progress {
@@ -140,18 +98,18 @@ export interface OpenOptions {
    * @default everything is allowed
    * @example await open(userInput, { allow: ['file', 'https'] }).text()
    */
-  allow?: OptionValue<'allow', readonly SourceName[]>
+  allow?: OptionValue<'allow', readonly string[]>
   /**
    * The charset for reading and writing text. Names from the web, Node, Windows, Python, Ruby and iconv all work.
    * @default the charset of the byte-order mark (BOM), then the declared charset, then 'utf-8'
    * @example await open('export.csv', { encoding: 'windows-1252' }).text()
    */
-  encoding?: OptionValue<'encoding', CharsetName>
+  encoding?: OptionValue<'encoding', string>
   /**
    * The charset to use for text that has no BOM, declares no charset and is not valid UTF-8. `'auto'` guesses it.
    * @example await open('unknown.txt', { fallbackEncoding: 'auto' }).text()
    */
-  fallbackEncoding?: OptionValue<'fallbackEncoding', CharsetName | 'auto'>
+  fallbackEncoding?: OptionValue<'fallbackEncoding', string>
   /**
    * The line ending that `puts()` adds: `'\n'` or `'\r\n'`. Line endings that are already in the text are not converted.
    * @default '\n'
