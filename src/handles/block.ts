@@ -9,7 +9,7 @@ export const WATCH_CONSUMERS = Symbol('watch consumers')
  * Runs a block with a handle, and then closes the handle. If the block throws, the handle is aborted instead.
  * An error from closing gets the stack frames of `site`.
  */
-export async function runBlock<Handle extends Pick<Closing, 'close' | 'abort'>, Value>(
+export async function runBlock<Handle extends Closing, Value>(
   handle: Handle,
   block: (handle: Handle) => Value,
   site?: CallSite,

@@ -1,9 +1,8 @@
 // The methods on the promise that `open()` returns, as in `open(path).text()`. Each one waits for the source,
 // does one operation, and closes it.
 import { writeSync } from 'node:fs'
-import { withCallSite, withoutCallSite } from '../system/lifetime/call-site.js'
+import { attachCallSite, withCallSite, withoutCallSite, type CallSite } from '../system/lifetime/call-site.js'
 import { handled, ignore } from '../system/promises.js'
-import { runBlock } from './block.js'
 import { HandlePromise, type AnyHandle, type AnyReader } from './handle-promise.js'
 import type { OpenContext } from './reading/open-reader.js'
 import { transformText } from './reading/stream/through.js'
@@ -17,28 +16,23 @@ export function withShortcuts(
 ): Promise<AnyHandle> & ReadAll & WriteAll {
   const promise = HandlePromise.of(opening)
 
-  function useAndClose<Handle extends AnyReader, Value>(
-    source: Promise<Handle>,
-    operation: (handle: Handle) => Promise<Value>,
+  function read<Value>(
+    willRead: OpenContext['willRead'],
+    operation: (reader: AnyReader) => Promise<Value>,
   ): Promise<Value> {
-    const result = source.then((handle) => runBlock(handle, () => withoutCallSite(() => operation(handle))))
-    return withCallSite(result, context.site)
+    context.willRead = willRead
+    return useAndClose(promise.reader(), operation, context.site)
   }
-  const read = <Value>(operation: (reader: AnyReader) => Promise<Value>) =>
-    useAndClose(promise.reader(), operation)
   const write = (operation: (writer: AnyHandle) => Promise<void>) =>
-    trackPendingWrite(useAndClose(promise, operation))
+    trackPendingWrite(useAndClose(promise, operation, context.site))
 
   const shortcuts: ReadAll & WriteAll = {
-    text: () => read((reader) => reader.text()),
-    bytes: (count) => read((reader) => reader.bytes(count)),
-    json: <Value>() => read((reader) => reader.json<Value>()),
-    readLines: (options) => read((reader) => reader.readLines(options)),
-    eachLine: (callback, options) => read((reader) => reader.eachLine(callback, options)),
-    lastLines(count, options) {
-      context.wantsEnd = true
-      return read((reader) => reader.lastLines(count, options))
-    },
+    text: () => read('all', (reader) => reader.text()),
+    bytes: (count) => read(count === undefined ? 'all' : undefined, (reader) => reader.bytes(count)),
+    json: <Value>() => read('all', (reader) => reader.json<Value>()),
+    readLines: (options) => read('all', (reader) => reader.readLines(options)),
+    eachLine: (callback, options) => read(undefined, (reader) => reader.eachLine(callback, options)),
+    lastLines: (count, options) => read('end', (reader) => reader.lastLines(count, options)),
     lines: (options) => iterateAndClose(promise.reader(), (reader) => reader.lines(options)),
     jsonLines: <Value>() => iterateAndClose(promise.reader(), (reader) => reader.jsonLines<Value>()),
     through(transform) {
@@ -55,6 +49,24 @@ export function withShortcuts(
     write: (chunk) => write((writer) => writeChunk(writer, chunk)),
   }
   return Object.assign(promise, shortcuts)
+}
+
+async function useAndClose<Handle extends AnyReader, Value>(
+  source: Promise<Handle>,
+  operation: (handle: Handle) => Promise<Value>,
+  site: CallSite | undefined,
+): Promise<Value> {
+  let handle: Handle | undefined
+  try {
+    const opened = await source
+    handle = opened
+    const value = await withoutCallSite(() => operation(opened))
+    await withoutCallSite(() => opened.close())
+    return value
+  } catch (error) {
+    await handle?.abort(error).catch(ignore)
+    throw attachCallSite(error, site)
+  }
 }
 
 function writeChunk(writer: AnyHandle, chunk: string | Uint8Array): Promise<void> {

@@ -34,9 +34,12 @@ export function canWrapFdInSocket(): boolean {
   return onNode() && !inWorker()
 }
 
+let isMainThread: boolean | undefined
+
 function inWorker(): boolean {
   // This module takes 2 ms to load, so it is loaded on demand instead of imported.
-  return !process.getBuiltinModule?.('node:worker_threads').isMainThread
+  isMainThread ??= process.getBuiltinModule?.('node:worker_threads').isMainThread
+  return !isMainThread
 }
 
 /** Wraps the import of a module that needs a CommonJS package. If a bundle has no `require`, the error explains the fix. */

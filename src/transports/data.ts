@@ -3,10 +3,10 @@ import { parseMediaType } from '../network/media-type.js'
 import { percentDecode } from '../network/percent.js'
 import { urlMetadata } from '../network/url-metadata.js'
 import type { UrlTarget } from '../spec/values.js'
-import type { AnyChannel, AnyTransport } from './transport.js'
+import { memoryChannel } from './memory.js'
+import type { AnyTransport } from './transport.js'
 
 const BASE64_SUFFIX = /; *base64$/i
-const CHUNK_SIZE = 64 * 1024
 const DEFAULT_MEDIA_TYPE = { contentType: 'text/plain', charset: 'us-ascii' }
 
 /** Reads `data:` URLs as the Fetch standard specifies. */
@@ -22,22 +22,9 @@ export const dataTransport: AnyTransport<UrlTarget> = {
     const mediaType = parseMediaType(header.replace(BASE64_SUFFIX, '').replace(/^;/, 'text/plain;'))
     return {
       facts: urlMetadata(url, { ...(mediaType ?? DEFAULT_MEDIA_TYPE), contentLength: body.length }),
-      ...channelFrom(body, 0),
+      ...memoryChannel(body),
     }
   },
-}
-
-function channelFrom(body: Buffer, offset: number, limit = body.length): AnyChannel {
-  let rest = body.subarray(offset, limit)
-  return {
-    extent: { offset, size: body.length, readFrom: (from, { end }) => channelFrom(body, from, end + 1) },
-    read() {
-      // The caller may change the chunk, so it gets a copy. That is kept small, because a seek discards it.
-      const chunk = Buffer.from(rest.subarray(0, CHUNK_SIZE))
-      rest = rest.subarray(chunk.length)
-      return chunk.length > 0 ? chunk : null
-    },
-  }
 }
 
 /** Validates the data first, because `Buffer.from` silently skips characters that are not base64. */

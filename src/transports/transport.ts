@@ -169,7 +169,10 @@ export interface SinkControls {
 }
 
 // Built-in transports have more modes than custom ones, and their own metadata, such as an exit code.
-export type AnyChannel = Channel<object>
+export interface AnyChannel extends Channel<object> {
+  /** All bytes of the resource, if they are in memory. */
+  readonly content?: Buffer
+}
 export type AnyTransport<Target> = Transport<Target, AnyMode, object>
 export type AnyRequest = TransportRequest<AnyMode>
 

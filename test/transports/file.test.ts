@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { appendFileSync, existsSync } from 'node:fs'
+import { appendFileSync, existsSync, readdirSync } from 'node:fs'
 import { memfs } from 'memfs'
 import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
@@ -136,4 +136,29 @@ describe('FIFOs and devices', () => {
     skip(!onLinux, 'needs /proc')
     expect(await open('/proc/filesystems').text()).toBe(read('/proc/filesystems'))
   })
+})
+
+test.each([0, 1, 65_536, 65_537])(
+  'the shortcuts read all of a file of %i bytes, and close it',
+  async (size) => {
+    const content = 'x'.repeat(size)
+    const path = scratch()('a', content)
+    const before = readdirSync('/dev/fd').length
+    expect([await open(path).text(), String(await open(path).bytes())]).toEqual([content, content])
+    expect(readdirSync('/dev/fd').length).toBe(before)
+  },
+)
+
+test('the options apply to a small file too, and its handle is at the end afterwards', async () => {
+  const path = scratch()('a', 'é')
+  const reports = []
+  expect(await open(path, { encoding: 'latin1' }).text()).toBe('Ã©')
+  await open(path, { onProgress: (progress) => reports.push(progress) }).text()
+  expect(reports).toEqual([{ transferred: 2, total: 2 }])
+  await expect(open(path, { maxBuffer: 1 }).text()).rejects.toMatchObject({ code: 'ERR_TOO_LARGE' })
+  await expect(open(path, { compression: 'gzip' }).text()).rejects.toMatchObject({ code: 'ERR_COMPRESSION' })
+  await expect(open(scratch()()).text()).rejects.toMatchObject({ code: 'EISDIR' })
+  const opening = open(path)
+  await opening.text()
+  expect(await opening).toMatchObject({ position: 2, size: 2, encoding: 'utf-8' })
 })

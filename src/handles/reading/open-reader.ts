@@ -4,6 +4,7 @@ import type { Target, UrlTarget } from '../../spec/values.js'
 import type { CallSite } from '../../system/lifetime/call-site.js'
 import { ignore, onAbort, RESOLVED } from '../../system/promises.js'
 import { connect, type Transports } from '../../transports/connect.js'
+import { openToReadAll } from '../../transports/file/small-file.js'
 import type { AnyChannel } from '../../transports/transport.js'
 import { describeTarget, notSeekableError, createOpened, TAIL_SIZE, type Opened } from '../opened.js'
 import { Resource } from './bytes/resource.js'
@@ -13,8 +14,8 @@ import { ReadMethods } from './read-methods.js'
 export interface OpenContext {
   transports?: Transports
   site?: CallSite
-  /** Set by the shortcut `lastLines()`, so that the first request can ask for the end of the resource. */
-  wantsEnd?: boolean
+  /** What the shortcut that was called is going to read. It lets the source be opened at less cost. */
+  willRead?: 'all' | 'end'
 }
 
 /** Connects to a target in the mode `r`. */
@@ -35,10 +36,27 @@ export async function openReader(
     const channel = await connect(target, { mode: 'r', options: whole }, transports)
     return new ReadMethods(await openPart(createOpened(channel, description, whole, site), options))
   }
-  const channel =
-    (target.kind === 'url' && (await connectAtEnd(target, options, context))) ||
-    (await connect(target, { mode: 'r', options }, transports))
+  // A shortcut is called right after open() has returned.
+  await RESOLVED
+  const channel = await connectForReading(target, options, context)
   return new ReadMethods(new Input(createOpened(channel, description, options, site)))
+}
+
+function connectForReading(
+  target: Target,
+  options: OpenOptions,
+  { transports, willRead }: OpenContext,
+): AnyChannel | Promise<AnyChannel> {
+  const request = { mode: 'r', options } as const
+  const isWhole = options.start === undefined && options.end === undefined
+  if (willRead === 'all' && target.kind === 'file' && isWhole && !options.fs && !options.signal) {
+    return openToReadAll(target, request)
+  }
+  if (willRead === 'end' && target.kind === 'url' && isWhole && !transports?.has(target.scheme)) {
+    const isPlainGet = !options.method && options.body === undefined && options.json === undefined
+    if (isPlainGet && /^https?$/.test(target.scheme)) return connectAtEnd(target, options)
+  }
+  return connect(target, request, transports)
 }
 
 /** Finds an archive member or a shard in the whole resource. */
@@ -66,17 +84,7 @@ async function openPart(whole: Opened, options: OpenOptions): Promise<Input> {
  * For `lastLines()` over HTTP. A request for the whole body would make the server send megabytes that are not needed,
  * and perhaps compress them, which rules out seeking.
  */
-async function connectAtEnd(
-  target: UrlTarget,
-  options: OpenOptions,
-  context: OpenContext,
-): Promise<AnyChannel | undefined> {
-  // The shortcut is called right after open() has returned.
-  await RESOLVED
-  const { start, end, method, body, json } = options
-  const isPlainGet = [start, end, method, body, json].every((option) => option === undefined)
-  const isHttp = /^https?$/.test(target.scheme) && !context.transports?.has(target.scheme)
-  if (!context.wantsEnd || !isHttp || !isPlainGet) return undefined
+async function connectAtEnd(target: UrlTarget, options: OpenOptions): Promise<AnyChannel> {
   try {
     const channel = await connect(target, { mode: 'r', options: { ...options, start: -TAIL_SIZE } })
     const { offset, size, readFrom } = channel.extent ?? {}
@@ -88,5 +96,5 @@ async function connectAtEnd(
     // The server cannot return a usable part.
     if (codeOf(error) !== 'ERR_BAD_RESPONSE') throw error
   }
-  return undefined
+  return connect(target, { mode: 'r', options })
 }

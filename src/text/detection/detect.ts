@@ -1,6 +1,7 @@
 // Detects a charset from the first bytes of a text: by its byte-order mark (BOM), or by its byte patterns.
 import { isUtf8Prefix, sniffCjkUtf16 } from './cjk-utf16.js'
 import { ISO_2022_JP } from './iso-2022.js'
+import { utf8 } from '../charsets.js'
 import { CR, LF } from '../line-ends.js'
 
 export interface Bom {
@@ -61,6 +62,12 @@ export function needsMoreToSniff(firstBytes: Buffer): boolean {
   const hasLineEnd = firstBytes.includes(LF) || firstBytes.includes(CR)
   if (firstBytes.length >= MIN_SNIFF_SIZE) return !hasLineEnd && !isUtf8Prefix(firstBytes)
   return firstBytes.includes(0) || !hasLineEnd
+}
+
+/** Decodes a whole text if it is UTF-8 without a BOM or control characters. No detection could change that result. */
+export function plainText(bytes: Buffer): string | undefined {
+  const text = utf8.decode(bytes)
+  return text === undefined || text.startsWith('\ufeff') || CONTROL.test(text) ? undefined : text
 }
 
 /** Recognizes the charsets that would decode to garbage without an error, as UTF-8 or as a legacy charset. */

@@ -58,10 +58,14 @@ async function openFile(fs: Fs, path: string, request: AnyRequest): Promise<AnyC
     return relayedFifo(path)
   }
   const fd = await openDescriptor(fs, path, request)
-  const descriptor = new Descriptor(fs, fd, path, options.signal)
+  return channelOfDescriptor(new Descriptor(fs, fd, path, options.signal), request)
+}
+
+/** Closes the descriptor if it throws. */
+export async function channelOfDescriptor(descriptor: Descriptor, request: AnyRequest): Promise<AnyChannel> {
   try {
     const channel = await channelFor(descriptor, request)
-    if (mode === 'r' && isStdinPath(path)) {
+    if (request.mode === 'r' && isStdinPath(descriptor.path)) {
       const { claimStdin } = await import('../../system/stdio/stdin.js')
       descriptor.onClose = claimStdin()
     }

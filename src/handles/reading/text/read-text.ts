@@ -1,9 +1,12 @@
 // The text methods, each as one step in the read queue.
+import { formatBySignature } from '../../../compression/formats.js'
 import { invalidArgument, tooLargeError } from '../../../errors.js'
 import { wholeCharactersLength } from '../../../text/boundaries.js'
-import type { Decoder } from '../../../text/decoder.js'
+import { utf8 } from '../../../text/charsets.js'
+import { Decoder } from '../../../text/decoder.js'
+import { plainText } from '../../../text/detection/detect.js'
 import { CR, LF } from '../../../text/line-ends.js'
-import { maxBufferOf } from '../../opened.js'
+import { charsetHintsOf, maxBufferOf } from '../../opened.js'
 import type { Input } from '../input.js'
 import { DEFAULT_STYLE, type LineStyle } from './line-reader.js'
 import { startText } from './start-text.js'
@@ -52,7 +55,30 @@ export async function readAllLines(input: Input, style: LineStyle): Promise<stri
   return lines
 }
 
-export async function readAllText(input: Input): Promise<string> {
+export function readAllText(input: Input): Promise<string> {
+  const text = takePlainContent(input)
+  return text === undefined ? decodeRest(input) : Promise.resolve(text)
+}
+
+/** Content that is in memory and is plain UTF-8 has nothing for the cursor to detect. */
+function takePlainContent(input: Input): string | undefined {
+  const { opened, cursor, range } = input
+  const {
+    channel: { content, facts },
+    options,
+  } = opened
+  const isUnread = !cursor.started && cursor.start === 0 && range.limit === Infinity
+  const hasDefaults = !facts && !options.encoding && !options.compression && !options.onProgress
+  if (!content || !isUnread || !hasDefaults || content.length > maxBufferOf(opened)) return undefined
+  const text = formatBySignature(content) ? undefined : plainText(content)
+  if (text === undefined) return undefined
+  input.moveTo({ start: content.length, limit: content.length })
+  input.decoder = new Decoder(utf8, cursor.buffer.firstBytes, charsetHintsOf(opened))
+  input.cursor.assertEnd()
+  return text
+}
+
+async function decodeRest(input: Input): Promise<string> {
   const { cursor } = input
   const lines = cursor.lines ?? (await startText(input, undefined))
   const { source } = lines
