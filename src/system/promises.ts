@@ -99,3 +99,12 @@ export function lazily<Value>(load: () => Promise<Value>): () => Promise<Value> 
     return loading
   }
 }
+
+/** Whether a callback has returned something that must be awaited. */
+export function isPending(result: unknown): result is PromiseLike<unknown> {
+  return (
+    typeof result === 'object' &&
+    result !== RESOLVED &&
+    typeof (result as PromiseLike<unknown> | null)?.then === 'function'
+  )
+}

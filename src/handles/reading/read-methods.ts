@@ -4,7 +4,7 @@ import { show } from '../../spec/describe.js'
 import { charsetName } from '../../spec/options/charset-names.js'
 import { boolean, validateOptions, isCount, text } from '../../spec/options/rules.js'
 import { attachCallSite, captureCallSite, type CallSite } from '../../system/lifetime/call-site.js'
-import { lazily, RESOLVED } from '../../system/promises.js'
+import { isPending, lazily } from '../../system/promises.js'
 import { maxBufferOf } from '../opened.js'
 import type { LineOptions, Reading } from '../types.js'
 import { mayDecompress } from './bytes/content.js'
@@ -186,10 +186,10 @@ export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
     style: LineStyle,
   ): PromiseLike<unknown> | undefined {
     for (let line = first; line !== undefined; line = this.#poll(style)) {
-      const result = callback(line) as Partial<PromiseLike<unknown>> | null | undefined
-      if (typeof result === 'object' && result !== RESOLVED && typeof result?.then === 'function') {
-        return result as PromiseLike<unknown>
-      }
+      let result = callback(line)
+      if (!isPending(result) && style === DEFAULT_STYLE)
+        result = this.input.cursor.lines?.callForBatch(callback, this.queue)
+      if (isPending(result)) return result
     }
     return undefined
   }

@@ -1,4 +1,5 @@
 import { tooLargeError } from '../../../errors.js'
+import { isPending } from '../../../system/promises.js'
 import { ByteQueue, EMPTY } from '../../../system/streams/byte-queue.js'
 import type { Decoder, Lookahead } from '../../../text/decoder.js'
 import { LineBatch, completeLinesLength } from '../../../text/line-batch.js'
@@ -66,6 +67,17 @@ export class LineReader {
     const line = batched ?? this.#pollBuffer(style)
     if (line !== undefined) this.lineNumber++
     return line
+  }
+
+  /** The innermost loop of `eachLine`. It stops at the end of the batch, or returns a promise of the callback. */
+  callForBatch(callback: (line: string) => unknown, queue: { ready: boolean }): unknown {
+    const batch = this.#batch
+    for (let line; queue.ready && (line = batch.next(true)) !== undefined;) {
+      this.lineNumber++
+      const result = callback(line)
+      if (isPending(result)) return result
+    }
+    return undefined
   }
 
   /** Returns the next line, or `null` when there are no more. */
