@@ -63,3 +63,9 @@ test('hyparquet reads two columns from S3, and little else is sent', async () =>
   expect(bytesSent(store.sockets)).toBeLessThan(requested + firstRangeSize + HEADERS_SIZE)
   expect(bytesSent(store.sockets)).toBeLessThan(parquet.length / 6)
 })
+
+test('opened at its last byte, a fast server sends nothing but the ranges', async () => {
+  const { url, sockets } = await serveRanges(() => ({ body: parquet }))
+  const requested = await open(url, { start: -1 }, readTwoColumns)
+  expect(bytesSent(sockets)).toBeLessThan(requested + HEADERS_SIZE)
+})
