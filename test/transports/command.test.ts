@@ -28,7 +28,7 @@ const TEN_MB = Buffer.alloc(10_000_000, 'line\n')
 const STDIO_VARIANTS = {
   pipes: () => undefined,
   sockets: () => vi.spyOn(realPipes, 'createPipes').mockResolvedValue(undefined),
-  'polled pipes': () => vi.spyOn(runtime, 'socketsTakeDescriptors').mockReturnValue(false),
+  'polled pipes': () => vi.spyOn(runtime, 'canWrapFdInSocket').mockReturnValue(false),
 }
 
 describe.each(Object.keys(STDIO_VARIANTS))('over %s', (variant) => {

@@ -188,7 +188,7 @@ export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
     for (let line = first; line !== undefined; line = this.#poll(style)) {
       let result = callback(line)
       if (!isPending(result) && style === DEFAULT_STYLE)
-        result = this.input.cursor.lines?.callForBatch(callback, this.queue)
+        {result = this.input.cursor.lines?.callForBatch(callback, this.queue)}
       if (isPending(result)) return result
     }
     return undefined
