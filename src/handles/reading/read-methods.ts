@@ -187,8 +187,9 @@ export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
   ): PromiseLike<unknown> | undefined {
     for (let line = first; line !== undefined; line = this.#poll(style)) {
       let result = callback(line)
-      if (!isPending(result) && style === DEFAULT_STYLE)
-        {result = this.input.cursor.lines?.callForBatch(callback, this.queue)}
+      if (!isPending(result) && style === DEFAULT_STYLE) {
+        result = this.input.cursor.lines?.callForBatch(callback, this.queue)
+      }
       if (isPending(result)) return result
     }
     return undefined

@@ -83,8 +83,9 @@ export class ResumingBody implements Source {
     this.#stream.close()
     options.signal?.throwIfAborted()
     if (!requester) throw truncated('this kind of request is not repeated automatically')
-    if (!requester.sameVersionHeaders)
-      {throw truncated('it cannot be resumed without a strong ETag or Last-Modified header')}
+    if (!requester.sameVersionHeaders) {
+      throw truncated('it cannot be resumed without a strong ETag or Last-Modified header')
+    }
     if (!retries.take()) throw truncated('no retries are left')
 
     const rangeEnd = contentRange(this.#firstResponse) ? (last ?? '') : ''

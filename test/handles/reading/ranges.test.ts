@@ -160,7 +160,7 @@ test('text from the middle of an FTP file does not interrupt the download if a s
   const text = '日本語\n'.repeat(300_000)
   let logins = 0
   const { url, commands } = await serveFtp(
-    { a: text },
+    { a: Buffer.from(text) },
     { USER: (_, { say }) => say(logins++ ? '421 too many' : '331 ok') },
   )
   expect((await open(`${url}/a`, { start: 1 }).text()) === text.slice(1)).toBe(true)

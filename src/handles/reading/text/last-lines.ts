@@ -25,8 +25,9 @@ export async function readLastLines(input: Input, count: number, style: LineStyl
     lines.push(line)
     size += line.length
     if (lines.length > count) size -= (lines.shift() as string).length
-    if (size > maxBuffer)
-      {throw tooLargeError(`The last ${count} lines of ${input.opened.description.name}`, maxBuffer)}
+    if (size > maxBuffer) {
+      throw tooLargeError(`The last ${count} lines of ${input.opened.description.name}`, maxBuffer)
+    }
   })
   return [...lines]
 }

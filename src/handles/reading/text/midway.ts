@@ -4,7 +4,7 @@ import { formatBySignature } from '../../../compression/formats.js'
 import { EMPTY } from '../../../system/streams/byte-queue.js'
 import { dependsOnPrecedingBytes, partialCharacterLength } from '../../../text/boundaries.js'
 import { markupCharset } from '../../../text/detection/choose-charset.js'
-import { detectBom, sniffCharset } from '../../../text/detection/detect.js'
+import { detectBom, needsMoreToSniff, sniffCharset } from '../../../text/detection/detect.js'
 import type { FirstBytes } from '../../../text/detection/first-bytes.js'
 import { LF } from '../../../text/line-ends.js'
 import { SNIFF_SIZE } from '../../../text/detection/markup.js'
@@ -20,11 +20,17 @@ const MAX_CHARACTER_LENGTH = 6
 /** The first bytes of the resource. If they tell nothing, the option `start` may point at a text of its own. */
 export async function firstBytesForCharset(input: Input): Promise<FirstBytes> {
   const { cursor, resource, opened } = input
+  const { buffer } = cursor
+  const { firstBytes } = resource
+  // Near the start, reading on costs no request. A source of unknown size may be slow, so it is not waited for long.
+  const isContiguous = () => cursor.start + buffer.received <= firstBytes.bytes.length
+  const needsMore = () => resource.size !== undefined || needsMoreToSniff(firstBytes.bytes)
+  await buffer.readFirstBytes(() => !firstBytes.full && isContiguous() && needsMore())
   const bytes = await resource.readStart(SNIFF_SIZE)
   const charset =
     detectBom(bytes, undefined) ?? sniffCharset(bytes) ?? markupCharset(bytes, charsetHintsOf(opened))
   const usesResource = charset !== undefined || (bytes.length > 0 && !cursor.atOrigin)
-  return usesResource ? resource.firstBytes : cursor.buffer.firstBytes
+  return usesResource ? firstBytes : buffer.firstBytes
 }
 
 export function assertNotCompressed({ opened, resource }: Input): void {
