@@ -111,3 +111,14 @@ describe('a burst of lines', () => {
     expect(await done).toEqual(success(`${lines(100)}false\n`))
   })
 })
+
+test('input that arrives after a shortcut has closed standard input is still read', async () => {
+  const { child, output, done } = startScript(`await open('-').bytes(2)
+    const rest = open('-').text()
+    console.log('waiting')
+    console.log(await rest)`)
+  child.stdin.write('a\nb\n')
+  await until(() => output.stdout === 'waiting\n')
+  child.stdin.end('c')
+  expect(await done).toEqual(success('waiting\nb\nc\n'))
+})

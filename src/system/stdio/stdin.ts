@@ -1,6 +1,6 @@
 import { isatty } from 'node:tty'
 import { ignore } from '../promises.js'
-import { nextTurn } from '../timers.js'
+import { nextTick, nextTurn } from '../timers.js'
 
 const STDIN_EVENTS = ['readable', 'end', 'error', 'close']
 
@@ -68,7 +68,10 @@ export class StdinReader {
     await nextTurn()
     // Node stops reading on the 'pause' event, which lets the script exit. We do not call pause(), because a 'data'
     // listener that is added later would then not resume the stream.
-    if (!stdin.readableFlowing && stdin.listenerCount('readable') === 0) stdin.emit('pause')
+    if (stdin.readableFlowing || stdin.listenerCount('readable') > 0) return
+    stdin.emit('pause')
+    // Node acts on that event in the next tick, and would then stop a reader that has started in the meantime.
+    await new Promise<void>((resolve) => nextTick(resolve))
   }
 
   abort(): Promise<void> {
