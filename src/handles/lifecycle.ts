@@ -12,7 +12,7 @@ export class Lifecycle {
   /** The handle's first error. A reason that the caller passed to `abort()` does not count. */
   failure: Error | undefined
   closeRequested = false
-  /** Called if the stream fails while it has a consumer but no `error` listener. */
+  /** Called if the stream fails while something waits for its end, and nothing for an error. */
   onUnobservedFailure: ((failure: Error) => void) | undefined
   readonly #stream: Readable | Writable
   readonly #opened: Opened
@@ -61,10 +61,10 @@ export class Lifecycle {
     const failure = attachCallSite(toError(error), this.#site)
     this.failure = failure
     if (!this.closeRequested) this.#cancelWarning = whenScriptEnds(() => Promise.reject(failure))
-    // Node's pipe() and `data` listeners are not told of an error, so they would wait forever.
+    // Node's pipe() and `end` listeners are not told of an error, so they would wait forever.
     const stream = this.#stream
-    const hasConsumer = stream.listenerCount('data') + stream.listenerCount('readable') > 0
-    if (hasConsumer && stream.listenerCount('error') === 1) this.onUnobservedFailure?.(failure)
+    const waitsOnlyForEnd = stream.listenerCount('end') > 0 && stream.listenerCount('close') === 0
+    if (waitsOnlyForEnd && stream.listenerCount('error') === 1) this.onUnobservedFailure?.(failure)
     stream.destroy(failure)
   }
 

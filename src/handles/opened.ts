@@ -1,6 +1,7 @@
 import { OpenError } from '../errors.js'
 import { shorten } from '../spec/describe.js'
 import type { OpenOptions } from '../spec/options/options.js'
+import { isCount } from '../spec/options/rules.js'
 import { STORE_SCHEMES } from '../spec/options/store-options.js'
 import type { Target } from '../spec/values.js'
 import type { CallSite } from '../system/lifetime/call-site.js'
@@ -10,11 +11,11 @@ import type { Transports } from '../transports/connect.js'
 import type { AnyChannel } from '../transports/transport.js'
 import type { HttpMetadata, Kind } from './types.js'
 
-/** How many bytes at the end of a resource `lastLines()` reads first. */
-export const TAIL_SIZE = 64 * 1024
-
 const DEFAULT_MAX_BUFFER = 500_000_000
 const MAX_COMMAND_NAME_LENGTH = 200
+const MIN_TAIL_SIZE = 64 * 1024
+const MAX_TAIL_SIZE = 16 * 1024 * 1024
+const LONG_LINE_SIZE = 512
 
 /** Describes the source or target of a handle. */
 export interface Description {
@@ -59,6 +60,11 @@ export function createOpened(
 
 export function maxBufferOf({ options }: Opened): number {
   return options.maxBuffer ?? DEFAULT_MAX_BUFFER
+}
+
+/** How many bytes at the end of a resource `lastLines(count)` reads first. */
+export function tailSizeFor(count: number): number {
+  return Math.min(Math.max(MIN_TAIL_SIZE, isCount(count) ? count * LONG_LINE_SIZE : 0), MAX_TAIL_SIZE)
 }
 
 export function charsetHintsOf({ channel, description: { name, path }, options }: Opened): CharsetHints {

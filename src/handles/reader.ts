@@ -31,6 +31,7 @@ export class ReaderHandle extends Readable implements Closing {
     this.#lifecycle.start(methods.input)
     // A shortcut may have used and closed the reader before the handle was asked for.
     if (methods.queue.stopped) this.close().catch(ignore)
+    else if (methods.input.cursor.reachedEnd) this.#reading.adapter.afterRead()
   }
 
   get [REMAINING](): number | undefined {
@@ -66,6 +67,7 @@ export class ReaderHandle extends Readable implements Closing {
   }
 
   async #closeAndReport(): Promise<void> {
+    this.#reading.adapter.warnIfPipeIsUnused()
     this.#lifecycle.requestClose()
     const releasing = this.#reading.methods.close().catch(ignore)
     this.destroy()

@@ -32,7 +32,7 @@ export function withShortcuts(
     json: <Value>() => read('all', (reader) => reader.json<Value>()),
     readLines: (options) => read('all', (reader) => reader.readLines(options)),
     eachLine: (callback, options) => read(undefined, (reader) => reader.eachLine(callback, options)),
-    lastLines: (count, options) => read('end', (reader) => reader.lastLines(count, options)),
+    lastLines: (count, options) => read({ lastLines: count }, (reader) => reader.lastLines(count, options)),
     lines: (options) => iterateAndClose(promise.reader(), (reader) => reader.lines(options)),
     jsonLines: <Value>() => iterateAndClose(promise.reader(), (reader) => reader.jsonLines<Value>()),
     through(transform) {
@@ -111,11 +111,12 @@ function iterateAndClose<Value>(
   async function readFirst(reader: AnyReader): Promise<IteratorResult<Value>> {
     try {
       iterator ??= 'truncate' in reader ? closeAfter(iterate(reader), reader) : iterate(reader)
+      return await iterator.next()
     } catch (error) {
-      await reader.abort()
+      // An invalid call leaves a reader open, and `for await` does not call `return()` after an error.
+      await reader.abort(error).catch(ignore)
       throw error
     }
-    return iterator.next()
   }
 
   return {

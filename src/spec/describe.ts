@@ -32,6 +32,7 @@ export function withoutCredentials(url: URL): URL {
 /** Formats an invalid argument for an error message. The contents of objects and arrays are not shown. */
 export function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(shorten(value, MAX_STRING_LENGTH))
+  if (typeof value === 'bigint') return `${value}n`
   if (typeof value === 'function') return 'a function'
   if (Array.isArray(value)) return 'an array'
   return typeof value === 'object' && value !== null ? 'an object' : String(value)

@@ -1,8 +1,9 @@
+import { tooLargeError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { EMPTY } from '../../system/streams/byte-queue.js'
 import { SNIFF_SIZE } from '../../text/detection/markup.js'
 import type { Decoder } from '../../text/decoder.js'
-import { notSeekableError, whyNotSeekable, type Opened } from '../opened.js'
+import { maxBufferOf, notSeekableError, whyNotSeekable, type Opened } from '../opened.js'
 import type { Range } from './bytes/channel-reader.js'
 import { mayDecompress } from './bytes/content.js'
 import { lengthOf, requestedRange, Resource } from './bytes/resource.js'
@@ -63,12 +64,19 @@ export class Input {
   async seek(offset: number): Promise<void> {
     const { resource } = this
     await this.detectCompression()
-    const { failure } = this.cursor.buffer
-    if (failure) throw failure
     if (!this.seekable || (offset < 0 && resource.size === undefined)) throw this.notSeekableError('seek in')
     const start = offset < 0 ? Math.max(0, (resource.size as number) + offset) : offset
 
     if (!this.reposition(start)) await resource.prepare(start, this.range.limit)
+  }
+
+  async readAt(offset: number, length: number): Promise<Buffer> {
+    if (!this.seekable) throw this.notSeekableError('read at an offset in')
+    const maxBuffer = maxBufferOf(this.opened)
+    const limit = Math.min(offset + Math.min(length, Math.floor(maxBuffer) + 1), this.range.limit)
+    const bytes = offset < limit ? await this.resource.readAt(offset, limit) : Buffer.alloc(0)
+    if (bytes.length <= maxBuffer) return bytes
+    throw tooLargeError(`Reading ${length} bytes of ${this.opened.description.name}`, maxBuffer)
   }
 
   /** Replaces the cursor with one at `start`. Returns whether the buffered bytes reach there, and so are still used. */
@@ -102,11 +110,12 @@ export class Input {
     this.moveTo({ start: position, limit: Infinity })
   }
 
-  /** With `compression: 'auto'`, only the first read shows whether the reader is `seekable`. */
+  /** With `compression: 'auto'`, only the first read shows whether the reader is `seekable`. It throws an earlier failure. */
   async detectCompression(): Promise<void> {
     const { cursor } = this
     const isOpenQuestion = this.seekable && cursor.atOrigin && mayDecompress(this.opened, false)
     if (isOpenQuestion) await cursor.buffer.readFirstBytes((bytes) => bytes.length === 0)
+    if (cursor.buffer.failure && cursor === this.cursor) throw cursor.buffer.failure
   }
 
   notSeekableError(action: Parameters<typeof notSeekableError>[1]): Error {

@@ -6,7 +6,7 @@ import { ignore, onAbort, RESOLVED } from '../../system/promises.js'
 import { connect, type Transports } from '../../transports/connect.js'
 import { openToReadAll } from '../../transports/file/small-file.js'
 import type { AnyChannel } from '../../transports/transport.js'
-import { describeTarget, notSeekableError, createOpened, TAIL_SIZE, type Opened } from '../opened.js'
+import { describeTarget, notSeekableError, createOpened, tailSizeFor, type Opened } from '../opened.js'
 import { Resource } from './bytes/resource.js'
 import { Input } from './input.js'
 import { ReadMethods } from './read-methods.js'
@@ -15,7 +15,7 @@ export interface OpenContext {
   transports?: Transports
   site?: CallSite
   /** What the shortcut that was called is going to read. It lets the source be opened at less cost. */
-  willRead?: 'all' | 'end'
+  willRead?: 'all' | { lastLines: number }
 }
 
 /** Connects to a target in the mode `r`. */
@@ -52,9 +52,9 @@ function connectForReading(
   if (willRead === 'all' && target.kind === 'file' && isWhole && !options.fs && !options.signal) {
     return openToReadAll(target, request)
   }
-  if (willRead === 'end' && target.kind === 'url' && isWhole && !transports?.has(target.scheme)) {
+  if (typeof willRead === 'object' && target.kind === 'url' && isWhole && !transports?.has(target.scheme)) {
     const isPlainGet = !options.method && options.body === undefined && options.json === undefined
-    if (isPlainGet && /^https?$/.test(target.scheme)) return connectAtEnd(target, options)
+    if (isPlainGet && /^https?$/.test(target.scheme)) return connectAtEnd(target, options, willRead.lastLines)
   }
   return connect(target, request, transports)
 }
@@ -84,9 +84,12 @@ async function openPart(whole: Opened, options: OpenOptions): Promise<Input> {
  * For `lastLines()` over HTTP. A request for the whole body would make the server send megabytes that are not needed,
  * and perhaps compress them, which rules out seeking.
  */
-async function connectAtEnd(target: UrlTarget, options: OpenOptions): Promise<AnyChannel> {
+async function connectAtEnd(target: UrlTarget, options: OpenOptions, lineCount: number): Promise<AnyChannel> {
   try {
-    const channel = await connect(target, { mode: 'r', options: { ...options, start: -TAIL_SIZE } })
+    const channel = await connect(target, {
+      mode: 'r',
+      options: { ...options, start: -tailSizeFor(lineCount) },
+    })
     const { offset, size, readFrom } = channel.extent ?? {}
     // A server that has ignored the range would send everything again for each further request.
     if (!offset) return { ...channel, extent: channel.extent && { offset, size } }

@@ -7,10 +7,9 @@ import { attachCallSite, captureCallSite, type CallSite } from '../../system/lif
 import { isPending, lazily } from '../../system/promises.js'
 import { maxBufferOf } from '../opened.js'
 import type { LineOptions, Reading } from '../types.js'
-import { mayDecompress } from './bytes/content.js'
 import type { Input } from './input.js'
 import { ReadQueue } from './read-queue.js'
-import { READ_TEXT, type TextReader } from './stream/through.js'
+import { TEXT_PIECES, type TextPieces, type TextReader } from './stream/through.js'
 import { parseJson, parseJsonLines } from './text/json.js'
 import { DEFAULT_STYLE, type LineStyle } from './text/line-reader.js'
 import { readAllLines, readAllText, readLine, readSomeText } from './text/read-text.js'
@@ -74,18 +73,12 @@ export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
     assertCount('readAt', length)
     const { input, queue } = this
     const site = captureCallSite()
-    const read = async () => {
-      if (!input.seekable) throw input.notSeekableError('read at an offset in')
-      const limit = Math.min(offset + length, input.range.limit)
-      return offset < limit ? input.resource.readAt(offset, limit) : Buffer.alloc(0)
-    }
+    const read = () => input.readAt(offset, length)
     // In a `+` mode it has to see the writes that were made before it, and no others.
     if (input.editable) return queue.enqueue(read, site)
     try {
       if (queue.stopped) throw new Error('stopped')
-      if (mayDecompress(input.opened, false) && !input.cursor.started) {
-        await queue.enqueue(() => input.detectCompression(), site)
-      }
+      await input.detectCompression()
       return await read()
     } catch (error) {
       throw attachCallSite(queue.errorFor(error), site)
@@ -158,8 +151,12 @@ export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
     return parseJsonLines<Value>(this.input, this.queue)
   }
 
-  [READ_TEXT](site: CallSite): Promise<string | null> {
-    return this.queue.enqueue(() => readSomeText(this.input), site)
+  [TEXT_PIECES](): TextPieces {
+    const { input, queue } = this
+    return {
+      read: (site) => queue.enqueue(() => readSomeText(input), site),
+      signal: input.opened.options.signal,
+    }
   }
 
   close(): Promise<void> {

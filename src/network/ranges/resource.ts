@@ -4,6 +4,7 @@ import { discardBody, type HttpResponse } from '../http/response.js'
 import { Retries } from '../retries.js'
 import { compressedRangeError, contentRange, totalSize, wrongRangeError } from './content-range.js'
 import { DroppableBody } from './droppable-body.js'
+import { readOptionalRange } from './optional-read.js'
 import { fetchRange, hasVersionChanged, rejectsRange, type RangeRequester } from './requests.js'
 import { ResumingBody } from './resume.js'
 import {
@@ -28,6 +29,7 @@ interface RangeRequest {
   end: number
   signal: AbortSignal
   parallel?: boolean | undefined
+  optional?: boolean
 }
 
 /** A source that knows its position in the resource. It has the shape of a transport's `Channel`. */
@@ -111,7 +113,21 @@ export class RemoteResource {
     }
   }
 
-  async #readFrom(offset: number, { end, signal, parallel }: RangeRequest): Promise<SeekableSource> {
+  async #readFrom(
+    offset: number,
+    { end, signal, parallel, optional }: RangeRequest,
+  ): Promise<SeekableSource> {
+    if (optional) {
+      const chunks = [await readOptionalRange({ first: offset, last: end }, this.#options.requester, signal)]
+      return this.#seekable(
+        withRead(EMPTY_SOURCE, () => Promise.resolve(chunks.pop() ?? null)),
+        offset,
+      )
+    }
+    // A server that handles one request at a time would not answer while it is sending the first response.
+    if (parallel && this.#firstResponse.header('accept-ranges') === 'bytes') {
+      await this.#largeFirstBody?.dropIfUnread()
+    }
     // The current body is closed first, so that the next request can reuse its connection.
     if (!parallel) await this.#currentBody?.close()
     const toChannel = (body: Source, first: number) =>

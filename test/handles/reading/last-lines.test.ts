@@ -1,10 +1,11 @@
+import { appendFileSync } from 'node:fs'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import iconv from 'iconv-lite'
 import { describe, expect, test } from 'vitest'
 import { createOpen, open } from '../../../src/index.js'
 import { feed, numbered, runScript, scratch, success } from '../../helpers/index.js'
-import { reply } from '../../helpers/servers.js'
+import { reply, serveRanges } from '../../helpers/servers.js'
 import { LEGACY, linesOf, SEEKABLE, SEQUENTIAL, UNICODE } from './sources.js'
 
 describe.each(Object.entries({ ...SEEKABLE, ...SEQUENTIAL }))('%s', (_, prepare) => {
@@ -119,4 +120,44 @@ test('a stream that is much larger than the heap is read in bounded memory', asy
 
 test.each([-1, 1.5, '2', undefined])('the count %j is a TypeError', async (count) => {
   await expect(open('data:,a').lastLines(count)).rejects.toThrow(TypeError)
+})
+
+test('earlier lines of a small file are not decoded, and may be longer than maxBuffer', async () => {
+  const at = scratch()
+  expect(await open(at('a', Buffer.from('caf\xe9\nok\n', 'latin1'))).lastLines(1)).toEqual(['ok'])
+  expect(await open(at('a', `${'a'.repeat(300_000)}\nb`), { maxBuffer: 1000 }).lastLines(1)).toEqual(['b'])
+})
+
+test('a file that has grown since it was opened gives its new last lines', async () => {
+  const path = scratch()('a', `${TEXT}half`)
+  await open(path, async (reader) => {
+    appendFileSync(path, ' done\nnew\n')
+    expect(await reader.lastLines(2)).toEqual(['half done', 'new'])
+  })
+})
+
+test('an end inside a UTF-16 character does not shift the search', async () => {
+  const path = scratch()('a', iconv.encode('ਊഊĊ上\n'.repeat(20_000), 'utf-16be'))
+  expect(await open(path, { encoding: 'utf-16be', end: 100_004 }).lastLines(2)).toEqual(['ਊഊĊ上', 'ਊഊ'])
+})
+
+describe('a log that grows with each request', () => {
+  const serveGrowing = (bodyAt) =>
+    serveRanges((count) => ({ body: bodyAt(count), headers: { etag: `"${count}"` } }))
+
+  test('is read in its charset, also if many lines are wanted', async () => {
+    const { url } = await serveGrowing((count) =>
+      iconv.encode(`\ufeff${'hello\r\n'.repeat(90_000 + count)}`, 'utf-16le'),
+    )
+    expect(await open(url).lastLines(2)).toEqual(['hello', 'hello'])
+    expect(await open(url).lastLines(10_000)).toHaveLength(10_000)
+  })
+
+  test('is never read from its end if it is compressed', async () => {
+    const member = gzipSync(TEXT, { level: 0 })
+    const { url } = await serveGrowing((count) => Buffer.concat(Array(count + 1).fill(member)))
+    await expect(open(url, { invalid: 'replace' }).lastLines(1)).rejects.toMatchObject({
+      code: 'ERR_CHANGED',
+    })
+  })
 })

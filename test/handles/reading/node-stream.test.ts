@@ -1,5 +1,6 @@
 // The Node stream and the read methods share one position, and one failure.
 import { once } from 'node:events'
+import { readdirSync } from 'node:fs'
 import { PassThrough } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { gzipSync } from 'node:zlib'
@@ -14,6 +15,7 @@ import {
   feed,
   numbered,
   read,
+  runScript,
   scratch,
   splitInto,
 } from '../../helpers/index.js'
@@ -207,3 +209,32 @@ describe('in r+, a write that is awaited has happened', () => {
     expect(read(path)).toBe('42\n')
   })
 })
+
+test('half a surrogate pair can be put back after setEncoding()', async () => {
+  const reader = (await open('data:,😀abc')).setEncoding('utf8')
+  await once(reader, 'readable')
+  reader.unshift(reader.read(1))
+  expect([reader.position, await reader.text()]).toEqual([0, '😀abc'])
+})
+
+test('the position stays the same when the reader is closed', async () => {
+  const reader = await open(scratch()('a', numbered(1000).join('\n')))
+  await reader.gets()
+  await reader.close()
+  expect(reader.position).toBe(7)
+})
+
+test('a block that does not wait for its pipe gets a warning', async () => {
+  const { stderr } = await runScript(`await open('data:,a', (reader) => void reader.pipe(process.stdout))`)
+  expect(stderr).toContain('before pipe() had delivered anything')
+})
+
+test.each(['lines', 'jsonLines'])(
+  '%s() closes its source after an error that a handle would survive',
+  async (method) => {
+    const path = scratch()('a.gz', gzipSync('1\n'.repeat(100_000), { level: 0 }))
+    const before = readdirSync('/dev/fd').length
+    expect((await collect(open(path, { start: 50 })[method]())).error.code).toBe('ERR_NOT_SEEKABLE')
+    expect(readdirSync('/dev/fd').length).toBe(before)
+  },
+)

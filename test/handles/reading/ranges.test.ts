@@ -1,11 +1,12 @@
 // Text that is read from the middle of a source, compared with a simple model.
+import { once } from 'node:events'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import iconv from 'iconv-lite'
 import { describe, expect, test } from 'vitest'
 import { createOpen, open } from '../../../src/index.js'
-import { chunkSizes, scratch } from '../../helpers/index.js'
-import { serveFtp, serveRanges } from '../../helpers/servers.js'
+import { chunkSizes, failure, feed, scratch } from '../../helpers/index.js'
+import { serve, serveFtp, serveRanges } from '../../helpers/servers.js'
 import { encodedTexts, LEGACY, linesOf, SEEKABLE, SEQUENTIAL, textBetween, UNICODE } from './sources.js'
 
 const KEEP_ENDS = { chomp: false }
@@ -178,4 +179,49 @@ test('a custom transport whose channels share one position is not read in parall
   const openShared = createOpen({ transports: { mem: { modes: ['r'], connect: () => readFrom(0) } } })
   const lines = await openShared('mem://a', { start: -80_000 }).readLines()
   expect([lines.length, new Set(lines)]).toEqual([10_000, new Set(['日本語'])])
+})
+
+test('with encoding, UTF-16 without a BOM can be read from inside a character', async () => {
+  const at = scratch()
+  const read = (text, start) =>
+    open(at('a', iconv.encode(text, 'utf-16le')), { encoding: 'utf-16le', start }).text()
+  expect(await read('上海 一\n上海', 9)).toBe('上海')
+  expect(await read('😀c\n', 2)).toBe('c\n')
+})
+
+test.each([
+  ['fails', (response) => response.writeHead(503).end()],
+  ['is never answered', () => {}],
+])('a range is read if the request for the first bytes %s', async (_, answer) => {
+  const { url, requests } = await serve((request, response) => {
+    if (request.headers.range !== 'bytes=5000-') return answer(response)
+    response.writeHead(206, { etag: '"1"', 'content-range': 'bytes 5000-5001/5002' }).end('ok')
+  })
+  expect([await open(url, { start: 5000 }).text(), requests.length]).toEqual(['ok', 2])
+  expect([await open(url, { start: 5000, encoding: 'utf-8' }).text(), requests.length]).toEqual(['ok', 3])
+})
+
+test('UTF-16 is recognized from a short first chunk when a separator is used', async () => {
+  const bytes = iconv.encode('one,two,three', 'utf-16le')
+  const reader = feed([bytes.subarray(0, 3), bytes.subarray(3)], { fallbackEncoding: 'auto' })
+  expect(await reader.readLines({ separator: ',' })).toEqual(['one', 'two', 'three'])
+})
+
+test("with compression: 'auto', no readAt() returns compressed bytes", async () => {
+  await open(scratch()('a.gz', gzipSync('text')), { compression: 'auto' }, async (reader) => {
+    const errors = await Promise.all([0, 1].map((offset) => failure(reader.readAt(offset, 2))))
+    expect(errors.map(({ code }) => code)).toEqual(['ERR_NOT_SEEKABLE', 'ERR_NOT_SEEKABLE'])
+    expect(await reader.text()).toBe('text')
+  })
+})
+
+test('readAt() works with a server that handles one request at a time', async () => {
+  const body = Buffer.alloc(30e6, 'abc')
+  const ranges = await serveRanges(() => ({ body, headers: { etag: '"1"', 'accept-ranges': 'bytes' } }))
+  let previous
+  const { url } = await serve((request, response) => {
+    const turn = Promise.resolve(previous).then(() => ranges.server.emit('request', request, response))
+    previous = turn.then(() => once(response, 'close'))
+  })
+  expect(String(await open(url, (reader) => reader.readAt(20e6 + 1, 3)))).toBe('abc')
 })

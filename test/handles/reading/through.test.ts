@@ -178,3 +178,32 @@ test('undeclared ISO-2022-JP is refused even if its escape sequence is split bet
   const chunks = ['a'.repeat(2000), '\x1b', '$', 'BF|\x1b(B']
   expect((await collect(feed(chunks).through(new PassThrough()))).error.code).toBe('ERR_DECODE')
 })
+
+test('a transform that has been used already is a TypeError', async () => {
+  const parser = parse()
+  await open('data:,a').through(parser).toArray()
+  expect(() => open('data:,a').through(parser)).toThrow('Create a new one')
+})
+
+test('a web transform can terminate early, but cannot produce null', async () => {
+  const emit = (action) =>
+    open('|yes').through(new TransformStream({ transform: (_, output) => action(output) }))
+  expect(await collect(emit((output) => [output.enqueue(1), output.enqueue(2), output.terminate()]))).toEqual(
+    { items: [1, 2] },
+  )
+  const { items, error } = await collect(emit((output) => [output.enqueue(1), output.enqueue(null)]))
+  expect([items, error.message]).toEqual([[1], expect.stringContaining('produced null')])
+})
+
+test.each(Object.entries(TRANSFORMS))(
+  'the signal interrupts a %s transform that is stuck',
+  async (_, create) => {
+    const controller = new AbortController()
+    const stuck = create(() => {
+      controller.abort()
+      return never
+    })
+    const { error } = await collect(open('data:,a', { signal: controller.signal }).through(stuck))
+    expect(error).toBe(controller.signal.reason)
+  },
+)

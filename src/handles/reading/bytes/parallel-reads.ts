@@ -1,9 +1,7 @@
-import { tooLargeError } from '../../../errors.js'
 import { handled, ignore, onAbort, unlessAborted } from '../../../system/promises.js'
 import { Queue } from '../../../system/queue.js'
 import { ByteQueue } from '../../../system/streams/byte-queue.js'
 import type { FirstBytes } from '../../../text/detection/first-bytes.js'
-import { maxBufferOf, type Opened } from '../../opened.js'
 import type { ChannelReader, Range } from './channel-reader.js'
 
 // Further reads wait, so that a thousand calls do not open a thousand connections.
@@ -14,18 +12,18 @@ type Connect = (signal: AbortSignal) => Promise<ChannelReader>
 /** Reads ranges of a resource at the same time, each through a channel of its own. */
 export class ParallelReads {
   readonly #firstBytes: FirstBytes
-  readonly #opened: Opened
+  readonly #signal: AbortSignal | undefined
   readonly #aborted = new AbortController()
   readonly #reads = new Set<Promise<unknown>>()
   readonly #waiting = new Queue<() => void>()
 
-  constructor(firstBytes: FirstBytes, opened: Opened) {
+  constructor(firstBytes: FirstBytes, signal: AbortSignal | undefined) {
     this.#firstBytes = firstBytes
-    this.#opened = opened
+    this.#signal = signal
   }
 
   async read(range: Range, connect: Connect): Promise<Buffer> {
-    const removeListener = onAbort(this.#opened.options.signal, (reason) => this.#aborted.abort(reason))
+    const removeListener = onAbort(this.#signal, (reason) => this.#aborted.abort(reason))
     const mustWait = this.#reads.size >= MAX_CHANNELS
     const reading = mustWait
       ? new Promise<void>((resolve) => this.#waiting.push(resolve)).then(() => this.#read(range, connect))
@@ -55,15 +53,11 @@ export class ParallelReads {
       throw error
     })
     const bytes = new ByteQueue()
-    const maxBuffer = maxBufferOf(this.#opened)
     try {
       while (start + bytes.length < limit) {
         const chunk = await unlessAborted(reader.read(start + bytes.length, limit, this.#firstBytes), signal)
         if (!chunk) break
         bytes.push(chunk)
-        if (bytes.length > maxBuffer) {
-          throw tooLargeError(`Reading ${limit - start} bytes of ${this.#opened.description.name}`, maxBuffer)
-        }
       }
       await reader.closer.close()
       return bytes.take()

@@ -66,6 +66,7 @@ export class ReadBuffer extends ByteQueue {
     this.failure = reason
     this.complete = false
     this.#filling?.resolve()
+    this.received -= this.length
     this.skip(this.length)
   }
 

@@ -66,7 +66,7 @@ export class Resource {
   /** Reads a whole range through a channel of its own, so it can run at the same time as any other read. */
   async readAt(start: number, limit: number, { optional = false } = {}): Promise<Buffer> {
     this.#throwIfStopped()
-    this.#parallelReads ??= new ParallelReads(this.firstBytes, this.#opened)
+    this.#parallelReads ??= new ParallelReads(this.firstBytes, this.#opened.options.signal)
     const range = { start, limit }
     return this.#parallelReads.read(range, (signal) =>
       this.#connect(range, { signal, parallel: true, optional }),
@@ -75,7 +75,6 @@ export class Resource {
 
   /** Like `readAt`, for bytes that only help to decode others. It returns `undefined` rather than fail or disturb. */
   async tryReadAt(start: number, limit: number): Promise<Buffer | undefined> {
-    // A log on a server, for example, is another version as soon as a line is added.
     return this.seekable ? this.readAt(start, limit, { optional: true }).catch(() => undefined) : undefined
   }
 
@@ -115,7 +114,9 @@ export class Resource {
     this.#reopening?.abort()
     this.#reopening = new AbortController()
     const { signal } = this.#reopening
-    await unlessAborted(this.#current.readFirstBytes(this.firstBytes).catch(ignore), signal)
+    if (!this.firstBytes.full) {
+      await unlessAborted(this.#current.readFirstBytes(this.firstBytes).catch(ignore), signal)
+    }
     const next = await this.#connect(range, { signal })
     const previous = this.#current
     this.#current = next

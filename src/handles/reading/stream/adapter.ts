@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream'
 import { codeOf, invalidArgument } from '../../../errors.js'
 import { attachCallSite, captureCallSite, type CallSite } from '../../../system/lifetime/call-site.js'
+import { warn } from '../../../system/runtime.js'
 import { EMPTY } from '../../../system/streams/byte-queue.js'
 import { nextTick } from '../../../system/timers.js'
 import { WATCH_CONSUMERS } from '../../block.js'
@@ -47,7 +48,7 @@ export class StreamAdapter implements ReadObserver {
 
   get heldBytes(): number {
     const { readableLength } = this.#stream
-    return this.#decoded ? this.#decoded.lastBytes(readableLength).length : readableLength
+    return this.#decoded ? this.#decoded.byteLengthOfLast(readableLength) : readableLength
   }
 
   beforeRead(): void {
@@ -89,9 +90,13 @@ export class StreamAdapter implements ReadObserver {
     const stream = this.#stream
     const isData = typeof chunk === 'string' || chunk instanceof Uint8Array
     if (!this.#decoded || !isData) return Readable.prototype.unshift.call(stream, chunk, encoding)
-    const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding ?? this.#decoded.encoding) : chunk
-    const text = this.#decoded.prepend(Buffer.from(bytes), stream.readableLength)
-    Readable.prototype.unshift.call(stream, text + (this.#takeHeld() as string), this.#decoded.encoding)
+    const { encoding: streamEncoding } = this.#decoded
+    const isText = typeof chunk === 'string' && (encoding ?? streamEncoding) === streamEncoding
+    const text = this.#decoded.prepend(
+      isText ? chunk : Buffer.from(chunk as string, encoding),
+      this.#takeHeld() as string,
+    )
+    Readable.prototype.unshift.call(stream, text, streamEncoding)
   }
 
   setEncoding(encoding: BufferEncoding): Readable {
@@ -113,6 +118,15 @@ export class StreamAdapter implements ReadObserver {
     if (destination) this.#destinations.delete(destination)
     else this.#destinations.clear()
     return Readable.prototype.unpipe.call(this.#stream, destination)
+  }
+
+  /** For `close()`: `pipe()` returns at once, so a block that does not wait for it loses all the data. */
+  warnIfPipeIsUnused(): void {
+    if (this.#destinations.size === 0 || this.#stream.readableDidRead || this.#stream.destroyed) return
+    const { name } = this.#input.opened.description
+    warn(
+      `${name} was closed before pipe() had delivered anything. Await pipeline() from node:stream/promises, or use copy().`,
+    )
   }
 
   /** Calls `reject` if the stream fails and its consumers would otherwise wait forever. */

@@ -4,7 +4,7 @@ import { wholeUtf16Length, wholeUtf8Length } from '../../../text/boundaries.js'
 import type { ReadBuffer } from '../bytes/read-buffer.js'
 
 // Putting a chunk back means decoding it again, so chunks are kept small.
-const MAX_CHUNK_SIZE = 48 * 1024
+const MAX_CHUNK_SIZE = 12 * 1024
 
 const BYTES_PER_CHARACTER: Partial<Record<BufferEncoding, number>> = {
   hex: 1 / 2,
@@ -35,24 +35,34 @@ export class DecodedChunks {
     return this.#add(bytes)
   }
 
-  /** Records bytes that go in front of the `held` characters in the stream, and returns their text. */
-  prepend(bytes: Buffer, held: number): string {
-    this.#forgetAllBut(held)
-    const rest = this.lastBytes(held)
+  /** Records a chunk that goes in front of the text that the stream held. Returns the text of both. */
+  prepend(chunk: string | Buffer, held: string): string {
+    const rest = this.lastBytes(held.length)
+    const text = typeof chunk === 'string' ? chunk : chunk.toString(this.encoding)
+    // If `read(size)` has split a surrogate pair, `rest` still has the bytes of the whole character.
+    const whole = this.encoding === 'utf8' && /^[\udc00-\udfff]/.test(held) ? text.slice(0, -1) : text
+    const bytes = typeof chunk === 'string' ? Buffer.from(whole, this.encoding) : chunk
     this.#chunks = new Queue()
-    this.#textLength = held
-    const text = this.#add(bytes)
-    this.#chunks.push({ bytes: rest, text: rest.toString(this.encoding).slice(-held) })
-    return text
+    this.#chunks.push({ bytes: Buffer.concat([bytes, rest]), text: text + held })
+    this.#textLength = text.length + held.length
+    return text + held
   }
 
   /** The bytes of the last `count` characters. A character that was read in part counts as unread. */
   lastBytes(count: number): Buffer {
+    return Buffer.concat(this.#lastPieces(count))
+  }
+
+  byteLengthOfLast(count: number): number {
+    return this.#lastPieces(count).reduce((sum, { length }) => sum + length, 0)
+  }
+
+  #lastPieces(count: number): Buffer[] {
     this.#forgetAllBut(count)
-    const [first, ...others] = this.#chunks
-    if (!first) return Buffer.alloc(0)
-    const rest = first.bytes.subarray(this.#byteLength(first, this.#textLength - count))
-    return Buffer.concat([rest, ...others.map(({ bytes }) => bytes)])
+    const consumed = this.#textLength - count
+    return Array.from(this.#chunks, (chunk, index) =>
+      index > 0 ? chunk.bytes : chunk.bytes.subarray(this.#byteLength(chunk, consumed)),
+    )
   }
 
   #add(bytes: Buffer): string {
@@ -78,6 +88,7 @@ export class DecodedChunks {
   /** How many bytes the first `count` characters of a chunk were decoded from. */
   #byteLength({ bytes, text }: { bytes: Buffer; text: string }, count: number): number {
     if (this.encoding !== 'utf8') return Math.floor(count * (BYTES_PER_CHARACTER[this.encoding] ?? 1))
+    if (text.length === bytes.length) return count
     const consumed = text.slice(0, count)
     const whole = consumed.isWellFormed() ? consumed : consumed.slice(0, -1)
     if (isUtf8(bytes)) return Buffer.byteLength(whole)

@@ -4,7 +4,7 @@ import { delegate } from '../../delegate.js'
 import type { Lifecycle } from '../../lifecycle.js'
 import { ReadMethods } from '../read-methods.js'
 import { StreamAdapter } from './adapter.js'
-import { transformText, READ_TEXT, type TextReader } from './through.js'
+import { transformText, TEXT_PIECES, type TextReader } from './through.js'
 
 /** The readable side of a handle: the read methods, and the adapter that lets the Node stream share their position. */
 export interface ReadableSide {
@@ -42,7 +42,7 @@ export function delegateReading<Handle extends object>(
   delegate(
     handleClass,
     ReadMethods,
-    [...methods, ...properties, READ_TEXT],
+    [...methods, ...properties, TEXT_PIECES],
     (handle) => sideOf(handle).methods,
   )
   const streamMethods = [

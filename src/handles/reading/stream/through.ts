@@ -3,15 +3,21 @@ import { invalidArgument, toError } from '../../../errors.js'
 import { show } from '../../../spec/describe.js'
 import { hasMethods } from '../../../spec/options/rules.js'
 import { captureCallSite, type CallSite } from '../../../system/lifetime/call-site.js'
-import { handled, ignore } from '../../../system/promises.js'
+import { handled, ignore, onAbort } from '../../../system/promises.js'
 import type { Callback } from '../../../system/streams/chunks.js'
 import { nextTurn } from '../../../system/timers.js'
 
-/** The key of the method that returns the next piece of a reader's text, or `null` at the end. */
-export const READ_TEXT = Symbol('read text')
+/** The key of the method through which a reader provides its text. */
+export const TEXT_PIECES = Symbol('text pieces')
+
+export interface TextPieces {
+  /** Returns the next piece of the text, or `null` at the end. */
+  read(site: CallSite): Promise<string | null>
+  signal: AbortSignal | undefined
+}
 
 export interface TextReader {
-  [READ_TEXT](site: CallSite): Promise<string | null>
+  [TEXT_PIECES](): TextPieces
   close(): Promise<void>
   abort(reason?: unknown): Promise<void>
 }
@@ -22,12 +28,46 @@ export function transformText(transform: unknown, reader: Promise<TextReader>): 
 }
 
 function toDuplex(transform: unknown): Duplex {
-  if (hasMethods(transform, 'on', 'read', 'write', 'end', 'destroy')) return transform as Duplex
   const { readable, writable } = (transform ?? {}) as Partial<TransformStream>
   if (hasMethods(readable, 'getReader') && hasMethods(writable, 'getWriter')) {
-    return Duplex.fromWeb({ readable, writable } as never, { objectMode: true })
+    return fromWeb(transform as TransformStream)
   }
-  throw invalidArgument(`through() takes a Node or web transform stream, got ${show(transform)}.`)
+  if (!hasMethods(transform, 'on', 'read', 'write', 'end', 'destroy')) {
+    throw invalidArgument(`through() takes a Node or web transform stream, got ${show(transform)}.`)
+  }
+  if (writable) return transform as Duplex
+  throw invalidArgument('The stream passed to through() has ended already. Create a new one for each source.')
+}
+
+/** Unlike `Duplex.fromWeb()`, this does not take `terminate()` for an error, or a `null` chunk for the end. */
+function fromWeb({ readable, writable }: TransformStream<string, unknown>): Duplex {
+  const reader = readable.getReader()
+  const writer = writable.getWriter()
+  // A failure of the writable side shows on the readable side too.
+  return new Duplex({
+    objectMode: true,
+    read() {
+      const push = ({ done, value }: { done: boolean; value?: unknown }) => {
+        if (!done && value === null) {
+          throw invalidArgument(
+            'The stream passed to through() produced null, which a Node stream cannot deliver.',
+          )
+        }
+        this.push(done ? null : value)
+      }
+      reader
+        .read()
+        .then(push)
+        .catch((error: unknown) => this.destroy(toError(error)))
+    },
+    write: (text: string, _, callback) => void writer.write(text).then(() => callback(), ignore),
+    final: (callback) => void writer.close().then(() => callback(), ignore),
+    destroy(error, callback) {
+      reader.cancel(error).catch(ignore)
+      writer.abort(error).catch(ignore)
+      callback(error)
+    },
+  })
 }
 
 /** The output of a transform. Unlike the transform itself, it delivers all its data before it reports an error. */
@@ -38,6 +78,7 @@ class TransformOutput extends Readable {
   #started = false
   #wanted = false
   #failure: Error | undefined
+  #removeAbortListener = ignore
 
   constructor(transform: Duplex, reader: Promise<TextReader>) {
     const { readableObjectMode: objectMode, readableEncoding } = transform
@@ -55,6 +96,7 @@ class TransformOutput extends Readable {
   }
 
   override _destroy(error: Error | null, callback: Callback): void {
+    this.#removeAbortListener()
     const isUnfinished = !this.#transform.readableEnded || !this.#transform.writableFinished
     if (isUnfinished) this.#transform.destroy()
     this.#reader
@@ -91,8 +133,11 @@ class TransformOutput extends Readable {
 
   async #feed(): Promise<void> {
     const transform = this.#transform
-    const reader = await this.#reader
-    for (let text; (text = await reader[READ_TEXT](this.#site)) !== null;) {
+    const pieces = (await this.#reader)[TEXT_PIECES]()
+    if (this.destroyed) return
+    // The reader would only notice the signal at its next read, which a busy transform can delay forever.
+    this.#removeAbortListener = onAbort(pieces.signal, (reason) => this.destroy(toError(reason)))
+    for (let text; (text = await pieces.read(this.#site)) !== null;) {
       // A transform can stop early, as a parser with a row limit does.
       if (!transform.writable) return
       const error = await new Promise((resolve) => transform.write(text, resolve))

@@ -1,8 +1,15 @@
 // What the text methods have to check when they do not start at the beginning of the resource.
 import { isAscii } from 'node:buffer'
 import { formatBySignature } from '../../../compression/formats.js'
+import { charsetName } from '../../../spec/options/charset-names.js'
 import { EMPTY } from '../../../system/streams/byte-queue.js'
-import { dependsOnPrecedingBytes, partialCharacterLength } from '../../../text/boundaries.js'
+import {
+  dependsOnPrecedingBytes,
+  partialCharacterLength,
+  wholeCharactersLength,
+} from '../../../text/boundaries.js'
+import type { Charset } from '../../../text/charset.js'
+import { utf8 } from '../../../text/charsets.js'
 import { markupCharset } from '../../../text/detection/choose-charset.js'
 import { detectBom, needsMoreToSniff, sniffCharset } from '../../../text/detection/detect.js'
 import type { FirstBytes } from '../../../text/detection/first-bytes.js'
@@ -26,7 +33,9 @@ export async function firstBytesForCharset(input: Input): Promise<FirstBytes> {
   const isContiguous = () => cursor.start + buffer.received <= firstBytes.bytes.length
   const needsMore = () => resource.size !== undefined || needsMoreToSniff(firstBytes.bytes)
   await buffer.readFirstBytes(() => !firstBytes.full && isContiguous() && needsMore())
-  const bytes = await resource.readStart(SNIFF_SIZE)
+  const { encoding } = opened.options
+  const mayHaveBom = encoding === undefined || /^utf-(16|32)/.test(charsetName(encoding) ?? '')
+  const bytes = mayHaveBom ? await resource.readStart(SNIFF_SIZE) : firstBytes.bytes
   const charset =
     detectBom(bytes, undefined) ?? sniffCharset(bytes) ?? markupCharset(bytes, charsetHintsOf(opened))
   const usesResource = charset !== undefined || (bytes.length > 0 && !cursor.atOrigin)
@@ -45,11 +54,14 @@ export function assertNotCompressed({ opened, resource }: Input): void {
 /** Skips the rest of a character that began before the cursor. */
 export async function skipPartialCharacter(input: Input, source: TextSource): Promise<void> {
   const { buffer, decoder } = source
-  if (input.cursor.atLineStart || (decoder.charset.unit && !startsOnUnit(input, source))) return
+  if (input.cursor.atLineStart) return
   const mayBeSplit = decoder.charset.unit !== undefined || decoder.mayChange || !isAscii(buffer.firstChunk)
   while (mayBeSplit && buffer.length < MAX_CHARACTER_LENGTH && !buffer.exhausted) await buffer.fill()
   const after = buffer.peek(MAX_LOOK_BEHIND)
-  const looksBehind = decoder.mayChange || dependsOnPrecedingBytes(after, decoder.charset)
+  // In UTF-8, looking behind only tells a split character from invalid bytes.
+  const toleratesInvalid = decoder.charset === utf8 && input.opened.options.invalid === 'replace'
+  const looksBehind =
+    decoder.mayChange || (dependsOnPrecedingBytes(after, decoder.charset) && !toleratesInvalid)
   const before = looksBehind ? await precedingBytes(input) : undefined
   if (decoder.mayChange && !isAscii(before?.subarray(-1) ?? after.subarray(0, 1))) {
     // The charset has to be known first, and a sample must not start inside a character.
@@ -60,14 +72,18 @@ export async function skipPartialCharacter(input: Input, source: TextSource): Pr
     buffer.skip(start.length)
     buffer.unread(skipped)
   }
-  buffer.skip(partialCharacterLength({ before, after, offset: input.cursor.start }, decoder.charset))
+  const offset = decoder.charset.unit && !unitsStartAtZero(input, decoder.charset) ? 0 : input.cursor.start
+  buffer.skip(partialCharacterLength({ before, after, offset }, decoder.charset))
 }
 
 /** With `encoding` and an offset, a caller may be reading UTF-16 that follows a binary header of any length. */
-function startsOnUnit({ opened: { options }, resource }: Input, { decoder }: TextSource): boolean {
+function unitsStartAtZero({ opened: { options }, resource }: Input, charset: Charset): boolean {
   if (options.encoding === undefined || (options.start ?? 0) < 0) return true
   const { bytes } = resource.firstBytes
-  return (detectBom(bytes, undefined)?.charset ?? sniffCharset(bytes)) === decoder.charset.name
+  if ((detectBom(bytes, undefined)?.charset ?? sniffCharset(bytes)) === charset.name) return true
+  const text = charset.decode(bytes.subarray(0, wholeCharactersLength(bytes, charset)))
+  const hasWholeUnits = (resource.size ?? 0) % (charset.unit as number) === 0
+  return hasWholeUnits && Boolean(text) && !text?.includes('\0')
 }
 
 /** The bytes from the start of the line up to the cursor, if they can be read. */

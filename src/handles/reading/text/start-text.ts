@@ -65,7 +65,10 @@ async function createDecoder(
   // Names that are separated by NUL can look like UTF-16.
   if (!name && !separator?.includes('\0')) {
     const isAtStart = cursor.position === cursor.start && firstBytes === cursor.buffer.firstBytes
-    if (isAtStart && separator === undefined) await cursor.buffer.readFirstBytes(needsMoreToSniff)
+    // A short record of a live source must not be delayed, unless a NUL in it suggests UTF-16.
+    const needsMore = (bytes: Buffer) =>
+      needsMoreToSniff(bytes) && (separator === undefined || bytes.includes(0))
+    if (isAtStart) await cursor.buffer.readFirstBytes(needsMore)
     assertSupportedEscapes(cursor.start > 0 ? input.resource.firstBytes.bytes : firstBytes.bytes, hints)
     const sniffed = sniffCharset(firstBytes.bytes)
     const binaryError = sniffed && (await loadDiagnosis()).binaryDataError(hints.name, firstBytes.bytes, 1)
