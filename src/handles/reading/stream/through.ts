@@ -30,7 +30,7 @@ export function transformText(transform: unknown, reader: Promise<TextReader>): 
 function toDuplex(transform: unknown): Duplex {
   const { readable, writable } = (transform ?? {}) as Partial<TransformStream>
   if (hasMethods(readable, 'getReader') && hasMethods(writable, 'getWriter')) {
-    return fromWeb(transform as TransformStream)
+    return fromWeb(transform as TransformStream<string, unknown>)
   }
   if (!hasMethods(transform, 'on', 'read', 'write', 'end', 'destroy')) {
     throw invalidArgument(`through() takes a Node or web transform stream, got ${show(transform)}.`)

@@ -55,7 +55,7 @@ export function assertNotCompressed({ opened, resource }: Input): void {
 export async function skipPartialCharacter(input: Input, source: TextSource): Promise<void> {
   const { buffer, decoder } = source
   if (input.cursor.atLineStart) return
-  const mayBeSplit = decoder.charset.unit !== undefined || decoder.mayChange || !isAscii(buffer.firstChunk)
+  const mayBeSplit = decoder.charset.unit !== undefined || decoder.mayChange || !isAscii(buffer.peek(1))
   while (mayBeSplit && buffer.length < MAX_CHARACTER_LENGTH && !buffer.exhausted) await buffer.fill()
   const after = buffer.peek(MAX_LOOK_BEHIND)
   // In UTF-8, looking behind only tells a split character from invalid bytes.
