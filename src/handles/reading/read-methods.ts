@@ -77,7 +77,7 @@ export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
     // In a `+` mode it has to see the writes that were made before it, and no others.
     if (input.editable) return queue.enqueue(read, site)
     try {
-      if (queue.stopped) throw new Error('stopped')
+      queue.throwIfStopped()
       await input.detectCompression()
       return await read()
     } catch (error) {

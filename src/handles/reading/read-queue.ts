@@ -40,6 +40,10 @@ export class ReadQueue {
     return this.#stopReason !== undefined
   }
 
+  throwIfStopped(): void {
+    if (this.#stopReason) throw this.#stopReason
+  }
+
   /** Runs `read` after all earlier reads. */
   enqueue<Result>(read: () => Promise<Result>, site = captureCallSite()): Promise<Result> {
     const run = () => this.#run(read, site)
@@ -111,7 +115,7 @@ export class ReadQueue {
 
   async #run<Result>(read: () => Promise<Result>, site: CallSite): Promise<Result> {
     try {
-      if (this.#stopReason) throw this.#stopReason
+      this.throwIfStopped()
       return await read()
     } catch (error) {
       throw attachCallSite(await this.#fail(error), site)

@@ -63,10 +63,8 @@ export function readAllText(input: Input): Promise<string> {
 /** Content that is in memory and is plain UTF-8 has nothing for the cursor to detect. */
 function takePlainContent(input: Input): string | undefined {
   const { opened, cursor, range } = input
-  const {
-    channel: { content, facts },
-    options,
-  } = opened
+  const { options } = opened
+  const { content, facts } = opened.channel
   const isUnread = !cursor.started && cursor.start === 0 && range.limit === Infinity
   const hasDefaults = !facts && !options.encoding && !options.compression && !options.onProgress
   if (!content || !isUnread || !hasDefaults || content.length > maxBufferOf(opened)) return undefined
