@@ -87,8 +87,9 @@ test('follows a redirect with thousands of cookies', async () => {
   const target = await reply('ok')
   const cookies = 'Set-Cookie:a=1\r\n'.repeat(15_000)
   const url = await serveRaw(`HTTP/1.1 302 Found\r\nLocation: ${target.url}\r\n${cookies}\r\n`)
-  for (let round = 0; round < 3; round++)
-    {expect(await open(`${url}/${'a/'.repeat(25_000)}`).text()).toBe('ok')}
+  for (let round = 0; round < 3; round++) {
+    expect(await open(`${url}/${'a/'.repeat(25_000)}`).text()).toBe('ok')
+  }
 })
 
 test('refuses a redirect to a huge international host name', async () => {
