@@ -8,7 +8,11 @@ let alreadyCalled = false
 
 /** Copies a chunk that is a small part of a large allocation, so that keeping the chunk does not keep all of that. */
 export function compact(chunk: Buffer): Buffer {
-  return chunk.length * MAX_OVERHEAD < chunk.buffer.byteLength ? Buffer.from(chunk) : chunk
+  if (chunk.length * MAX_OVERHEAD >= chunk.buffer.byteLength) return chunk
+  // `Buffer.from` would use Node's shared pool, which in Node 24 is large enough to hold zlib's buffers too.
+  const copy = Buffer.allocUnsafeSlow(chunk.length)
+  chunk.copy(copy)
+  return copy
 }
 
 /**
