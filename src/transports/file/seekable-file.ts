@@ -3,6 +3,7 @@ import { isAbsolute, sep } from 'node:path'
 import { changedError, codeOf, toError } from '../../errors.js'
 import { openFlags } from '../../system/files.js'
 import { ignore } from '../../system/promises.js'
+import { RefCount } from '../../system/ref-count.js'
 import type { AnyChannel } from '../transport.js'
 import { callFs } from './fs-helpers.js'
 import { Descriptor } from './descriptor.js'
@@ -13,7 +14,7 @@ import { FileVersion, isUnchangedOrLonger, SAMPLE_SIZE, stillHas, type Sample } 
 export class SeekableFile {
   #descriptor: Descriptor
   #stats: Stats
-  #refCount = 0
+  readonly #users = new RefCount(() => this.#descriptor.close())
   #reopening: Promise<void> | undefined
   #lastRead: Sample | undefined
   /** The version that parallel reads must see. A seek, in contrast, follows any change to an open file. */
@@ -28,24 +29,12 @@ export class SeekableFile {
     this.#pathPrefix = isAbsolute(descriptor.path) ? '' : process.cwd() + sep
   }
 
-  /** Keeps the file open until the returned function is called. */
-  #ref(): () => Promise<void> {
-    let isReferenced = true
-    this.#refCount++
-    return async () => {
-      if (!isReferenced) return
-      isReferenced = false
-      this.#refCount--
-      if (this.#refCount === 0) await this.#descriptor.close()
-    }
-  }
-
   /** A negative `start` counts from the end of the file. `end` is inclusive. */
   channelAt(start: number, end: number): AnyChannel {
     const size = this.#stats.isFile() ? this.#stats.size : undefined
     const offset = start < 0 ? Math.max(0, (size ?? 0) + start) : start
     const reader = new FileReader(this.#descriptor, { size, offset, end })
-    const release = this.#ref()
+    const release = this.#users.ref()
     let position = offset
     return {
       extent: { offset, size, readFrom: (from, range) => this.readFrom(from, range.end, range.parallel) },
@@ -65,15 +54,15 @@ export class SeekableFile {
 
   async readFrom(offset: number, end: number, parallel = false): Promise<AnyChannel> {
     // Calls that arrive while the file is being reopened wait for the same descriptor.
-    if (this.#refCount === 0) this.#reopening = this.#reopen()
-    const release = this.#ref()
+    if (!this.#users.inUse) this.#reopening = this.#reopen()
+    const release = this.#users.ref()
     try {
       if (this.#reopening) await this.#reopening
       if (parallel) return await this.#parallelChannel(offset, end)
       this.#stats = this.#descriptor.fs.fstatSync(this.#descriptor.fd)
       return this.channelAt(offset, end)
     } finally {
-      void release().catch(ignore)
+      void release()?.catch(ignore)
     }
   }
 
@@ -91,7 +80,7 @@ export class SeekableFile {
       offset,
       end,
     })
-    const release = this.#ref()
+    const release = this.#users.ref()
     const read = async () => {
       const chunk = await reader.read()
       await assertUnchanged()

@@ -1,4 +1,5 @@
 import { deferred, RESOLVED, unlessAborted } from '../../system/promises.js'
+import { RefCount } from '../../system/ref-count.js'
 import { Download, type FileVersion } from './download.js'
 import type { RemoteFile } from './remote-file.js'
 import { destroyOnFailure, type Session } from './session.js'
@@ -7,8 +8,8 @@ import { destroyOnFailure, type Session } from './session.js'
 export class Logins {
   readonly #file: RemoteFile
   readonly #idle: Session[] = []
+  readonly #users = new RefCount(() => this.#closeIdleSessions())
   #version: FileVersion | undefined
-  #refCount = 0
   #lastTurn: Promise<unknown> = RESOLVED
 
   constructor(file: RemoteFile) {
@@ -17,14 +18,7 @@ export class Logins {
 
   /** Keeps idle sessions open until the returned function is called. */
   ref(): () => void {
-    let isReferenced = true
-    this.#refCount++
-    return () => {
-      if (!isReferenced) return
-      isReferenced = false
-      this.#refCount--
-      this.#closeIfUnused()
-    }
+    return this.#users.ref()
   }
 
   /** Waits until all earlier turns have ended, and resolves to the function that ends this one. */
@@ -53,11 +47,10 @@ export class Logins {
   async endDownload(download: Download): Promise<void> {
     const session = await download.releaseSession()
     if (session) this.#idle.push(session)
-    this.#closeIfUnused()
+    if (!this.#users.inUse) this.#closeIdleSessions()
   }
 
-  #closeIfUnused(): void {
-    if (this.#refCount > 0) return
+  #closeIdleSessions(): void {
     for (const session of this.#idle.splice(0)) session.destroy()
   }
 }

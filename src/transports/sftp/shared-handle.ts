@@ -1,4 +1,5 @@
 import { handled, ignore } from '../../system/promises.js'
+import { RefCount } from '../../system/ref-count.js'
 import type { SftpClient } from './client.js'
 import { ATTRIBUTE_FLAGS, CLOSE, FSTAT, OPEN, OPEN_FLAGS, READ, type Attributes } from './packets.js'
 
@@ -8,8 +9,8 @@ export class SharedHandle {
   /** Resolves when the file is open. */
   readonly ready: Promise<void>
   closed = false
+  readonly #users = new RefCount(() => this.#close())
   #handle: Buffer = Buffer.alloc(0)
-  #refCount = 0
 
   /** `open` must call the method `open`. It runs after the login, and again after each reconnect. */
   constructor(client: SftpClient, open: (handle: SharedHandle) => Promise<void>) {
@@ -19,17 +20,7 @@ export class SharedHandle {
 
   /** Keeps the file open until the returned function is called. */
   ref(): () => void {
-    let isReferenced = true
-    this.#refCount++
-    return () => {
-      if (!isReferenced) return
-      isReferenced = false
-      this.#refCount--
-      if (this.#refCount > 0) return
-      this.closed = true
-      this.#closeOnServer()
-      this.client.release()
-    }
+    return this.#users.ref()
   }
 
   async open(path: string): Promise<void> {
@@ -62,6 +53,12 @@ export class SharedHandle {
 
   #assertOpen(): void {
     if (this.closed) throw new Error('the file was closed')
+  }
+
+  #close(): void {
+    this.closed = true
+    this.#closeOnServer()
+    this.client.release()
   }
 
   #closeOnServer(): void {
