@@ -1,0 +1,28 @@
+// What the zip and tar readers provide. Choosing a member, and `members()`, are built once on top of this.
+import type { Source } from '../system/streams/source.js'
+
+/** One entry of an archive. */
+export interface Entry {
+  /** The path as it is stored, decoded but not normalized. */
+  path: string
+  /** A hard link is a file. */
+  type: 'file' | 'directory' | 'symbolic link' | 'special file'
+  size: number
+  lastModified: Date | undefined
+  /** Rejects with `ERR_ARCHIVE` if this entry alone cannot be read. Closing the result does not close the archive. */
+  open(): Promise<Source>
+}
+
+/** Goes through the entries of an archive in order. Only one entry is open at a time. */
+export interface EntryReader {
+  /** Whether an entry can still be opened after `next()` has moved past it. */
+  readonly seekable: boolean
+  /** Skips what is left of the current entry. Resolves to `undefined` at the end of the archive. */
+  next(): Promise<Entry | undefined>
+  /** Closes the archive's source. */
+  close(): Promise<void>
+  abort(error: unknown): Promise<void>
+}
+
+/** Decodes a path that is not marked as UTF-8. Returns `undefined` if the format's own default should apply. */
+export type PathDecoder = (bytes: Buffer) => string | undefined
