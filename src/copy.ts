@@ -143,9 +143,12 @@ async function copyChunks(
 /** Splits the options into those for the source and those for the target. */
 function splitOptions(options: OpenOptions, source: Target, target: Target): OptionsBySide {
   if (source.kind === 'url' && target.kind === 'url') assertNoCredentialLeak(options, source.url, target.url)
-  const readOptions = { ...options, method: target.kind === 'url' ? undefined : options.method }
+  // `method` is for a target that is a URL, unless that is an object and only the source has a use for it.
+  const isMethodForSource = target.kind !== 'url' || (isHttp(source) && Boolean(storeOf(target.url)))
+  const readOptions = { ...options, method: isMethodForSource ? options.method : undefined }
   const writeOptions = {
     ...options,
+    method: isMethodForSource ? undefined : options.method,
     version: undefined,
     member: undefined,
     shard: undefined,
@@ -181,6 +184,10 @@ function assertNoCredentialLeak({ auth, headers }: OpenOptions, from: URL, to: U
     `The option '${auth ? 'auth' : 'headers'}' would go to both ${from.host} and ${to.host}. ` +
       'Put the credentials in the URL that they belong to, or pass headers as a function of the URL.',
   )
+}
+
+function isHttp(target: Target): boolean {
+  return target.kind === 'url' && /^https?$/.test(target.scheme)
 }
 
 function storeOf({ protocol }: URL) {

@@ -2,6 +2,7 @@ import { invalidArgument } from '../errors.js'
 import { describeUrl, show } from './describe.js'
 import { isBlob, isStream, deferContentErrors } from './options/content.js'
 import { hasMethods } from './options/rules.js'
+import { STORE_SCHEMES } from './options/store-options.js'
 import {
   fileTarget,
   toArgument,
@@ -66,13 +67,20 @@ function parseUrl(spec: string, scheme: string): URL {
     throw invalidArgument(`A URL with the scheme ${scheme}: cannot contain CR, LF or NUL.`)
   }
   try {
-    return new URL(spec)
+    return new URL(STORE_SCHEMES.get(scheme) === 's3' ? encodeBucketColons(spec) : spec)
   } catch {
     // The spec may contain a password. So the message does not quote it, and Node's error is not used as the cause.
     throw invalidArgument(
       `The spec starts with ${scheme}: but is not a valid URL. If it is a path, use file().`,
     )
   }
+}
+
+/** In `s3://tenant:bucket/key` and in an ARN, a colon does not start a port. */
+function encodeBucketColons(spec: string): string {
+  // This is an access key and its secret, which can contain a slash. It must not be printed as a bucket.
+  if (URL.canParse(spec) || /^\w+:\/\/\w+:[\w/+]{40}@/.test(spec)) return spec
+  return spec.replace(/(?<=^\w+:\/\/)[\w.:-]+(?=\/|$)/, encodeURIComponent)
 }
 
 function fromUrl(url: URL): Target {

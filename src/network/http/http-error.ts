@@ -1,6 +1,7 @@
 import { HttpError } from '../../errors.js'
 import { withoutCredentials } from '../../spec/describe.js'
 import { declaredName } from '../../spec/options/charset-names.js'
+import { peek } from '../../system/streams/source.js'
 import { settlesWithin } from '../../system/timers.js'
 import { loadCharset } from '../../text/charsets.js'
 import { extractMediaType } from '../media-type.js'
@@ -50,6 +51,15 @@ export async function readErrorBody(response: HttpResponse): Promise<string> {
   const declaredCharset = extractMediaType(response.header('content-type'))?.charset
   const charset = await loadCharset(declaredName(declaredCharset ?? 'utf-8') ?? 'utf-8')
   return charset.decodeLossy(Buffer.concat(chunks).subarray(0, MAX_ERROR_BODY_SIZE))
+}
+
+/** Returns the start of the body as text, and a response from which the whole body can still be read. */
+export async function peekErrorBody(
+  response: HttpResponse,
+): Promise<{ response: HttpResponse; text: string }> {
+  const peeking = peek(response.body, (bytes) => bytes.length < MAX_ERROR_BODY_SIZE)
+  const text = (await settlesWithin(peeking, ERROR_BODY_TIMEOUT_MS)) ? (await peeking)[0].toString() : ''
+  return { response: response.withRead(async () => (await peeking)[1].read()), text }
 }
 
 function defaultAdvice({ status }: HttpResponse): string {

@@ -66,6 +66,22 @@ export class HttpResponse {
     return { read: () => this.stream.read(), close, abort: close }
   }
 
+  /** The same response, with a body that is read through `read`. */
+  withRead(read: ResponseStream['read']): HttpResponse {
+    const { name, options } = this.stream
+    const data = { statusCode: this.status, statusText: this.statusText, headers: this.#rawHeaders }
+    const original = this.stream
+    return new HttpResponse(this.url, data, {
+      name,
+      options,
+      read,
+      close: () => original.close(),
+      get complete() {
+        return original.complete
+      },
+    })
+  }
+
   header(name: string): string | undefined {
     const value = this.#rawHeaders[name]
     return Array.isArray(value) ? value.join(', ') : value

@@ -16,7 +16,7 @@ import {
   text,
   type Rule,
 } from './rules.js'
-import { STORE_RULES } from './store-options.js'
+import { namesOtherAzureAccount, STORE_RULES } from './store-options.js'
 
 // A longer delay overflows in setTimeout, which then fires immediately.
 const TIMER_OVERFLOW = 2 ** 31
@@ -141,6 +141,9 @@ function mergeOptions(defaults: OpenOptions, overrides: OpenOptions): OpenOption
   }
   for (const name of MERGED_OPTIONS) {
     if (overrides[name] && defaults[name]) options[name] = { ...defaults[name], ...overrides[name] } as never
+  }
+  if (namesOtherAzureAccount(defaults.azure, overrides.azure)) {
+    options.azure = { token: defaults.azure?.token, anonymous: defaults.azure?.anonymous, ...overrides.azure }
   }
   if (typeof overrides.headers === 'object' && typeof defaults.headers === 'object') {
     const merged = new Map([...toHeaderMap(defaults.headers), ...toHeaderMap(overrides.headers)])

@@ -8,7 +8,7 @@ export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 // These headers carry no credentials, so they may be sent to another origin after a redirect.
 const SAFE_ACROSS_ORIGINS = /^(accept(-.+)?|user-agent|cache-control|pragma|range)$/
 
-const INVALID_VALUE_CHARACTER = /[^\t\x20-\x7e\x80-\xff]/
+const INVALID_VALUE_CHARACTER = /[^\t\x20-\x7e\x80-\uffff]/
 
 /** Request headers, keyed by lowercase name. A header whose value is `undefined` is not sent. */
 export type HeaderMap = Map<string, { name: string; value: string | undefined }>
@@ -25,12 +25,23 @@ export function toHeaderMap(headers: unknown): HeaderMap {
     const value = Array.isArray(rawValue) ? rawValue.join(separator) : rawValue
     if (value !== undefined && (typeof value !== 'string' || INVALID_VALUE_CHARACTER.test(value))) {
       throw invalidArgument(
-        `In the option 'headers', ${name} must be a Latin-1 string with no CR, LF or other control characters.`,
+        `In the option 'headers', ${name} must be a string with no CR, LF or other control characters.`,
       )
     }
     map.set(key, { name, value })
   }
   return map
+}
+
+/** HTTP has no encoding for other characters. */
+export function assertLatin1(headers: HeaderMap): HeaderMap {
+  for (const { name, value = '' } of headers.values()) {
+    if (!/[\u0100-\uffff]/.test(value)) continue
+    throw invalidArgument(
+      `In the option 'headers', ${name} must be a Latin-1 string. Percent-encode any other characters.`,
+    )
+  }
+  return headers
 }
 
 export function setHeader(headers: HeaderMap, name: string, value: string | undefined): void {

@@ -1,5 +1,5 @@
 import type { OptionValue } from './option-value.js'
-import { boolean, isNonEmptyString, nestedOptions, text, type Rule } from './rules.js'
+import { boolean, isNonEmptyString, nestedOptions, oneOf, text, type Rule } from './rules.js'
 
 /** A value, or a function that returns it. The function is called for each request, so it can renew the value. */
 type ValueOrProvider<Value> = Value | (() => Value | Promise<Value>)
@@ -36,8 +36,14 @@ export interface S3Options extends StoreOptions {
    */
   region?: OptionValue<'region', string>
   /**
+   * Where the bucket's name goes: in the host name (`'virtual'`) or in the path (`'path'`). `'auto'` uses the host name
+   * for Amazon, and the path for any other endpoint.
+   * @default from addressing_style in the AWS profile, or else 'auto'
+   */
+  addressingStyle?: OptionValue<'addressingStyle', 'auto' | 'path' | 'virtual'>
+  /**
    * The access key, or a function that returns it. The function is called for each request.
-   * @default from the AWS environment variables or profile, or from the AWS SDK's provider if it is installed
+   * @default the credentials that the AWS CLI would use
    */
   credentials?: OptionValue<'credentials', ValueOrProvider<S3Credentials>>
 }
@@ -81,6 +87,12 @@ export function isS3Credentials(value: unknown): value is S3Credentials {
   return typeof accessKeyId === 'string' && typeof secretAccessKey === 'string'
 }
 
+/** If so, the default key or SAS token must not be used for the call. */
+export function namesOtherAzureAccount(defaults: AzureOptions = {}, overrides: AzureOptions = {}): boolean {
+  const field = defaults.account ? 'account' : 'endpoint'
+  return Boolean(defaults[field] && overrides[field]) && String(defaults[field]) !== String(overrides[field])
+}
+
 const endpoint: Rule = [
   'an http: or https: URL',
   (value) => /^https?:\/\//i.test(String(value)) && URL.canParse(String(value)),
@@ -99,6 +111,7 @@ export const STORE_RULES = {
     endpoint,
     anonymous: boolean,
     region: identifier,
+    addressingStyle: oneOf('auto', 'path', 'virtual'),
     credentials: [
       '{ accessKeyId, secretAccessKey } or a function',
       (value) => typeof value === 'function' || isS3Credentials(value),

@@ -9,7 +9,13 @@ import {
 import { defaultHeaders, Exchange } from '../../network/http/exchange.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import { withoutCredentials } from '../../spec/describe.js'
-import { isSafeAcrossOrigins, setHeader, toHeaderMap, type HeaderMap } from '../../spec/options/headers.js'
+import {
+  assertLatin1,
+  isSafeAcrossOrigins,
+  setHeader,
+  toHeaderMap,
+  type HeaderMap,
+} from '../../spec/options/headers.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { CookieJar } from './cookies.js'
@@ -93,7 +99,7 @@ export class RedirectChain {
     if (body?.type) setHeader(headers, 'Content-Type', body.type)
     if (body?.size !== undefined) setHeader(headers, 'Content-Length', String(body.size))
     const userHeaders = typeof option === 'function' ? option(withoutCredentials(url)) : option
-    for (const [key, header] of userHeaders ? toHeaderMap(userHeaders) : []) {
+    for (const [key, header] of userHeaders ? assertLatin1(toHeaderMap(userHeaders)) : []) {
       if (this.#shouldSendHeader(key)) headers.set(key, header)
     }
     const userCookie = headers.get('cookie')

@@ -1,7 +1,13 @@
 // Parses object store URLs, and builds the HTTP addresses of objects.
 import { invalidArgument } from '../../errors.js'
 import { percentDecode } from '../../network/percent.js'
+import { STORE_SCHEMES } from '../../spec/options/store-options.js'
 import type { UrlTarget } from '../../spec/values.js'
+
+const BUCKET = /^[\w$][\w.-]*$/
+// Ceph has names of the form tenant:bucket, where the tenant can be empty. An ARN has colons too.
+const S3_BUCKET = /^[\w$:][\w.:-]*$/
+const KEY_IN_STRING = /^[^/]*\/\/[^/?#]*\/([^]*)$/
 
 /** Identifies one object in a store. */
 export interface Location {
@@ -32,15 +38,15 @@ export function parseLocation(target: UrlTarget): Location {
       'a URL object does not treat ? or # as part of the key. Percent-encode them, or pass a string',
     )
   }
-  const key = keyOf(target)
-  const bucket = hasHost ? url.username : url.host
-  if (!/^[\w$][\w.-]*$/.test(bucket) || key === '') {
+  const { bucket, key } = splitPath(target, hasHost)
+  const validBucket = STORE_SCHEMES.get(scheme) === 's3' ? S3_BUCKET : BUCKET
+  if (!validBucket.test(bucket) || key === '') {
     throw invalidUrl(`it must name a bucket and an object, as in ${scheme}://bucket/key`)
   }
   if (!key.isWellFormed()) throw invalidUrl('its key contains a lone surrogate, which is not valid Unicode')
   // Text that looks like a query string is part of the key. It is hidden because it may be a signature, added by mistake.
   const printableKey = key.replace(/^([^?]*)\?[^=]*=[^]*/, '$1?***')
-  const authority = hasHost ? `${bucket}@${url.host}` : bucket
+  const authority = hasHost ? `${bucket}@${url.host}` : bucket.replaceAll(':', '%3A')
   return {
     name: `${scheme}://${bucket}/${printableKey}`,
     bucket,
@@ -51,9 +57,15 @@ export function parseLocation(target: UrlTarget): Location {
 }
 
 /** The key of a URL object is percent-decoded. In a string, everything after the bucket is the key, exactly as written. */
-function keyOf({ url, rawUrl }: UrlTarget): string {
-  if (rawUrl === undefined) return percentDecode(url.pathname.slice(1)).toString()
-  return /^[^/]*\/\/[^/?#]*\/([^]*)$/.exec(rawUrl)?.[1] ?? ''
+function splitPath({ url, rawUrl }: UrlTarget, hasHost: boolean): { bucket: string; key: string } {
+  const decode = (text: string) => percentDecode(text).toString()
+  const bucket = hasHost ? url.username : decode(rawUrl?.split('/', 3)[2] ?? url.host)
+  const key = rawUrl === undefined ? decode(url.pathname.slice(1)) : (KEY_IN_STRING.exec(rawUrl)?.[1] ?? '')
+  // The name of an access point follows a slash, but it is part of the ARN.
+  const [, accessPoint, rest = ''] = /^arn:.*:accesspoint$/.test(bucket)
+    ? (/^([^/]*)\/?([^]*)/.exec(key) ?? [])
+    : []
+  return accessPoint ? { bucket: `${bucket}:${accessPoint}`, key: rest } : { bucket, key }
 }
 
 /** Percent-encodes everything except the unreserved characters, as request signatures require. */

@@ -1,16 +1,17 @@
 // The interface that each object store (S3, Google Cloud Storage, Azure) implements, and helpers that they share.
-import { createHash } from 'node:crypto'
 import { invalidArgument } from '../../errors.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import { setHeader, type HeaderMap } from '../../spec/options/headers.js'
 import type { TlsOptions } from '../../spec/options/options.js'
+import type { ErrorResponse, TextResponse } from './errors/error-response.js'
 import type { Address } from './location.js'
+import type { ChecksumAlgorithm, Payload } from './writing/payload.js'
 
 export interface StoreRequest {
   method: string
   query?: Record<string, string>
   headers?: Record<string, string | undefined>
-  body?: Buffer
+  body?: Payload
   /**
    * Decides which of the user's headers are sent. Conditions apply to reading and committing, and headers that
    * describe the object apply to creating it. A `part` request gets neither.
@@ -24,16 +25,12 @@ export interface OutgoingRequest {
   /** Includes the query string. */
   path: string
   headers: HeaderMap
+  /** The current time, by the server's clock. */
+  date: Date
 }
 
 /** Adds credentials to a request. It is synchronous so that an exit handler can use it. */
 export type Signer = (request: OutgoingRequest) => void
-
-/** A response whose body has been read as text. */
-export interface TextResponse {
-  response: HttpResponse
-  text: string
-}
 
 /** Sends a request with retries, and throws if it does not succeed. */
 export type SendRequest = (request: StoreRequest) => Promise<TextResponse>
@@ -42,15 +39,15 @@ export type SendRequest = (request: StoreRequest) => Promise<TextResponse>
 export interface Commit {
   request: StoreRequest
   /** Whether the body of a 200 response really means success. */
-  isConfirmed(text: string): boolean
-  /** The ETag that the object will have, if it can be computed from the content. */
-  expectedEtag?(): string | undefined
+  isConfirmed(result: TextResponse): boolean
+  /** The ETag that the object will have, if the store computes it from the content. */
+  likelyEtag(): string | undefined
 }
 
 /** An upload in parts, which takes effect only when it is committed. */
 export interface MultipartUpload {
   /** Parts are numbered from 1. */
-  partRequest(partNumber: number, body: Buffer): StoreRequest
+  partRequest(partNumber: number, body: Payload): StoreRequest
   prepareCommit(partEtags: string[]): Commit
   /** Missing if the store cannot abort an upload. */
   abortRequest?: StoreRequest
@@ -59,9 +56,11 @@ export interface MultipartUpload {
 /** Everything that differs between object stores. An instance is for one object. */
 export interface Provider {
   /** The name of the option that configures this store, such as `s3`. */
-  readonly optionName: string
+  readonly optionName: 's3' | 'gcs' | 'azure'
   readonly address: Address
   readonly maxParts: number
+  /** Whether all parts but the last must have the same size. */
+  readonly needsEqualParts?: boolean
   /** The query parameter that selects a version of the object. */
   readonly versionParameter: string
   /** Headers for every read. */
@@ -74,20 +73,25 @@ export interface Provider {
   readonly supportsConditionalCommit: boolean
   readonly tls?: TlsOptions | undefined
   /** Returns a signer with the current credentials. */
-  getSigner(): Promise<Signer>
+  getSigner(signal: AbortSignal | undefined): Promise<Signer>
+  /** The digest that `checksumHeaders` always uses. */
+  readonly checksumAlgorithm: ChecksumAlgorithm
   /** Returns the headers with which the store verifies a request body. */
-  checksumHeaders(body: Buffer): Record<string, string>
+  checksumHeaders(body: Payload): Record<string, string>
   /** Returns the headers that make a later read fail if the object has changed since this response. */
   sameVersionHeaders(response: HttpResponse): Record<string, string> | undefined
   startMultipartUpload(send: SendRequest): Promise<MultipartUpload>
-  /** Switches to the region that an error response names. Returns whether the request should be sent again. */
-  switchRegion?(response: HttpResponse): boolean
-  /** Changes later requests as an error response demands. Returns whether the request should be sent again. */
-  adaptToError?(errorResponse: TextResponse): boolean
+  /** Changes later requests as an error response demands. Returns whether this request should be sent again. */
+  adaptToError?(error: ErrorResponse, request: OutgoingRequest): boolean
 }
 
-export function contentMd5Header(body: Buffer): Record<string, string> {
-  return { 'Content-MD5': createHash('md5').update(body).digest('base64') }
+export function contentMd5Header(body: Payload): Record<string, string> {
+  return { 'Content-MD5': body.digest('md5').toString('base64') }
+}
+
+/** A store answers a PUT with an empty body. A web server at the wrong endpoint may answer with a page and the status 200. */
+export function isConfirmedPut({ response, text }: TextResponse): boolean {
+  return !/html/i.test(response.header('content-type') ?? text.slice(0, 20)) || text === ''
 }
 
 /** If-Match is used instead of If-Range, which some stores ignore. */
@@ -105,14 +109,4 @@ export async function bearerSigner(tokenSource: unknown, optionName: string): Pr
     )
   }
   return ({ headers }) => setHeader(headers, 'Authorization', `Bearer ${token.trim()}`)
-}
-
-const XML_ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" }
-
-/** Returns the text of the first element with this name. Store responses are flat, so no XML parser is needed. */
-export function xmlElementText(xml: string, name: string): string | undefined {
-  const text = new RegExp(`<${name}>([^<]*)</${name}>`).exec(xml)?.[1]
-  return text?.replace(/&(?:#(\d{1,5})|(\w+));/g, (entity, charCode?: string, entityName: string = '') =>
-    charCode ? String.fromCharCode(Number(charCode)) : (XML_ENTITIES[entityName] ?? entity),
-  )
 }

@@ -7,9 +7,10 @@ import { RemoteResource } from '../../network/ranges/resource.js'
 import { FIRST_WINDOW_SIZE } from '../../network/ranges/windows.js'
 import { Retries } from '../../network/retries.js'
 import { withRead } from '../../system/streams/source.js'
+import { fileError } from '../file/fs-helpers.js'
 import type { AnyChannel } from '../transport.js'
-import { STORE_RETRY_STATUSES, type StoreClient } from './client.js'
-import { DEFAULT_CONCURRENCY, DEFAULT_PART_SIZE } from './defaults.js'
+import type { StoreClient } from './client.js'
+import { DEFAULT_CONCURRENCY, DEFAULT_PART_SIZE, STORE_RETRY_STATUSES } from './defaults.js'
 import { metadataOf } from './metadata.js'
 
 // This covers most small objects, and wastes little if only the first line of a large object is read.
@@ -62,6 +63,7 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
 
   try {
     const metadata = metadataOf(response, location)
+    if (isDirectory(response, location.key)) throw fileError('EISDIR', location.name)
     if (response.status >= 300) return { ...response.body, facts: metadata }
     const requester = { ...anyVersion, sameVersionHeaders: provider.sameVersionHeaders(response) }
     const resource = new RemoteResource(response, {
@@ -83,6 +85,17 @@ export async function readObject(client: StoreClient): Promise<AnyChannel> {
     response.stream.close()
     throw error
   }
+}
+
+/** Azure has real directories. In the other stores, tools mark a directory with an empty object. */
+function isDirectory(response: HttpResponse, key: string): boolean {
+  if (response.header('x-ms-resource-type') === 'directory') return true
+  if (response.status !== 200 || response.contentLength !== 0) return false
+  return (
+    key.endsWith('/') ||
+    response.header('x-ms-meta-hdi_isfolder')?.toLowerCase() === 'true' ||
+    /^(application\/(x-)?directory|httpd\/unix-directory)\b/.test(response.header('content-type') ?? '')
+  )
 }
 
 /** If a range starts exactly at the end of the object, Azure's emulator responds with an empty 206 instead of 416. */

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { inspect } from 'node:util'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { copy, createOpen, open } from '../../../src/index.js'
-import { PartSplitter } from '../../../src/transports/stores/parts.js'
+import { PartSplitter } from '../../../src/transports/stores/writing/parts.js'
 import { collect, failure, runScript, scratch, until } from '../../helpers/index.js'
 import { redirectTo, reply, serve } from '../../helpers/servers.js'
 import { onFirst, sendError, serveStore } from './stand-in.js'
@@ -223,7 +223,7 @@ test('copy() sends headers to a single remote side, and throws if they would go 
 
 test("if the total size is known, parts are sized to fit the store's limit on their number", () => {
   const size = 40 * 2 ** 20
-  const parts = [...new PartSplitter({ options: {}, size }, 2).add(Buffer.alloc(size))]
+  const parts = [...new PartSplitter({ options: {}, size }, { maxParts: 2 }).add(Buffer.alloc(size))]
   expect(parts.map((part) => part.length)).toEqual([size / 2])
 })
 

@@ -2,18 +2,20 @@ import { createHmac, randomBytes } from 'node:crypto'
 import { setHeader, type HeaderMap } from '../../../spec/options/headers.js'
 import type { OpenOptions } from '../../../spec/options/options.js'
 import { ignore } from '../../../system/promises.js'
-import { azureAccount } from '../credentials/azure-account.js'
-import { azureToken } from '../credentials/sdks.js'
 import { objectAddress, type Location } from '../location.js'
 import {
   bearerSigner,
   contentMd5Header,
   ifMatchHeader,
+  isConfirmedPut,
   type MultipartUpload,
   type OutgoingRequest,
   type Provider,
   type Signer,
 } from '../provider.js'
+import { Payload } from '../writing/payload.js'
+import { azureAccount } from './account.js'
+import { azureToken } from './identity.js'
 
 const API_VERSION = '2021-12-02'
 
@@ -41,14 +43,14 @@ const BLOB_PROPERTY_HEADERS = [
 
 /** Azure Blob Storage, using block blobs. */
 export function azureProvider(location: Location, { azure = {} }: OpenOptions): Provider {
-  const { endpoint, account, key, sas } = azureAccount(location, azure)
+  const { endpoint, name: account, key, sas, hasForeignSecret } = azureAccount(location, azure)
 
   async function getAuthorizer(): Promise<Signer> {
     if (azure.anonymous) return ignore
     if (azure.token) return bearerSigner(azure.token, 'azure')
     if (key) return (request) => signWithSharedKey(request, account, key)
     if (sas) return (request) => appendSasToken(request, sas)
-    return bearerSigner(await azureToken(location.name), 'azure')
+    return bearerSigner(await azureToken(location.name, hasForeignSecret), 'azure')
   }
 
   return {
@@ -59,6 +61,7 @@ export function azureProvider(location: Location, { azure = {} }: OpenOptions): 
     putHeaders: { 'x-ms-blob-type': 'BlockBlob' },
     ifAbsentHeaders: { 'If-None-Match': '*' },
     supportsConditionalCommit: true,
+    checksumAlgorithm: 'md5',
     checksumHeaders: contentMd5Header,
     sameVersionHeaders: ifMatchHeader,
     startMultipartUpload: () => Promise.resolve(createBlockUpload()),
@@ -67,7 +70,7 @@ export function azureProvider(location: Location, { azure = {} }: OpenOptions): 
       return (request) => {
         prefixBlobProperties(request.headers)
         setHeader(request.headers, 'x-ms-version', API_VERSION)
-        setHeader(request.headers, 'x-ms-date', new Date().toUTCString())
+        setHeader(request.headers, 'x-ms-date', request.date.toUTCString())
         authorize(request)
       }
     },
@@ -90,8 +93,9 @@ function createBlockUpload(): MultipartUpload {
       const blocks = partEtags.map((_, index) => `<Latest>${blockId(index + 1)}</Latest>`).join('')
       const body = Buffer.from(`<?xml version="1.0" encoding="utf-8"?><BlockList>${blocks}</BlockList>`)
       return {
-        request: { method: 'PUT', role: 'commit', query: { comp: 'blocklist' }, body },
-        isConfirmed: () => true,
+        request: { method: 'PUT', role: 'commit', query: { comp: 'blocklist' }, body: new Payload(body) },
+        isConfirmed: isConfirmedPut,
+        likelyEtag: () => undefined,
       }
     },
   }

@@ -1,26 +1,23 @@
-import { createHash } from 'node:crypto'
-import { invalidArgument, OpenError, toError } from '../../errors.js'
-import type { Exchange } from '../../network/http/exchange.js'
-import { urlMetadata } from '../../network/url-metadata.js'
-import { atExit, type ExitHook } from '../../system/lifetime/exit.js'
-import { ignore } from '../../system/promises.js'
-import { warn } from '../../system/runtime.js'
-import { settlesWithin } from '../../system/timers.js'
-import { fileError } from '../file/fs-helpers.js'
-import type { AnyChannel, AnyRequest, SinkControls } from '../transport.js'
-import type { StoreClient } from './client.js'
-import { DEFAULT_CONCURRENCY } from './defaults.js'
-import { ErrorResponse, isErrorResponse } from './error-response.js'
-import { metadataOf } from './metadata.js'
+import { invalidArgument, toError } from '../../../errors.js'
+import { urlMetadata } from '../../../network/url-metadata.js'
+import { atExit, type ExitHook } from '../../../system/lifetime/exit.js'
+import { ignore } from '../../../system/promises.js'
+import { warn } from '../../../system/runtime.js'
+import { settlesWithin } from '../../../system/timers.js'
+import type { AnyChannel, AnyRequest, SinkControls } from '../../transport.js'
+import type { StoreClient } from '../client.js'
+import { DEFAULT_CONCURRENCY } from '../defaults.js'
+import { metadataOf } from '../metadata.js'
+import { isConfirmedPut, type Commit, type MultipartUpload, type StoreRequest } from '../provider.js'
+import { assertAbsent, commitUpload } from './commit.js'
 import { PartSplitter } from './parts.js'
-import type { Commit, MultipartUpload, StoreRequest, TextResponse } from './provider.js'
+import { Payload } from './payload.js'
+import type { Upload } from './read-back.js'
 
 // How long to wait for the store to abort an upload.
 const ABORT_TIMEOUT_MS = 10_000
 // A part that arrives after the abort would stay stored, so parts in flight get this long to finish first.
 const PARTS_GRACE_PERIOD_MS = 2000
-// After one of these statuses, or no response at all, the request may or may not have taken effect.
-const AMBIGUOUS_STATUSES = [500, 502, 504]
 
 /** Writes an object atomically: in one request if it is small, otherwise as a multipart upload. */
 export class ObjectWriter implements AnyChannel {
@@ -32,6 +29,7 @@ export class ObjectWriter implements AnyChannel {
   readonly #concurrency: number
   readonly #splitter: PartSplitter
   readonly #partsInFlight = new Set<Promise<void>>()
+  readonly #parts: Upload['parts'] = []
   readonly #partEtags: string[] = []
   /** Aborts this writer's requests. The user's signal is not used, because parts get a grace period first. */
   readonly #abortController = new AbortController()
@@ -40,10 +38,12 @@ export class ObjectWriter implements AnyChannel {
   #error: Error | undefined
 
   static async open(client: StoreClient, request: AnyRequest): Promise<ObjectWriter> {
+    const { signal } = request.options
     const writer = new ObjectWriter(client, request)
+    if ((request.size ?? 0) > writer.#splitter.partSize) writer.#assertNoChecksumHeader()
     // Both branches load the credentials, so missing ones are reported before the user produces any data.
-    if (writer.#exclusive) await writer.#assertAbsent()
-    else await client.provider.getSigner()
+    if (writer.#exclusive) await assertAbsent(client, signal)
+    else await client.provider.getSigner(signal)
     return writer
   }
 
@@ -51,7 +51,7 @@ export class ObjectWriter implements AnyChannel {
     this.#client = client
     this.#exclusive = request.mode === 'wx'
     this.#concurrency = request.options.concurrency ?? DEFAULT_CONCURRENCY
-    this.#splitter = new PartSplitter(request, client.provider.maxParts)
+    this.#splitter = new PartSplitter(request, client.provider)
     this.outlet = { total: request.size }
     this.facts = { ...urlMetadata(client.location.url), baseUri: client.location.url }
   }
@@ -69,8 +69,6 @@ export class ObjectWriter implements AnyChannel {
     await Promise.all(this.#partsInFlight)
     this.#throwIfFailed()
     const commit = (await this.#upload).prepareCommit(this.#partEtags)
-    // Some stores do not accept a condition on the commit, and others ignore it.
-    if (this.#exclusive) await this.#assertAbsent()
     await this.#commit(commit, this.#client.provider.supportsConditionalCommit)
     await this.#exitHook?.release()
   }
@@ -97,81 +95,46 @@ export class ObjectWriter implements AnyChannel {
     }
   }
 
-  async #putObject(body: Buffer): Promise<void> {
-    const { provider } = this.#client
-    if (this.#exclusive) await this.#assertAbsent()
+  async #putObject(bytes: Buffer): Promise<void> {
+    const body = this.#addPart(bytes)
     const commit: Commit = {
-      request: { method: 'PUT', role: 'create', body, headers: provider.putHeaders },
-      isConfirmed: () => true,
-      expectedEtag: () =>
-        provider.optionName === 'azure' ? undefined : createHash('md5').update(body).digest('hex'),
+      request: { method: 'PUT', role: 'create', body, headers: this.#client.provider.putHeaders },
+      isConfirmed: isConfirmedPut,
+      likelyEtag: () => body.digest('md5').toString('hex'),
     }
     await this.#commit(commit, true)
   }
 
   async #commit(commit: Commit, supportsCondition: boolean): Promise<void> {
     const client = this.#client
-    const condition = this.#exclusive && supportsCondition ? client.provider.ifAbsentHeaders : undefined
-    const request = { ...commit.request, headers: { ...commit.request.headers, ...condition } }
-    const attempts: Promise<boolean>[] = []
-    const result = await client
-      .request(request, this.#abortController.signal, (exchange) => attempts.push(mayHaveSucceeded(exchange)))
-      .catch(toError)
-
-    if (!(result instanceof Error)) {
-      if (!isErrorResponse(result) && commit.isConfirmed(result.text)) {
-        this.facts = metadataOf(result.response, client.location)
-        return
-      }
-      // 501 Not Implemented: this store does not support conditional writes.
-      if (result.response.status === 501 && condition) return this.#commit(commit, false)
-    }
-
-    // If a response was lost, the retry may fail only because the first attempt succeeded. The stored object shows that.
-    const isAmbiguous = (await Promise.all(attempts)).includes(true)
-    if (isAmbiguous && (await this.#objectHasEtag(commit.expectedEtag?.()))) return
-
-    if (result instanceof Error) throw result
-    if (!isErrorResponse(result)) {
-      throw new OpenError(
-        'ERR_BAD_RESPONSE',
-        `The store did not confirm the upload of ${client.location.name}. Write the object again.`,
-      )
-    }
-    const exists = result.response.status === 412 || new ErrorResponse(result).code === 'BlobAlreadyExists'
-    throw exists && condition ? fileError('EEXIST', client.location.name) : client.toHttpError(result)
+    const { signal } = this.#abortController
+    // Some stores do not accept a condition on the commit, and others ignore it.
+    if (this.#exclusive) await assertAbsent(client, signal)
+    const ifAbsent = this.#exclusive && supportsCondition
+    const response = await commitUpload(client, commit, { ifAbsent, parts: this.#parts, signal })
+    if (response) this.facts = metadataOf(response, client.location)
   }
 
-  /** Only an ETag that is computed from the content can distinguish our object from another writer's. */
-  async #objectHasEtag(etag: string | undefined): Promise<boolean> {
-    if (etag === undefined) return false
-    const result = await this.#requestFirstByte().catch(ignore)
-    if (!result || result.response.status >= 300) return false
-    return result.response.header('etag')?.replaceAll('"', '') === etag
+  #addPart(bytes: Buffer): Payload {
+    const body = new Payload(bytes)
+    this.#parts.push({ size: bytes.length, digest: body.digest(this.#client.provider.checksumAlgorithm) })
+    return body
   }
 
-  async #assertAbsent(): Promise<void> {
-    const result = await this.#requestFirstByte()
-    const { status } = result.response
-    // 416 means that the object exists but is empty.
-    if (status < 300 || status === 416) throw fileError('EEXIST', this.#client.location.name)
-    // With write-only permissions, the condition on the write is the only possible check.
-    const isReadDenied =
-      status === 403 &&
-      /^(AccessDenied|AuthorizationPermissionMismatch)$/.test(new ErrorResponse(result).code)
-    if (status !== 404 && !isReadDenied) throw this.#client.toHttpError(result)
-  }
-
-  #requestFirstByte(): Promise<TextResponse> {
-    const headers = { ...this.#client.provider.readHeaders, Range: 'bytes=0-0' }
-    return this.#client.request({ method: 'GET', role: 'part', headers }, this.#abortController.signal)
+  /** The store would compare such a checksum with a single part. */
+  #assertNoChecksumHeader(): void {
+    const header = this.#client.userHeaders.findChecksum()
+    if (!header) return
+    throw invalidArgument(
+      `Cannot write ${this.#client.location.name}: the header ${header} works only for an object that fits in one part of ${this.#splitter.partSize} bytes. Raise partSize, or remove the header. Each part has its own checksum anyway.`,
+    )
   }
 
   /** Waits for a free slot and starts to upload the part. It does not wait for the upload to finish. */
-  async #sendPart(body: Buffer): Promise<void> {
+  async #sendPart(bytes: Buffer): Promise<void> {
     const { provider, location } = this.#client
-    this.#partEtags.push('')
-    const partNumber = this.#partEtags.length
+    const body = this.#addPart(bytes)
+    const partNumber = this.#parts.length
     if (partNumber > provider.maxParts) {
       throw invalidArgument(
         `${location.name} needs more than the ${provider.maxParts} parts that the store allows. Raise partSize.`,
@@ -185,7 +148,7 @@ export class ObjectWriter implements AnyChannel {
       .requestOrThrow(upload.partRequest(partNumber, body), this.#abortController.signal)
       .then(({ response }) => {
         this.#partEtags[partNumber - 1] = response.header('etag') ?? ''
-        this.#splitter.recycle(body)
+        this.#splitter.recycle(bytes)
       })
       .catch((error) => {
         this.#error ??= toError(error)
@@ -195,6 +158,7 @@ export class ObjectWriter implements AnyChannel {
   }
 
   async #startUpload(): Promise<MultipartUpload> {
+    this.#assertNoChecksumHeader()
     const upload = await this.#client.provider.startMultipartUpload((request) =>
       this.#client.requestOrThrow(request, this.#abortController.signal),
     )
@@ -211,11 +175,4 @@ export class ObjectWriter implements AnyChannel {
   #throwIfFailed(): void {
     if (this.#error) throw this.#error
   }
-}
-
-function mayHaveSucceeded({ response }: Exchange): Promise<boolean> {
-  return response.then(
-    ({ status }) => status < 300 || AMBIGUOUS_STATUSES.includes(status),
-    () => true,
-  )
 }

@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto'
 import { OpenError } from '../../../errors.js'
-import { xmlElementText, type MultipartUpload, type SendRequest } from '../provider.js'
+import type { MultipartUpload, SendRequest } from '../provider.js'
+import { xmlElementText } from '../xml.js'
+import { Payload } from './payload.js'
 
 /** Starts an S3 multipart upload. The XML API of Google Cloud Storage uses the same protocol. */
 export async function startMultipartUpload(send: SendRequest): Promise<MultipartUpload> {
@@ -24,7 +26,9 @@ export async function startMultipartUpload(send: SendRequest): Promise<Multipart
       const parts = partEtags.map(
         (etag, index) => `<Part><PartNumber>${index + 1}</PartNumber><ETag>${escapeXml(etag)}</ETag></Part>`,
       )
-      const body = Buffer.from(`<CompleteMultipartUpload>${parts.join('')}</CompleteMultipartUpload>`)
+      const body = new Payload(
+        Buffer.from(`<CompleteMultipartUpload>${parts.join('')}</CompleteMultipartUpload>`),
+      )
       return {
         request: {
           method: 'POST',
@@ -33,8 +37,8 @@ export async function startMultipartUpload(send: SendRequest): Promise<Multipart
           body,
           headers: { 'Content-Type': 'application/xml' },
         },
-        isConfirmed: (responseText) => responseText.includes('<CompleteMultipartUploadResult'),
-        expectedEtag: () => multipartEtag(partEtags),
+        isConfirmed: (result) => result.text.includes('<CompleteMultipartUploadResult'),
+        likelyEtag: () => multipartEtag(partEtags),
       }
     },
   }

@@ -1,5 +1,8 @@
-import type { AnyRequest } from '../transport.js'
-import { DEFAULT_PART_SIZE } from './defaults.js'
+import type { AnyRequest } from '../../transport.js'
+import { DEFAULT_PART_SIZE } from '../defaults.js'
+import type { Provider } from '../provider.js'
+
+type PartLimits = Pick<Provider, 'maxParts' | 'needsEqualParts'>
 
 // If the total size is unknown, the part size doubles after this many parts, so that 10,000 parts can hold 8 TB.
 const PARTS_PER_DOUBLING = 1000
@@ -14,16 +17,16 @@ export class PartSplitter {
   #bufferedBytes = 0
   #partCount = 0
 
-  constructor({ options: { partSize }, size }: AnyRequest, maxParts: number) {
+  constructor({ options: { partSize }, size }: AnyRequest, { maxParts, needsEqualParts }: PartLimits) {
     this.#initialPartSize = partSize ?? Math.max(DEFAULT_PART_SIZE, Math.ceil((size ?? 0) / maxParts))
-    this.#partsGrow = partSize === undefined && size === undefined
+    this.#partsGrow = partSize === undefined && size === undefined && !needsEqualParts
   }
 
   /** Yields a full part only when more data follows it, so that an object of exactly one part needs only one request. */
   *add(chunk: Buffer): Generator<Buffer> {
     let offset = 0
     while (offset < chunk.length) {
-      if (this.#bufferedBytes === this.#partSize) yield this.takePart()
+      if (this.#bufferedBytes === this.partSize) yield this.takePart()
       this.#growBuffer(chunk.length - offset)
       const copied = chunk.copy(this.#buffer, this.#bufferedBytes, offset)
       this.#bufferedBytes += copied
@@ -45,14 +48,14 @@ export class PartSplitter {
     this.#freeBuffers.push(part)
   }
 
-  get #partSize(): number {
+  get partSize(): number {
     if (!this.#partsGrow) return this.#initialPartSize
     return this.#initialPartSize * 2 ** Math.floor(this.#partCount / PARTS_PER_DOUBLING)
   }
 
   /** The buffer for the first part starts small and grows on demand, because most objects are much smaller than a part. */
   #growBuffer(extraBytes: number): void {
-    const partSize = this.#partSize
+    const partSize = this.partSize
     const needed = this.#bufferedBytes + extraBytes
     if (needed <= this.#buffer.length || this.#buffer.length === partSize) return
     const free = this.#freeBuffers.pop()

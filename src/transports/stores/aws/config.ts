@@ -1,0 +1,175 @@
+// Finds AWS settings in the environment and the shared config files, with the precedence of the AWS CLI, version 2.
+import { readFileSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { join } from 'node:path'
+import { codeOf, invalidArgument, OpenError } from '../../../errors.js'
+import { show } from '../../../spec/describe.js'
+import { isPermissionDenied } from '../../../system/runtime.js'
+import { mergeSections, parseIni, splitWords, type Section } from './ini.js'
+
+export type Settings = ReadonlyMap<string, string>
+
+const UNREADABLE_FILE_CODES = ['ENOENT', 'ENOTDIR', 'EISDIR', 'EACCES']
+
+export class AwsConfig {
+  readonly profileName: string
+  /** The settings of the active profile. */
+  readonly profile: Settings
+  /** Changes whenever one of the files changes. */
+  readonly fingerprint: string
+  readonly #configFile: Map<string, Section>
+  readonly #credentialsFile: Map<string, Section>
+
+  constructor() {
+    const { env } = process
+    const configPath = expandPath(env.AWS_CONFIG_FILE || '~/.aws/config')
+    const credentialsPath = expandPath(env.AWS_SHARED_CREDENTIALS_FILE || '~/.aws/credentials')
+    const configText = readIfAccessible(configPath)
+    const credentialsText = readIfAccessible(credentialsPath)
+    this.#configFile = normalizeNames(parseIni(configText, configPath))
+    this.#credentialsFile = parseIni(credentialsText, credentialsPath)
+    this.profileName = env.AWS_PROFILE || env.AWS_DEFAULT_PROFILE || 'default'
+    this.profile = this.#profileSection(this.profileName)?.settings ?? new Map()
+    this.fingerprint = configText + credentialsText
+  }
+
+  /** A misspelled profile must not fall back to Amazon's endpoint, or to other credentials. */
+  assertProfileExists(): void {
+    if (this.profileName === 'default' || this.#profileSection(this.profileName)) return
+    const variable = process.env.AWS_PROFILE ? 'AWS_PROFILE' : 'AWS_DEFAULT_PROFILE'
+    throw new OpenError(
+      'ERR_NO_CREDENTIALS',
+      `${variable} names the profile ${show(this.profileName)}, which does not exist. In the AWS config file, its heading must be [profile ${this.profileName}].`,
+    )
+  }
+
+  assertProfileIsValid(): void {
+    settingsOf(this.#profileSection(this.profileName))
+  }
+
+  findProfile(name: string): Settings | undefined {
+    const section = this.#profileSection(name)
+    return section && settingsOf(section)
+  }
+
+  /** The part of a profile that is in the credentials file. */
+  credentialsSection(name: string): Settings {
+    return settingsOf(this.#credentialsFile.get(name))
+  }
+
+  /** A section of the config file, such as `sso-session work`. */
+  configSection(heading: string): Settings {
+    return settingsOf(this.#configFile.get(heading))
+  }
+
+  /** The variable `AWS_` plus the uppercase key, or else the profile's setting. */
+  get(key: string): string | undefined {
+    return process.env[`AWS_${key.toUpperCase()}`] || this.profile.get(key) || undefined
+  }
+
+  isEnabled(key: string): boolean {
+    return isTrue(this.get(key))
+  }
+
+  get region(): string | undefined {
+    return process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || this.profile.get('region') || undefined
+  }
+
+  /** The endpoint that replaces Amazon's for a service, if there is one. */
+  endpointFor(service: 's3' | 'sts'): URL | undefined {
+    const { env } = process
+    const endpoint = this.isEnabled('ignore_configured_endpoint_urls')
+      ? undefined
+      : env[`AWS_ENDPOINT_URL_${service.toUpperCase()}`] ||
+        env.AWS_ENDPOINT_URL ||
+        this.#servicesSection().get(`${service}.endpoint_url`) ||
+        this.#pluginEndpoint(service) ||
+        this.profile.get('endpoint_url')
+    if (!endpoint) return undefined
+    if (/^https?:\/\/./i.test(endpoint) && URL.canParse(endpoint)) return new URL(endpoint)
+    throw invalidArgument(
+      'AWS_ENDPOINT_URL, or endpoint_url in the AWS config file, must be an http: or https: URL, without quotes.',
+    )
+  }
+
+  /** The certificates to trust for an endpoint, if they are configured. */
+  tlsFor({ protocol }: URL): { ca: string } | undefined {
+    const path = protocol === 'https:' ? this.get('ca_bundle') : undefined
+    if (!path) return undefined
+    try {
+      return { ca: readFileSync(expandPath(path), 'latin1') }
+    } catch (error) {
+      // Node's own ENOENT would look as if the object were missing.
+      throw invalidArgument(
+        `Cannot read the file that AWS_CA_BUNDLE, or ca_bundle in the AWS profile, names: ${(error as Error).message}.`,
+      )
+    }
+  }
+
+  #profileSection(name: string): Section | undefined {
+    const inConfig = this.#configFile.get(`profile ${name}`)
+    const inCredentials = this.#credentialsFile.get(name)
+    return (inConfig ?? inCredentials) && mergeSections(inConfig, inCredentials)
+  }
+
+  #servicesSection(): Settings {
+    const name = this.profile.get('services')
+    if (!name) return new Map()
+    const settings = this.configSection(`services ${name}`)
+    if (settings.size > 0) return settings
+    throw invalidArgument(
+      `The AWS profile ${show(this.profileName)} has "services = ${name}", but the config file has no section [services ${name}].`,
+    )
+  }
+
+  /** Several vendors tell their users to install this plugin, which predates the `services` section. */
+  #pluginEndpoint(service: string): string | undefined {
+    const plugins = [...(this.#configFile.get('plugins')?.settings.values() ?? [])]
+    return plugins.includes('awscli_plugin_endpoint')
+      ? this.profile.get(`${service}.endpoint_url`)
+      : undefined
+  }
+}
+
+export function isTrue(value: string | undefined): boolean {
+  return value?.toLowerCase() === 'true'
+}
+
+/** Reads one section of any file in the same format. */
+export function readSection(path: string, name: string): Settings {
+  return settingsOf(parseIni(readIfAccessible(expandPath(path)), path).get(name))
+}
+
+/** A line that cannot be parsed may have been meant to change the host or the identity, so it is not ignored. */
+function settingsOf(section: Section | undefined): Settings {
+  if (section?.problem) throw invalidArgument(`Cannot use the AWS settings: ${section.problem}.`)
+  return section?.settings ?? new Map()
+}
+
+/** Removes quotes and extra spaces from the headings. `[default]` is short for `[profile default]`. */
+function normalizeNames(sections: Map<string, Section>): Map<string, Section> {
+  return new Map(
+    Array.from(sections, ([heading, section]) => [
+      heading === 'default' ? 'profile default' : splitWords(heading).join(' '),
+      section,
+    ]),
+  )
+}
+
+/** Expands `~`, and variables in the forms `$NAME`, `${NAME}` and `%NAME%`. */
+export function expandPath(path: string): string {
+  const expanded = path.replace(
+    /\$\w+|\$\{\w+\}|%\w+%/g,
+    (variable) => process.env[variable.replace(/\W/g, '')] ?? variable,
+  )
+  return /^~[\\/]/.test(expanded) ? join(homedir(), expanded.slice(2)) : expanded
+}
+
+function readIfAccessible(path: string): string {
+  try {
+    return readFileSync(path, 'utf8')
+  } catch (error) {
+    if (UNREADABLE_FILE_CODES.includes(codeOf(error) as string) || isPermissionDenied(error)) return ''
+    throw error
+  }
+}

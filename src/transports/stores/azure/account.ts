@@ -1,0 +1,102 @@
+// Decides which account a blob is in, and which of the available secrets belong to that account.
+import { invalidArgument, OpenError } from '../../../errors.js'
+import type { AzureOptions } from '../../../spec/options/store-options.js'
+import type { Location } from '../location.js'
+import {
+  accountOfEndpoint,
+  PUBLIC_CLOUD,
+  settingsFromEnvironment,
+  type AccountId,
+  type AzureSettings,
+} from './settings.js'
+
+// A URL may name only these hosts, so that it cannot cause a token to be sent anywhere else.
+const ALLOWED_HOST =
+  /^[a-z\d]+(-secondary)?\.(dfs|blob)\.(core\.(windows\.net|chinacloudapi\.cn|usgovcloudapi\.net)|fabric\.microsoft\.com)$/i
+
+export interface AzureAccount {
+  endpoint: URL
+  name: string
+  key: string | undefined
+  sas: string | undefined
+  /** Whether the environment has a secret that was not used, because it is for another account or host. */
+  hasForeignSecret: boolean
+}
+
+/** Determines the account, endpoint and secrets from the URL, the `azure` option and the environment. */
+export function azureAccount(location: Location, options: AzureOptions): AzureAccount {
+  const optionEndpoint = options.endpoint === undefined ? undefined : new URL(options.endpoint)
+  const urlEndpoint = endpointInUrl(location)
+  const requested = requestedAccount(location, options, urlEndpoint, optionEndpoint)
+  const environment = settingsFromEnvironment()
+  const settings: AzureSettings = appliesTo(environment, requested, optionEndpoint) ? environment : { id: {} }
+
+  const customEndpoint = optionEndpoint ?? settings.endpoint
+  // A gateway may have the account in its path, as an emulator does.
+  const name = requested.name ?? settings.id.name ?? customEndpoint?.pathname.split('/')[1] ?? ''
+  const optionSas = options.sas ?? (optionEndpoint?.search || undefined)
+  const { key, sas } = options.key || optionSas ? { key: options.key, sas: optionSas } : settings
+  if (!name && (!customEndpoint || key)) {
+    throw new OpenError(
+      'ERR_NO_CREDENTIALS',
+      `No storage account was found for ${location.name}. Set AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_ACCOUNT, or pass azure.account.`,
+    )
+  }
+  const host = `${name}.blob.${settings.id.cloud ?? PUBLIC_CLOUD}`
+  const endpoint = customEndpoint ?? urlEndpoint ?? new URL(`${settings.protocol ?? 'https'}://${host}`)
+  const hasForeignSecret = settings !== environment && Boolean(environment.key ?? environment.sas)
+  return { endpoint, name, key, sas, hasForeignSecret }
+}
+
+function endpointInUrl({ host, name }: Location): URL | undefined {
+  if (!host) return undefined
+  if (ALLOWED_HOST.test(host)) return new URL(`https://${host.replace(/\.dfs\./i, '.blob.')}`)
+  throw invalidArgument(
+    `Cannot open ${name}: its host must look like ACCOUNT.dfs.core.windows.net. To use another host, pass azure.endpoint.`,
+  )
+}
+
+/** The account that the call names. If it names two, the secret of one would go to the other. */
+function requestedAccount(
+  location: Location,
+  { account, key, sas }: AzureOptions,
+  urlEndpoint: URL | undefined,
+  optionEndpoint: URL | undefined,
+): AccountId {
+  const inUrl = accountOfEndpoint(urlEndpoint)
+  const inEndpoint = accountOfEndpoint(optionEndpoint)
+  const inOption = { name: account }
+  const assertSame = (first: AccountId, second: AccountId, sources: string) => {
+    if (!areDifferent(first, second)) return
+    throw invalidArgument(
+      `Cannot open ${location.name}: ${sources} name different storage accounts (${describe(first)} and ${describe(second)}).`,
+    )
+  }
+  assertSame(inUrl, inEndpoint, 'the URL and azure.endpoint')
+  assertSame(inOption, inEndpoint, 'azure.account and azure.endpoint')
+  if (key ?? sas) assertSame(inUrl, inOption, 'the URL and azure.account')
+  return { name: inUrl.name ?? account ?? inEndpoint.name, cloud: inUrl.cloud ?? inEndpoint.cloud }
+}
+
+/** Whether the settings in the environment are those of the requested account. */
+function appliesTo(
+  { id, endpoint }: AzureSettings,
+  requested: AccountId,
+  optionEndpoint: URL | undefined,
+): boolean {
+  if (areDifferent(id, requested)) return false
+  if (id.name && requested.name) return true
+  // The names cannot be compared. Settings that name a host apply only if the request goes to that host.
+  const namesHost = Boolean(endpoint ?? id.cloud)
+  if (optionEndpoint) return !namesHost || optionEndpoint.origin === endpoint?.origin
+  return !namesHost || !requested.name
+}
+
+function areDifferent(first: AccountId, second: AccountId): boolean {
+  const differ = (a?: string, b?: string) => Boolean(a && b && a.toLowerCase() !== b.toLowerCase())
+  return differ(first.name, second.name) || differ(first.cloud, second.cloud)
+}
+
+function describe({ name, cloud = PUBLIC_CLOUD }: AccountId): string {
+  return cloud === PUBLIC_CLOUD ? String(name) : `${name} in ${cloud}`
+}

@@ -1,0 +1,21 @@
+import { credentialsFromSdk } from '../sdks.js'
+
+interface AzureModule {
+  DefaultAzureCredential: new () => unknown
+  getBearerTokenProvider: (credential: unknown, scope: string) => () => Promise<unknown>
+}
+
+/** Gets a token for the signed-in user or the machine's role from the optional SDK. */
+export function azureToken(name: string, hasForeignSecret: boolean): Promise<unknown> {
+  const firstAdvice = hasForeignSecret
+    ? 'The secret in the environment belongs to another account or host, so it was not used. Pass'
+    : 'Set AZURE_STORAGE_CONNECTION_STRING, pass'
+  const sdk = {
+    packageName: '@azure/identity',
+    advice: `${firstAdvice} azure.key or azure.sas, or pass { azure: { anonymous: true } } for a public blob.`,
+    envPattern: /^(AZURE|IDENTITY)_/,
+    createSource: ({ DefaultAzureCredential, getBearerTokenProvider }: AzureModule) =>
+      getBearerTokenProvider(new DefaultAzureCredential(), 'https://storage.azure.com/.default'),
+  }
+  return credentialsFromSdk(name, sdk, (getToken) => getToken())
+}

@@ -1,0 +1,111 @@
+// Reads Azure's connection string and the other variables that the Azure CLI uses.
+import { isIP } from 'node:net'
+import { invalidArgument } from '../../../errors.js'
+
+export const PUBLIC_CLOUD = 'core.windows.net'
+
+// The settings that UseDevelopmentStorage=true stands for. The key is not a secret: Microsoft publishes it for its emulator.
+const EMULATOR = {
+  account: 'devstoreaccount1',
+  key: 'Eby8vdM02xNOcqFlqUwJPLlmEtlCDXJ1OUzFT50uSRZ6IFsuFq2UVErCz4I6tq/K1SZFPTOtr/KBHBeksoGMGw==',
+  port: '10000',
+}
+const ACCOUNT_HOST = /^([a-z\d]+)(?:-secondary)?\.(?:privatelink\.|z\d+\.)?(?:blob|dfs)\.(.+)$/
+
+/** Identifies a storage account, as far as it is known. Accounts in different clouds can have the same name. */
+export interface AccountId {
+  name?: string | undefined
+  /** The domain of the cloud, such as `core.windows.net`. */
+  cloud?: string | undefined
+}
+
+export interface AzureSettings {
+  id: AccountId
+  endpoint?: URL | undefined
+  protocol?: string | undefined
+  key?: string | undefined
+  sas?: string | undefined
+}
+
+export function settingsFromEnvironment(): AzureSettings {
+  const { env } = process
+  const connectionString = env.AZURE_STORAGE_CONNECTION_STRING?.trim()
+  if (connectionString) return parseConnectionString(connectionString)
+  const endpoint = parseEndpoint(env.AZURE_STORAGE_SERVICE_ENDPOINT, 'AZURE_STORAGE_SERVICE_ENDPOINT')
+  const name = env.AZURE_STORAGE_ACCOUNT || env.AZURE_STORAGE_ACCOUNT_NAME
+  const id = withName(accountOfEndpoint(endpoint), name, 'AZURE_STORAGE_ACCOUNT')
+  // With this setting, the CLI uses the signed-in identity even if there is a key.
+  if (env.AZURE_STORAGE_AUTH_MODE === 'login') return { id, endpoint }
+  const key = env.AZURE_STORAGE_KEY || env.AZURE_STORAGE_ACCOUNT_KEY || undefined
+  return { id, endpoint, key, sas: env.AZURE_STORAGE_SAS_TOKEN || endpoint?.search || undefined }
+}
+
+/** The account is the first label of a real endpoint's host, or the first path segment of an emulator's endpoint. */
+export function accountOfEndpoint(endpoint: URL | undefined): AccountId {
+  if (!endpoint) return {}
+  const { hostname, port, pathname } = endpoint
+  const [, name, cloud] = ACCOUNT_HOST.exec(hostname) ?? []
+  if (name) return { name, cloud }
+  const isEmulator =
+    isIP(hostname) || !hostname.includes('.') || hostname === 'host.docker.internal' || port === EMULATOR.port
+  return isEmulator ? { name: pathname.split('/')[1]?.replace(/-secondary$/, '') || undefined } : {}
+}
+
+function parseConnectionString(connectionString: string): AzureSettings {
+  const fields = parseFields(connectionString)
+  if (fields.get('usedevelopmentstorage')?.toLowerCase() === 'true') return emulatorSettings(fields)
+  const endpoint = parseEndpoint(
+    fields.get('blobendpoint'),
+    'BlobEndpoint in AZURE_STORAGE_CONNECTION_STRING',
+  )
+  const protocol = fields.get('defaultendpointsprotocol')?.toLowerCase() ?? 'https'
+  const cloud = fields.get('endpointsuffix') ?? PUBLIC_CLOUD
+  const idOfHost = endpoint ? accountOfEndpoint(endpoint) : { cloud }
+  const id = withName(idOfHost, fields.get('accountname'), 'AccountName in AZURE_STORAGE_CONNECTION_STRING')
+  if (!endpoint) {
+    if (!id.name) throw invalidConnectionString('it has neither AccountName nor BlobEndpoint')
+    if (!/^https?$/.test(protocol))
+      throw invalidConnectionString('DefaultEndpointsProtocol must be https or http')
+    if (!/^[\w.-]+(:\d+)?\/?$/.test(cloud))
+      throw invalidConnectionString('EndpointSuffix must be a domain name')
+  }
+  const sas = fields.get('sharedaccesssignature') ?? (endpoint?.search || undefined)
+  return { id, endpoint, protocol, key: fields.get('accountkey'), sas }
+}
+
+/** Returns the nonempty fields by their lowercase name. `docker run --env-file` leaves quotes around a value. */
+function parseFields(connectionString: string): Map<string, string> {
+  const fields = new Map<string, string>()
+  for (const field of connectionString.replace(/^(["'])([^]*)\1$/, '$2').split(';')) {
+    if (field.trim() === '') continue
+    const [, name, value = ''] = /^(\w+)\s*=([^]*)/.exec(field.trim()) ?? []
+    if (!name) throw invalidConnectionString('it must consist of Name=value pairs, separated by ";"')
+    if (value) fields.set(name.toLowerCase(), value.trim())
+  }
+  return fields
+}
+
+function emulatorSettings(fields: Map<string, string>): AzureSettings {
+  const description = 'DevelopmentStorageProxyUri in AZURE_STORAGE_CONNECTION_STRING'
+  const host = parseEndpoint(fields.get('developmentstorageproxyuri'), description) ?? 'http://127.0.0.1'
+  const endpoint = new URL(`/${EMULATOR.account}`, host)
+  endpoint.port ||= EMULATOR.port
+  return { id: { name: EMULATOR.account }, endpoint, key: EMULATOR.key }
+}
+
+function withName(id: AccountId, name: string | undefined, description: string): AccountId {
+  if (!name) return id
+  if (/^[\w-]+$/.test(name)) return { ...id, name }
+  throw invalidArgument(`${description} must be only the name of a storage account, such as "myaccount".`)
+}
+
+function parseEndpoint(value: string | undefined, description: string): URL | undefined {
+  if (!value) return undefined
+  if (/^https?:\/\//i.test(value) && URL.canParse(value)) return new URL(value)
+  throw invalidArgument(`${description} must be an http: or https: URL.`)
+}
+
+/** The message does not quote the string, because it contains a secret. */
+function invalidConnectionString(problem: string): TypeError {
+  return invalidArgument(`AZURE_STORAGE_CONNECTION_STRING is not valid: ${problem}.`)
+}

@@ -1,0 +1,43 @@
+import { invalidArgument } from '../../../errors.js'
+import { setHeader } from '../../../spec/options/headers.js'
+import type { Signer } from '../provider.js'
+import { credentialsFromSdk } from '../sdks.js'
+
+export const PUBLIC_UNIVERSE = 'googleapis.com'
+
+interface GoogleAuth {
+  getClient(): Promise<{ universeDomain?: string }>
+  /** Version 9 of the library returns an object. */
+  getRequestHeaders(): Promise<Headers | Record<string, string>>
+}
+
+interface GoogleModule {
+  GoogleAuth: new (options: { scopes: string }) => GoogleAuth
+}
+
+/**
+ * Signs with the default credentials that the optional SDK finds. `universe` is the domain of the Google cloud that
+ * gets the request, or `undefined` for an endpoint that the caller named.
+ */
+export async function googleSigner(name: string, universe: string | undefined): Promise<Signer> {
+  const sdk = {
+    packageName: 'google-auth-library',
+    advice: 'Pass gcs.token, or { gcs: { anonymous: true } } for a public object.',
+    envPattern: /^(GOOGLE|GCE|CLOUDSDK)_/,
+    createSource: ({ GoogleAuth }: GoogleModule) =>
+      new GoogleAuth({ scopes: 'https://www.googleapis.com/auth/devstorage.read_write' }),
+  }
+  const { universeDomain = PUBLIC_UNIVERSE } = await credentialsFromSdk(name, sdk, (auth) => auth.getClient())
+  if (universe && universe !== universeDomain) {
+    throw invalidArgument(
+      `Cannot open ${name}: the Google credentials are for ${universeDomain}, but the request would go to ${universe}. Check GOOGLE_CLOUD_UNIVERSE_DOMAIN.`,
+    )
+  }
+  const sdkHeaders = new Headers(await credentialsFromSdk(name, sdk, (auth) => auth.getRequestHeaders()))
+  return ({ headers }) => {
+    for (const [header, value] of sdkHeaders) {
+      // The caller may name another project to bill.
+      if (header === 'authorization' || !headers.has(header)) setHeader(headers, header, value)
+    }
+  }
+}
