@@ -53,15 +53,19 @@ function matchesSoFar(hex: string, signature: string): boolean {
 }
 
 const ZIP_SIGNATURE_SIZE = 4
-const TAR_HEADER_SIZE = 512
-const TAR_MAGIC = { start: 257, end: 262 }
+export const TAR_HEADER_SIZE = 512
+const TAR_MAGIC = { start: 257, end: 265 }
 const TAR_CHECKSUM = { start: 148, end: 156 }
 const SPACE = 0x20
 
 export function archiveKind(firstBytes: Buffer): 'zip' | 'tar' | undefined {
   if (/^504b(0304|0506)/.test(firstBytes.toString('hex', 0, ZIP_SIGNATURE_SIZE))) return 'zip'
-  const hasTarMagic = firstBytes.toString('latin1', TAR_MAGIC.start, TAR_MAGIC.end) === 'ustar'
-  return hasTarMagic && hasTarChecksum(firstBytes) ? 'tar' : undefined
+  // The oldest format and volume labels have no magic number. Every header has NULs, which rules out text.
+  return hasTarChecksum(firstBytes) && firstBytes.subarray(0, TAR_HEADER_SIZE).includes(0) ? 'tar' : undefined
+}
+
+export function hasTarMagic(firstBytes: Buffer): boolean {
+  return /^ustar(\0| {2}\0)/.test(firstBytes.toString('latin1', TAR_MAGIC.start, TAR_MAGIC.end))
 }
 
 /** Whether more bytes could show that this is an archive. */
@@ -73,13 +77,20 @@ export function isArchivePrefix(firstBytes: Buffer): boolean {
   return firstBytes.length < TAR_HEADER_SIZE && firstBytes[0] !== 0 && firstBytes.includes('\0\0\0\0')
 }
 
-/** The oldest tar format has no magic number, but every header contains the sum of its own bytes. */
-export function hasTarChecksum(firstBytes: Buffer): boolean {
-  if (firstBytes.length < TAR_HEADER_SIZE) return false
+/** Every tar header contains the sum of its own bytes. Some old programs add them as signed numbers. */
+export function hasTarChecksum(header: Buffer): boolean {
+  if (header.length < TAR_HEADER_SIZE) return false
   const { start, end } = TAR_CHECKSUM
-  // The checksum field itself counts as spaces.
-  const sum = firstBytes
-    .subarray(0, TAR_HEADER_SIZE)
-    .reduce((total, byte, index) => total + (index >= start && index < end ? SPACE : byte), 0)
-  return parseInt(firstBytes.toString('latin1', start, end), 8) === sum
+  const digits = /^\0? *([0-7]+)(?:[ \0]|$)/.exec(header.toString('latin1', start, end))?.[1]
+  if (digits === undefined) return false
+  let sum = 0
+  let highBytes = 0
+  for (let index = 0; index < TAR_HEADER_SIZE; index++) {
+    // The checksum field itself counts as spaces.
+    const byte = index >= start && index < end ? SPACE : (header[index] as number)
+    sum += byte
+    highBytes += byte >> 7
+  }
+  const stored = parseInt(digits, 8)
+  return stored === sum || stored === sum - 256 * highBytes
 }

@@ -107,13 +107,14 @@ test('members can be found by names in code page 437, with backslashes or with .
   ])
 })
 
-test('hard links and the newer of two copies are read from a seekable tar, and throw for a piped one', async () => {
+test('hard links and the newer of two copies are read from a seekable tar, and throw if a piped one is streamed', async () => {
   const path = createArchive('echo old > a; ln a b; tar cf out a b; rm a; echo new > a; tar rf out a')
   expect([await open(path, { member: 'a' }).text(), await open(path, { member: 'b' }).text()]).toEqual([
     'new\n',
     'old\n',
   ])
-  await expect(open(sh`cat ${path}`, { member: 'a' }).text()).rejects.toThrow('a newer copy')
+  expect(await open(sh`cat ${path}`, { member: 'a' }).text()).toBe('new\n')
+  await expect(open(sh`cat ${path}`, { member: 'a' }, (a) => a.text())).rejects.toThrow('a newer copy')
   await expect(open(sh`cat ${path}`, { member: 'b' })).rejects.toThrow('a link to "a"')
 })
 

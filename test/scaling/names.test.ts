@@ -22,10 +22,10 @@ test('follows a long chain of hard links in a tar', async () => {
   expect(await open(tar, { member: '2000' }).text()).toBe('text')
 })
 
-test('names the missing target of a chain of hard links', async () => {
+test('throws for a cycle of hard links', async () => {
   const tar = await tarOf([link('a', 'b'), link('b', 'a')])
   const error = await failure(open(tar, { member: 'b' }).text())
-  expect(error).toMatchObject({ code: 'ERR_NO_MEMBER', message: expect.stringContaining('has no file "b"') })
+  expect(error).toMatchObject({ code: 'ERR_NO_MEMBER', message: expect.stringContaining('hard link to "a"') })
 })
 
 test('reads a tar member whose name is full of combining marks', async () => {

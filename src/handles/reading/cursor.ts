@@ -98,7 +98,7 @@ export class Cursor {
     this.decompressed = outer.wasCompressed || isArchive
     this.#source = outer.source
     if (isArchive && !this.buffer.failure) {
-      const { openOnlyMember } = await import('./bytes/archive.js')
+      const { openOnlyMember } = await import('./archives/open-member.js')
       this.#source = await openOnlyMember(outer, resource, opened)
     }
     if (!this.buffer.failure) return this.#source.read()

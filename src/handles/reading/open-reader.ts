@@ -34,7 +34,8 @@ export async function openReader(
     // These options apply to the part, not to the whole resource.
     const whole = { ...options, start: undefined, end: undefined, onProgress: undefined }
     const channel = await connect(target, { mode: 'r', options: whole }, transports)
-    return new ReadMethods(await openPart(createOpened(channel, description, whole, site), options))
+    const opened = createOpened(channel, description, whole, site)
+    return new ReadMethods(await openPart(opened, options, context.willRead === 'all'))
   }
   // A shortcut is called right after open() has returned.
   await RESOLVED
@@ -60,13 +61,13 @@ function connectForReading(
 }
 
 /** Finds an archive member or a shard in the whole resource. */
-async function openPart(whole: Opened, options: OpenOptions): Promise<Input> {
+async function openPart(whole: Opened, options: OpenOptions, readsAll: boolean): Promise<Input> {
   const resource = new Resource(whole)
   const removeAbortListener = onAbort(options.signal, (reason) => void resource.abort(reason).catch(ignore))
   try {
     if (options.member) {
-      const { openMember } = await import('./bytes/archive.js')
-      return new Input(await openMember(whole, resource, options))
+      const { openMember } = await import('./archives/open-member.js')
+      return new Input(await openMember(whole, resource, { options, readsAll }))
     }
     const { findShard } = await import('./bytes/shard.js')
     const range = await findShard(whole, resource)

@@ -45,7 +45,7 @@ export function needsDecompression(firstBytes: Buffer, opened: Opened): boolean 
 export async function decompress(
   stored: Source,
   { description: { name, path }, options }: Pick<Opened, 'description' | 'options'>,
-  detectsArchive: boolean,
+  detectsArchive = false,
 ): Promise<Decompressed> {
   const needsMore = (bytes: Buffer) =>
     isSignaturePrefix(bytes) || (detectsArchive && !formatBySignature(bytes) && isArchivePrefix(bytes))

@@ -1,21 +1,15 @@
 import { isUtf8 } from 'node:buffer'
 import yauzl, { type Entry, type ZipFile } from 'yauzl'
-import { Decompressor } from '../compression/decompressor.js'
-import type { Coding } from '../compression/formats.js'
-import { crc32 } from '../compression/gunzip.js'
-import { OpenError } from '../errors.js'
-import { show } from '../spec/describe.js'
-import { ignore } from '../system/promises.js'
-import { readAll, withRead, type Source } from '../system/streams/source.js'
-import {
-  invalidArchiveError,
-  MemberMatcher,
-  unreadableMemberError,
-  type Archive,
-  type Member,
-  type RandomAccess,
-} from './archive.js'
-import { spool } from './spool.js'
+import { Decompressor } from '../../compression/decompressor.js'
+import type { Coding } from '../../compression/formats.js'
+import { crc32 } from '../../compression/gunzip.js'
+import { OpenError } from '../../errors.js'
+import { show } from '../../spec/describe.js'
+import { ignore } from '../../system/promises.js'
+import { EMPTY_SOURCE, readAll, withRead, type Source } from '../../system/streams/source.js'
+import { invalidArchiveError, unreadableMemberError, type Archive, type RandomAccess } from '../archive.js'
+import type { EntryReader, PathDecoder } from '../entry.js'
+import { spool } from '../spool.js'
 import { ZipReader } from './zip-reader.js'
 
 // Compression methods, by their number in the zip specification.
@@ -36,34 +30,48 @@ const UNIX_SYMLINK = 0o12
 const SLASH = 0x2f
 const BACKSLASH = 0x5c
 
-/**
- * Opens the file at `memberPath` in a zip archive, or its only file if no path is given.
- * `hasSignature` tells whether the archive starts with a zip signature.
- */
-export async function openZipMember(
+/** `hasSignature` tells whether the archive starts with a zip signature. */
+export async function openZip(
   archive: Archive,
-  memberPath: string | undefined,
   hasSignature: boolean,
-): Promise<Member> {
+  decodePath: PathDecoder,
+): Promise<EntryReader> {
   if (!hasSignature && !archive.randomAccess) throw notAnArchiveError(archive.name)
   const file = archive.randomAccess ?? (await spool(() => archive.source.read(), archive))
+  const reader = new ZipReader(file)
+  const fail = (error: Error): never => {
+    throw reader.sourceError ?? translateError(error, archive.name, hasSignature)
+  }
   try {
     if (!archive.randomAccess) await archive.source.close()
-    const reader = new ZipReader(file)
-    const matcher = new MemberMatcher(archive.name, memberPath)
-    const entry = await findEntry(reader, matcher).catch((error: Error) => {
-      throw reader.sourceError ?? translateError(error, archive.name, hasSignature)
-    })
-    if (!entry || (memberPath === undefined && matcher.fileCount > 1)) throw matcher.noMemberError()
-    return await openEntry(entry, file, archive.name)
+    const entries = await readDirectory(reader).catch(fail)
+    let index = 0
+    function next() {
+      const entry = entries[index++]
+      if (!entry) return undefined
+      const type = typeOf(entry)
+      const isUtf8Path = entry.generalPurposeBitFlag & UTF8_FLAG
+      return {
+        path: (isUtf8Path ? undefined : decodePath(entry.fileNameRaw)) ?? pathOf(entry),
+        type: type === 'link' ? ('symbolic link' as const) : type,
+        size: entry.uncompressedSize,
+        lastModified: entry.getLastModDate(),
+        open: () => openEntry(entry, file, archive.name),
+      }
+    }
+    return {
+      seekable: true,
+      next: () => Promise.resolve(next()),
+      close: () => file.close(),
+      abort: (error) => file.abort(error),
+    }
   } catch (error) {
     await file.abort(error)
     throw error
   }
 }
 
-/** If several entries have the same path, the last one wins, as it does when the archive is extracted. */
-async function findEntry(reader: ZipReader, matcher: MemberMatcher): Promise<Entry | undefined> {
+async function readDirectory(reader: ZipReader): Promise<Entry[]> {
   const options = { lazyEntries: true, decodeStrings: false, autoClose: false, validateEntrySizes: false }
   const zip = await new Promise<ZipFile>((resolve, reject) => {
     yauzl.fromRandomAccessReader(reader, reader.size, options, (error, zipFile) =>
@@ -71,11 +79,11 @@ async function findEntry(reader: ZipReader, matcher: MemberMatcher): Promise<Ent
     )
   })
   return new Promise((resolve, reject) => {
-    let found: Entry | undefined
+    const entries: Entry[] = []
     // Entries are counted because yauzl's 'end' event depends on a global timer.
-    const next = () => (zip.entriesRead < zip.entryCount ? zip.readEntry() : resolve(found))
+    const next = () => (zip.entriesRead < zip.entryCount ? zip.readEntry() : resolve(entries))
     zip.on('error', reject).on('entry', (entry: Entry) => {
-      if (matcher.visit(pathOf(entry), typeOf(entry) === 'file')) found = entry
+      entries.push(entry)
       next()
     })
     next()
@@ -102,15 +110,10 @@ function typeOf({
   return unixType === UNIX_SYMLINK ? 'link' : 'file'
 }
 
-async function openEntry(entry: Entry, file: RandomAccess, archiveName: string): Promise<Member> {
+async function openEntry(entry: Entry, file: RandomAccess, archiveName: string): Promise<Source> {
   assertReadable(entry, archiveName)
   const path = pathOf(entry)
-  const {
-    compressionMethod,
-    compressedSize,
-    uncompressedSize,
-    relativeOffsetOfLocalHeader: headerStart,
-  } = entry
+  const { compressionMethod, compressedSize, relativeOffsetOfLocalHeader: headerStart } = entry
 
   await file.seek(headerStart, headerStart + LOCAL_HEADER.size)
   const header = await readAll(file)
@@ -124,8 +127,9 @@ async function openEntry(entry: Entry, file: RandomAccess, archiveName: string):
   await file.seek(dataStart, dataStart + compressedSize)
   const coding = SUPPORTED_METHODS[compressionMethod]
   const name = `${show(path)} in ${archiveName}`
-  const source = coding && compressedSize > 0 ? new Decompressor(file, coding, name, ignore) : file
-  return { path, size: uncompressedSize, source: withIntegrityCheck(source, entry, archiveName) }
+  const stored = withRead(EMPTY_SOURCE, () => file.read())
+  const source = coding && compressedSize > 0 ? new Decompressor(stored, coding, name, ignore) : stored
+  return withIntegrityCheck(source, entry, archiveName)
 }
 
 function assertReadable(entry: Entry, archiveName: string): void {

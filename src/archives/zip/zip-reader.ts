@@ -1,7 +1,7 @@
 import yauzl from 'yauzl'
-import { toError } from '../errors.js'
-import { ByteQueue } from '../system/streams/byte-queue.js'
-import type { RandomAccess } from './archive.js'
+import { toError } from '../../errors.js'
+import { ByteQueue } from '../../system/streams/byte-queue.js'
+import type { RandomAccess } from '../archive.js'
 
 /** Buffers a seekable source for yauzl, so that its many small reads need only a few large ones. */
 export class ZipReader extends yauzl.RandomAccessReader {

@@ -1,0 +1,105 @@
+// Neither tar-stream nor node-tar reads all that GNU tar does, and node-tar cannot skip by seeking or give the bytes of
+// a name. So the headers are parsed in this directory.
+import { OpenError } from '../../errors.js'
+import { show } from '../../spec/describe.js'
+import { warn } from '../../system/runtime.js'
+import { EMPTY_SOURCE, type Source } from '../../system/streams/source.js'
+import { unreadableMemberError, type Archive } from '../archive.js'
+import type { Entry, EntryReader, PathDecoder } from '../entry.js'
+import { HardLinks } from './hard-links.js'
+import { TarHeaders, type TarHeader, type TarType } from './headers.js'
+import { TarInput } from './input.js'
+
+const ENTRY_TYPES: Record<TarType, Entry['type']> = {
+  file: 'file',
+  'hard link': 'file',
+  'sparse file': 'file',
+  'continued file': 'file',
+  directory: 'directory',
+  'symbolic link': 'symbolic link',
+  'special file': 'special file',
+}
+
+export class TarReader implements EntryReader {
+  readonly seekable: boolean
+  readonly #archive: Archive
+  readonly #input: TarInput
+  readonly #headers: TarHeaders
+  readonly #hardLinks: HardLinks
+  #ended = false
+
+  constructor(archive: Archive, decodePath: PathDecoder) {
+    this.seekable = archive.randomAccess !== undefined
+    this.#archive = archive
+    this.#input = new TarInput(archive)
+    this.#headers = new TarHeaders(this.#input, decodePath)
+    this.#hardLinks = new HardLinks(archive, decodePath)
+  }
+
+  async next(): Promise<Entry | undefined> {
+    const header = this.#ended ? undefined : await this.#headers.next()
+    if (header) return this.#toEntry(header, this.#hardLinks.add(header))
+    if (!this.#ended) await this.#end()
+    return undefined
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#hardLinks.close(), this.#archive.source.close()])
+  }
+
+  async abort(error: unknown): Promise<void> {
+    await Promise.all([this.#hardLinks.close(), this.#archive.source.abort(error)])
+  }
+
+  async #end(): Promise<void> {
+    this.#ended = true
+    await this.#input.drain()
+    const offset = this.#headers.loneZeroBlockOffset
+    if (offset === undefined) return
+    // It may be a header that was overwritten.
+    warn(
+      `${this.#archive.name} ends at a lone block of zeros at byte ${offset}. The data after it was ignored.`,
+    )
+  }
+
+  /** `original` is the entry that has the content. */
+  #toEntry(header: TarHeader, original: TarHeader | undefined): Entry {
+    const entry: Entry = {
+      path: header.path,
+      type: ENTRY_TYPES[(original ?? header).type],
+      size: original?.size ?? 0,
+      lastModified: header.lastModified,
+      open: () => this.#open(header, original),
+    }
+    if (!original && this.#hardLinks.canSearch) {
+      entry.resolve = async () => this.#toEntry(header, await this.#hardLinks.search(header))
+    }
+    return entry
+  }
+
+  async #open(header: TarHeader, original: TarHeader | undefined): Promise<Source> {
+    const { name, reopen } = this.#archive
+    const isHardLink = header !== original
+    if (isHardLink && !reopen) throw unreadableMemberError(name, header.path, linkReason(header))
+    if (!original) {
+      const problem = `has no content for ${show(header.path)}, which is a hard link to ${show(header.linkPath)}`
+      throw new OpenError('ERR_NO_MEMBER', `${name} ${problem}. Get a complete copy.`)
+    }
+    if (original.type !== 'file') throw unreadableMemberError(name, header.path, whyUnreadable(original))
+    if (isHardLink && !this.seekable) return this.#hardLinks.open(original)
+    return { ...EMPTY_SOURCE, read: this.#input.reader(original) }
+  }
+}
+
+function whyUnreadable(header: TarHeader): string {
+  if (header.type === 'symbolic link') return linkReason(header)
+  if (header.type === 'sparse file') return 'it is a sparse file. Read it through a command such as tar -xO'
+  if (header.type === 'continued file') {
+    return 'it starts in an earlier volume. Extract all volumes with tar -xM'
+  }
+  return `it is a ${header.type}`
+}
+
+function linkReason({ linkPath }: TarHeader): string {
+  return `it is a link to ${show(linkPath)}. Pass that path as the 'member' option`
+}
