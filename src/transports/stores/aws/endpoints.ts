@@ -63,12 +63,11 @@ export class S3Endpoint {
     const { profile } = config
     const [, arnRegion, account, accessPointName] = ACCESS_POINT_ARN.exec(bucket) ?? []
     const region = parseRegion(options.region ?? config.region, config)
-    const s3DualStack = profile.get('s3.use_dualstack_endpoint')
     this.custom = options.endpoint ? new URL(options.endpoint) : config.endpointFor('s3')
     this.region = arnRegion ?? region.name
     this.accessPoint = arnRegion && `${accessPointName}-${account}`
     this.#bucket = bucket
-    this.#variant = s3DualStack ? { ...region, dualStack: isTrue(s3DualStack) } : region
+    this.#variant = isTrue(profile.get('s3.use_dualstack_endpoint')) ? { ...region, dualStack: true } : region
     this.#style = options.addressingStyle ?? (profile.get('s3.addressing_style') || 'auto')
     this.#accelerate = !options.endpoint && isTrue(profile.get('s3.use_accelerate_endpoint'))
 

@@ -10,17 +10,25 @@ export function signRequest(
   credentials: S3Credentials,
 ): void {
   setHeader(headers, 'X-Amz-Date', date.toISOString().replace(/[:-]|\.\d+/g, ''))
-  const headersToSign = new Map([...headers].filter(([name, { value = '' }]) => isSignable(name, value)))
+  // Front ends such as Cloudflare's and Google's rewrite the Accept headers.
+  const headersToSign = new Map([...headers].filter(([name]) => !name.startsWith('accept')))
   const request = { ...scope, method, host: origin.host, path, headers: toHeaderObject(headersToSign) }
-  for (const [name, value] of Object.entries(aws4.sign(request, credentials).headers ?? {})) {
+  for (const [name, value] of Object.entries(new RequestSigner(request, credentials).sign().headers ?? {})) {
     setHeader(headers, name, String(value))
   }
 }
 
-function isSignable(name: string, value: string): boolean {
-  if (name.startsWith('x-amz-')) return true
-  // Front ends such as Cloudflare's and Google's rewrite the Accept headers.
-  if (name.startsWith('accept')) return false
-  // aws4 replaces every kind of space before it signs, but the server replaces only ASCII ones.
-  return !/[^\S \t]/.test(value)
+/** aws4 replaces every kind of space, such as the one in the name of a macOS screenshot. A store replaces only ASCII ones. */
+class RequestSigner extends aws4.RequestSigner {
+  override canonicalHeaders(): string {
+    const headers = Object.entries(this.request.headers ?? {})
+    const values = new Map(headers.map(([name, value]) => [name.toLowerCase(), String(value)]))
+    const canonical = (value = '') =>
+      value
+        .split(/[ \t]+/)
+        .filter(Boolean)
+        .join(' ')
+    const names = this.signedHeaders().split(';')
+    return names.map((name) => `${name}:${canonical(values.get(name))}`).join('\n')
+  }
 }
