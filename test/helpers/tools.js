@@ -1,5 +1,5 @@
-import { execFileSync } from 'node:child_process'
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { execFileSync, spawnSync } from 'node:child_process'
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 
@@ -18,4 +18,18 @@ export function installTools(name, dependencies) {
     writeFileSync(stamp, manifest)
   }
   return join(directory, 'node_modules')
+}
+
+/** Installs programs from conda-forge, and caches them. Returns their directory, or `undefined` without micromamba. */
+export function installFromConda(name, packages) {
+  const directory = join(tmpdir(), `anyopen-${name}-programs`)
+  const stamp = join(directory, 'installed')
+  if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== packages.join()) {
+    if (spawnSync('micromamba', ['--version']).error) return undefined
+    rmSync(directory, { recursive: true, force: true })
+    const flags = ['--yes', '--quiet', '--override-channels', '--channel', 'conda-forge']
+    execFileSync('micromamba', ['create', ...flags, '--prefix', directory, ...packages], { stdio: 'pipe' })
+    writeFileSync(stamp, packages.join())
+  }
+  return join(directory, 'bin')
 }

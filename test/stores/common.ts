@@ -15,7 +15,30 @@ export const sha1 = (bytes) => createHash('sha1').update(bytes).digest('hex')
 export const send = (out, bytes) => promisify(out.write).call(out, bytes)
 export const large = randomBytes(23 * MiB + 7)
 
+export const withPort = (endpoint, port) => (port ? endpoint.replace(/:\d+/, `:${port}`) : endpoint)
+export const unreliableUpload = {
+  dropInterval: 11 * MiB,
+  unreliableOptions: { partSize: 5 * MiB, retries: 10 },
+}
+
 const MAX_DROPS = 20
+
+/** Describes an S3 server for `behavesAsAFile`. `aws` is the SDK's client for it. */
+export function s3Store(endpoint, aws) {
+  const Bucket = 'bucket'
+  return {
+    ...unreliableUpload,
+    port: new URL(endpoint).port,
+    at: (key, port) => ({
+      spec: `s3://bucket/${key}`,
+      options: { s3: { endpoint: withPort(endpoint, port) } },
+    }),
+    get: async (Key) => Buffer.from(await (await aws.getObject({ Bucket, Key })).Body.transformToByteArray()),
+    put: (Key, Body, ContentEncoding) => aws.putObject({ Bucket, Key, Body, ContentEncoding }),
+    typeOf: async (Key) => (await aws.headObject({ Bucket, Key })).ContentType,
+    leftovers: async () => (await aws.listMultipartUploads({ Bucket })).Uploads ?? [],
+  }
+}
 
 /** Starts a TCP relay to `port` that drops the connection after every `interval` bytes in `direction` ('up' or 'down'). */
 export async function unreliableRelay(port, direction, interval) {

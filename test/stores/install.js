@@ -1,4 +1,7 @@
-import { storeTools } from './servers.js'
+import { condaTools, storeTools } from './servers.js'
 
 // Installs the tools once, so that test files that run in parallel do not each try to install them.
-export const setup = () => void storeTools()
+export function setup() {
+  storeTools()
+  condaTools()
+}

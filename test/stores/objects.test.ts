@@ -1,18 +1,28 @@
 import { chmodSync, cpSync, symlinkSync, readdirSync, mkdirSync } from 'node:fs'
 import { inspect } from 'node:util'
 import { gzipSync } from 'node:zlib'
+import { Agent } from 'undici'
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
 import { copy, open } from '../../src/index.js'
 import { collect, failure, root, runScript, scratch, startProcess, success } from '../helpers/index.js'
-import { serve } from '../helpers/servers.js'
-import { behavesAsAFile, large, MiB, resumesUploads, send, sha1 } from './common.js'
+import { reply, serve } from '../helpers/servers.js'
+import {
+  behavesAsAFile,
+  large,
+  MiB,
+  resumesUploads,
+  s3Store,
+  send,
+  sha1,
+  unreliableRelay,
+  unreliableUpload,
+  withPort,
+} from './common.js'
 import { awsClient, requireTool, Servers, startAzurite, startCeph, storeTools } from './servers.js'
 
 const servers = new Servers()
 const stores = {}
 const Bucket = 'bucket'
-const withPort = (endpoint, port) => (port ? endpoint.replace(/:\d+/, `:${port}`) : endpoint)
-const unreliableUpload = { dropInterval: 11 * MiB, unreliableOptions: { partSize: 5 * MiB, retries: 10 } }
 let aws, endpoint, azure, container
 
 beforeAll(async () => {
@@ -21,18 +31,7 @@ beforeAll(async () => {
   azure = azurite.azure
   container = azurite.container
   aws = awsClient(endpoint)
-  stores.radosgw = {
-    ...unreliableUpload,
-    port: new URL(endpoint).port,
-    at: (key, port) => ({
-      spec: `s3://bucket/${key}`,
-      options: { s3: { endpoint: withPort(endpoint, port) } },
-    }),
-    get: async (Key) => Buffer.from(await (await aws.getObject({ Bucket, Key })).Body.transformToByteArray()),
-    put: (Key, Body, ContentEncoding) => aws.putObject({ Bucket, Key, Body, ContentEncoding }),
-    typeOf: async (Key) => (await aws.headObject({ Bucket, Key })).ContentType,
-    leftovers: async () => (await aws.listMultipartUploads({ Bucket })).Uploads ?? [],
-  }
+  stores.radosgw = s3Store(endpoint, aws)
   stores.Azurite = {
     ...unreliableUpload,
     port: new URL(azure.endpoint).port,
@@ -116,6 +115,41 @@ test('the key x/../y is not normalized', async () => {
   ])
 })
 
+test('the bucket of a Ceph tenant is read and written as tenant:bucket', async () => {
+  const credentials = { accessKeyId: 'ann', secretAccessKey: 'ann' }
+  await awsClient(endpoint, { credentials }).createBucket({ Bucket: 'shared' })
+  const s3 = { endpoint, credentials }
+  await copy(scratch()('large', large), 's3://team:shared/key', { s3 })
+  for (const spec of ['s3://team:shared/key', 's3://shared/key']) {
+    expect(sha1(await open(spec, { s3 }).bytes())).toBe(sha1(large))
+  }
+})
+
+test('radosgw accepts the bucket in the host name', async () => {
+  const hosts = []
+  const lookup = (host, _, callback) => {
+    hosts.push(host)
+    callback(null, [{ address: '127.0.0.1', family: 4 }])
+  }
+  const s3 = { endpoint: endpoint.replace('127.0.0.1', 'localhost'), addressingStyle: 'virtual' }
+  await open('s3://bucket/virtual', 'w', { s3, dispatcher: new Agent({ connect: { lookup } }) }).print(
+    'hosted',
+  )
+  expect([String(await stores.radosgw.get('virtual')), hosts]).toEqual(['hosted', ['bucket.localhost']])
+})
+
+test.each(['é.txt', '日本語\u3000😀.txt'])(
+  'radosgw stores %s in Content-Disposition as UTF-8',
+  async (name) => {
+    const headers = { 'Content-Disposition': `attachment; filename="${name}"`, 'x-amz-meta-name': name }
+    for (const bytes of [large.subarray(0, 5), large]) {
+      await open('s3://bucket/named', 'w', { s3: { endpoint }, headers }, (out) => send(out, bytes))
+      const { ContentDisposition } = await aws.headObject({ Bucket, Key: 'named' })
+      expect(Buffer.from(ContentDisposition, 'latin1').toString()).toBe(headers['Content-Disposition'])
+    }
+  },
+)
+
 test('the version option reads an older version', async () => {
   await aws.createBucket({ Bucket: 'versions' })
   await aws.putBucketVersioning({ Bucket: 'versions', VersioningConfiguration: { Status: 'Enabled' } })
@@ -145,12 +179,12 @@ describe('credentials', () => {
     expect(inspect(error, { depth: 9, showHidden: true })).not.toMatch(/hunter2|test-secret|Signature=/)
   })
 
-  test('a wrong system clock is reported as the cause', async () => {
+  test.each(['radosgw', 'Azurite'])('%s works with a system clock that is an hour slow', async (name) => {
+    // The correction is remembered for the origin, so this test uses another one.
+    const { port } = await unreliableRelay(stores[name].port, 'down', Infinity)
+    const { spec, options } = stores[name].at('hello', port)
     vi.setSystemTime(Date.now() - 3600_000)
-    const error = await failure(open('s3://bucket/hello', { s3: { endpoint } })).finally(() =>
-      vi.useRealTimers(),
-    )
-    expect(error.message).toMatch(/RequestTimeTooSkewed: This machine's clock/)
+    expect(await open(spec, options).text().finally(vi.useRealTimers)).toBe('hello')
   })
 
   test('a public object is read anonymously', async () => {
@@ -218,21 +252,44 @@ describe('credentials', () => {
 
   const echoAuthorization = () => serve((request, response) => response.end(request.headers.authorization))
 
-  test("the AWS SDK runs a profile's credential_process", async () => {
-    const at = scratch()
-    const keys = at(
-      'keys',
-      JSON.stringify({ Version: 1, AccessKeyId: 'test-key', SecretAccessKey: 'test-secret' }),
-    )
+  test("the AWS SDK gets a container's role, and no other identity", async () => {
+    const role = { AccessKeyId: 'role', SecretAccessKey: 's', Token: 't', Expiration: '2100-01-01T00:00:00Z' }
     const env = {
       ...noKeys,
-      AWS_ENDPOINT_URL: endpoint,
-      AWS_CONFIG_FILE: at('config', `[default]\ncredential_process = cat ${keys}\n`),
+      AWS_ENDPOINT_URL: (await echoAuthorization()).url,
+      AWS_CONTAINER_CREDENTIALS_FULL_URI: (await reply(JSON.stringify(role))).url,
     }
-    expect(await runWithPeers(print('s3://bucket/hello'), env)).toEqual(success('hello\n'))
+    expect((await runWithPeers(print('s3://bucket/hello'), env)).stdout).toMatch(/Credential=role\//)
   })
 
-  test('the Google SDK exchanges a workload identity for a token', async () => {
+  test('the AWS SDK gets credentials by single sign-on, which comes before the keys of the profile', async () => {
+    const at = scratch()
+    const roleCredentials = {
+      accessKeyId: 'sso',
+      secretAccessKey: 's',
+      sessionToken: 't',
+      expiration: 4102444800000,
+    }
+    const settings =
+      'sso_start_url = https://start.test\nsso_region = us-east-1\nsso_account_id = 1\nsso_role_name = a'
+    const env = {
+      ...noKeys,
+      HOME: at(),
+      AWS_ENDPOINT_URL: (await reply(JSON.stringify({ roleCredentials }))).url,
+      AWS_ENDPOINT_URL_S3: (await echoAuthorization()).url,
+      AWS_CONFIG_FILE: at(
+        'config',
+        `[default]\n${settings}\naws_access_key_id = a\naws_secret_access_key = b`,
+      ),
+    }
+    expect((await runWithPeers(print('s3://bucket/hello'), env)).stderr).toMatch(/aws sso login/)
+    mkdirSync(at('.aws/sso/cache'), { recursive: true })
+    const token = { accessToken: 'token', expiresAt: '2100-01-01T00:00:00Z' }
+    at(`.aws/sso/cache/${sha1('https://start.test')}.json`, JSON.stringify(token))
+    expect((await runWithPeers(print('s3://bucket/hello'), env)).stdout).toMatch(/Credential=sso\//)
+  })
+
+  test('the Google SDK provides the token and the quota project of a workload identity', async () => {
     const at = scratch()
     const tokens = await serve((_, response) =>
       response
@@ -242,6 +299,7 @@ describe('credentials', () => {
     const account = {
       type: 'external_account',
       audience: 'test',
+      quota_project_id: 'payer',
       subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
       token_url: tokens.url,
       credential_source: { file: at('identity', 'me') },
@@ -250,8 +308,10 @@ describe('credentials', () => {
       GOOGLE_APPLICATION_CREDENTIALS: at('account.json', JSON.stringify(account)),
       GOOGLE_CLOUD_PROJECT: 'test',
     }
-    const code = `console.log(await open('gs://b/k', { gcs: { endpoint: '${(await echoAuthorization()).url}' } }).text())`
+    const store = await echoAuthorization()
+    const code = `console.log(await open('gs://b/k', { gcs: { endpoint: '${store.url}' } }).text())`
     expect(await runWithPeers(code, env)).toEqual(success('Bearer granted\n'))
+    expect(store.requests[0].headers['x-goog-user-project']).toBe('payer')
   })
 
   test('the Azure SDK gets a token from the az command', async () => {

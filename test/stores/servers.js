@@ -10,7 +10,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { OFFLINE } from '../helpers/offline.js'
 import { isListening, freePort } from '../helpers/ports.js'
-import { installTools } from '../helpers/tools.js'
+import { installFromConda, installTools } from '../helpers/tools.js'
 
 export const storeTools = () =>
   installTools('store', {
@@ -24,6 +24,11 @@ export const storeTools = () =>
     'google-auth-library': '10.9.1',
     ssh2: '1',
   })
+
+/** The directory with the AWS CLI and MinIO. The tests that need them are skipped if micromamba is not installed. */
+export const condaTools = () => installFromConda('store', ['awscli=2.36', 'minio-server'])
+
+export const MINIO_REGION = 'eu-west-3'
 
 export const requireTool = (name) => createRequire(join(storeTools(), 'index.js'))(name)
 
@@ -126,13 +131,41 @@ export async function startCeph(servers) {
     const keys = ['--access-key', key, '--secret-key', OFFLINE.AWS_SECRET_ACCESS_KEY]
     await servers.run('radosgw-admin', 'user', 'create', '--uid', user, '--display-name', user, ...keys)
   }
+  await servers.run(
+    'radosgw-admin',
+    ...'user create --tenant team --uid ann --display-name Ann --access-key ann --secret-key ann'.split(' '),
+  )
   await servers.start(port, 'radosgw', '-f', '-n', 'client.rgw')
   const endpoint = `http://127.0.0.1:${port}`
   await awsClient(endpoint).createBucket({ Bucket: 'bucket' })
   return endpoint
 }
 
-export function awsClient(endpoint) {
+/** Starts MinIO with a bucket named `bucket`. Its region is not the one that the tests configure. Resolves to its URL. */
+export async function startMinio(servers) {
+  const port = await freePort()
+  Object.assign(servers.env, {
+    MINIO_ROOT_USER: OFFLINE.AWS_ACCESS_KEY_ID,
+    MINIO_ROOT_PASSWORD: OFFLINE.AWS_SECRET_ACCESS_KEY,
+    MINIO_SITE_REGION: MINIO_REGION,
+    MINIO_BROWSER: 'off',
+    MINIO_UPDATE: 'off',
+  })
+  await servers.start(
+    port,
+    `${condaTools()}/minio`,
+    'server',
+    '--quiet',
+    '--address',
+    `127.0.0.1:${port}`,
+    'minio',
+  )
+  const endpoint = `http://127.0.0.1:${port}`
+  await awsClient(endpoint, { region: MINIO_REGION, maxAttempts: 10 }).createBucket({ Bucket: 'bucket' })
+  return endpoint
+}
+
+export function awsClient(endpoint, options = {}) {
   const { S3 } = requireTool('@aws-sdk/client-s3')
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true'
   // Ceph does not accept the SDK's streaming checksums.
@@ -140,7 +173,7 @@ export function awsClient(endpoint) {
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
   }
-  return new S3({ endpoint, forcePathStyle: true, ...checksums })
+  return new S3({ endpoint, forcePathStyle: true, ...checksums, ...options })
 }
 
 /** Starts Azurite with a container named `bucket`. Resolves to the `azure` option and the SDK's container client. */

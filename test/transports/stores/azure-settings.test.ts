@@ -1,0 +1,91 @@
+import { inspect } from 'node:util'
+import { afterEach, expect, test, vi } from 'vitest'
+import { createOpen } from '../../../src/index.js'
+import { failure } from '../../helpers/index.js'
+import { serve } from '../../helpers/servers.js'
+import { firstRequest, stubEnvironment } from './capture.js'
+
+afterEach(() => vi.unstubAllEnvs())
+
+const HOME = 'https://home.blob.core.windows.net'
+const connection = (text) => ({ AZURE_STORAGE_CONNECTION_STRING: text })
+const ENVIRONMENTS = [
+  { AZURE_STORAGE_ACCOUNT: 'home', AZURE_STORAGE_SAS_TOKEN: '?sig=hunter2' },
+  connection('AccountName=home;SharedAccessSignature=sig=hunter2'),
+  connection(`BlobEndpoint=${HOME}/;SharedAccessSignature=sig=hunter2`),
+  { AZURE_STORAGE_SERVICE_ENDPOINT: `${HOME}?sig=hunter2` },
+]
+
+function requestWith(env, azure = {}, spec = 'az://box/key') {
+  stubEnvironment(env)
+  return firstRequest(spec, { azure })
+}
+
+test.each(ENVIRONMENTS)('the SAS in %j goes to its own account', async (env) => {
+  for (const [azure, spec] of [
+    [{}],
+    [{ account: 'home' }],
+    [{ endpoint: HOME }],
+    [{}, 'abfss://box@home.dfs.core.windows.net/key'],
+  ]) {
+    expect((await requestWith(env, azure, spec)).url).toBe(`${HOME}/box/key?sig=hunter2`)
+  }
+})
+
+test.each(ENVIRONMENTS)('the SAS in %j goes to no other account', async (env) => {
+  for (const [azure, spec] of [
+    [{ account: 'other' }],
+    [{ endpoint: 'https://other.blob.core.windows.net' }],
+    [{ endpoint: 'http://127.0.0.1:1/other' }],
+    [{}, 'abfss://box@other.dfs.core.windows.net/key'],
+  ]) {
+    const error = await failure(requestWith(env, azure, spec))
+    expect(error.message).toMatch(/belongs to another account or host/)
+  }
+})
+
+test('a secret does not go to an account of the same name in another cloud', async () => {
+  const request = requestWith(ENVIRONMENTS[1], {}, 'abfss://box@home.dfs.core.chinacloudapi.cn/key')
+  expect((await failure(request)).code).toBe('ERR_NO_CREDENTIALS')
+})
+
+test('a call that names two accounts is an error', async () => {
+  const request = requestWith({}, { account: 'other', sas: 'sig=hunter2', endpoint: HOME })
+  expect((await failure(request)).message).toMatch(/different storage accounts \(other and home\)/)
+})
+
+test('the SAS in the defaults of createOpen() goes to no other account', async () => {
+  const server = await serve((_, response) => response.end())
+  const open = createOpen({ azure: { endpoint: `${server.url}/home`, sas: 'sig=hunter2' } })
+  const error = await failure(open('az://box/key', { azure: { endpoint: `${server.url}/other` } }))
+  expect([error.code, server.requests]).toEqual(['ERR_NO_CREDENTIALS', []])
+})
+
+test.each([
+  ['UseDevelopmentStorage=true', 'http://127.0.0.1:10000/devstoreaccount1', 'devstoreaccount1'],
+  ['"accountname=home; AccountKey=a2V5;"', HOME, 'home'],
+  [
+    'DefaultEndpointsProtocol=http;AccountName=home;AccountKey=a2V5;EndpointSuffix=core.usgovcloudapi.net',
+    'http://home.blob.core.usgovcloudapi.net',
+    'home',
+  ],
+  ['BlobEndpoint=https://files.test;AccountName=home;AccountKey=a2V5', 'https://files.test', 'home'],
+])('the connection string %s is used', async (text, endpoint, account) => {
+  const { url, headers } = await requestWith(connection(text))
+  expect([url, headers.get('authorization').split(':')[0]]).toEqual([
+    `${endpoint}/box/key`,
+    `SharedKey ${account}`,
+  ])
+})
+
+test.each([
+  ['hunter2', /Name=value pairs/],
+  ['AccountKey=hunter2', /neither AccountName nor BlobEndpoint/],
+  ['AccountName=a.test/;AccountKey=hunter2', /only the name of a storage account/],
+  ['BlobEndpoint=a.test;SharedAccessSignature=hunter2', /must be an http: or https: URL/],
+  ['DefaultEndpointsProtocol=ftp;AccountName=a;AccountKey=hunter2', /must be https or http/],
+])('the connection string %s is an error that does not quote it', async (text, message) => {
+  const error = await failure(requestWith(connection(text)))
+  expect(error.message).toMatch(message)
+  expect(inspect(error)).not.toMatch(/hunter2/)
+})
