@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { inspect } from 'node:util'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { copy, createOpen, open } from '../../../src/index.js'
+import { s3Provider } from '../../../src/transports/stores/aws/s3.js'
 import { PartSplitter } from '../../../src/transports/stores/writing/parts.js'
 import { collect, failure, runScript, scratch, until } from '../../helpers/index.js'
 import { redirectTo, reply, serve } from '../../helpers/servers.js'
@@ -225,6 +226,17 @@ test("if the total size is known, parts are sized to fit the store's limit on th
   const size = 40 * 2 ** 20
   const parts = [...new PartSplitter({ options: {}, size }, { maxParts: 2 }).add(Buffer.alloc(size))]
   expect(parts.map((part) => part.length)).toEqual([size / 2])
+})
+
+test.each([
+  ['https://s3.example.com', 2],
+  ['https://account.r2.cloudflarestorage.com', 1],
+])('after 1,000 parts of an upload to %s, the part size is multiplied by %i', (endpoint, factor) => {
+  const provider = s3Provider({ bucket: 'bucket', key: 'key' }, { s3: { endpoint, anonymous: true } })
+  const splitter = new PartSplitter({ options: {} }, provider)
+  const firstSize = splitter.partSize
+  for (let count = 0; count < 1000; count++) splitter.takePart()
+  expect(splitter.partSize).toBe(firstSize * factor)
 })
 
 test('the loser of a wx race gets EEXIST, even if it wrote the same bytes as the winner', async () => {
