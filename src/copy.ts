@@ -53,7 +53,8 @@ async function copyBytes(
   options: OpenOptions,
   { readOptions, writeOptions }: OptionsBySide,
 ): Promise<number> {
-  let atomic = false
+  // Even with `atomic: false`, a remote file that is copied onto itself must not be truncated first.
+  let atomic = source.kind === 'url' && target.kind === 'url' && source.name === target.name
 
   if (target.kind === 'file') {
     const { copiesAtomically, fastCopy } = await import('./transports/file/replacing/file-copy.js')

@@ -170,9 +170,9 @@ export interface OpenOptions {
   member?: OptionValue<'member', string>
 
   /**
-   * Files: writes to a temporary file, and renames it over the target on `close()`. After a failure, the target is
-   * unchanged.
-   * @default false in `open`, true in `copy`
+   * Files and SFTP: writes to a temporary file, and renames it over the target on `close()`. After a failure, the
+   * target is unchanged.
+   * @default false in `open`, true in `copy` and for SFTP
    * @example await open('settings.json', 'w', { atomic: true }).print(json)
    */
   atomic?: OptionValue<'atomic', boolean>

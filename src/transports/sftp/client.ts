@@ -1,5 +1,5 @@
 import { isatty } from 'node:tty'
-import { codeOf, OpenError, toError } from '../../errors.js'
+import { codeOf, toError } from '../../errors.js'
 import { withTimeout, type Caller } from '../../network/errors.js'
 import { Retries } from '../../network/retries.js'
 import { show } from '../../spec/describe.js'
@@ -7,17 +7,13 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, unlessAborted } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
-import { fileError } from '../file/fs-helpers.js'
-import { ProtocolError, STAT, STATUS, type Attributes, type Packet, type PacketField } from './packets.js'
-import { badResponseError, SftpSession } from './session.js'
+import { ProtocolError, RESPONSES, type PacketField, type ResponseFormat } from './packets.js'
+import { badResponseError, parseResponse } from './responses.js'
+import { SftpSession } from './session.js'
 import { sshCommand, type SshCommand } from './ssh.js'
 
 // ssh's own flow control window is 2 MB, so any more data than this would only wait in buffers.
 export const MAX_BYTES_IN_FLIGHT = 4 * 1024 * 1024
-
-const STATUS_CODES = { ok: 0, endOfFile: 1, noSuchFile: 2, permissionDenied: 3 }
-const S_IFMT = 0o170000
-const S_IFDIR = 0o040000
 
 /** One open file's use of a shared session. It turns error statuses into errors, and reconnects if the connection drops. */
 export class SftpClient implements Caller {
@@ -56,45 +52,24 @@ export class SftpClient implements Caller {
     )
   }
 
-  /** Sends a request on the current session, without retrying. Resolves to `undefined` for an OK or end-of-file status. */
-  async request<Value = undefined>(
-    type: number,
-    fields: PacketField[],
-    parse?: (response: Packet) => Value,
-  ): Promise<Value | undefined> {
-    const response = await this.#session.request(type, ...fields)
-    try {
-      if (response.type !== STATUS) return parse?.(response)
-      const status = response.readUint32()
-      if (status === STATUS_CODES.ok || status === STATUS_CODES.endOfFile) return undefined
-      if (status === STATUS_CODES.noSuchFile) throw fileError('ENOENT', this.name)
-      if (status === STATUS_CODES.permissionDenied) throw fileError('EACCES', this.name)
-      const message = response.ended ? `status ${status}` : response.readBytes().toString()
-      throw new OpenError(
-        'ERR_SFTP',
-        `The server of ${this.name} responded with ${show(message)}. Check the path, the account's permissions and the free disk space.`,
-      )
-    } catch (error) {
-      throw this.#translateError(error)
-    }
+  /** Sends a request that has no result, without retrying. Only an OK status is success. */
+  request(type: number, fields: PacketField[]): Promise<void> {
+    return this.requestValue(type, fields, RESPONSES.ok)
   }
 
-  /** Like `request()`, but throws if the response has no value. */
+  /** Sends a request, without retrying. It throws unless the response has the expected format. */
   async requestValue<Value>(
     type: number,
     fields: PacketField[],
-    parse: (response: Packet) => Value,
+    format: ResponseFormat<Value>,
+    session = this.#session,
   ): Promise<Value> {
-    const value = await this.request(type, fields, parse)
-    if (value === undefined) throw badResponseError(this.name, 'a response is empty')
-    return value
-  }
-
-  /** Resolves to `undefined` if the path does not exist. */
-  stat(path: string, type: number = STAT): Promise<Attributes | undefined> {
-    return this.requestValue(type, [path], (response) => response.readAttributes()).catch((error) =>
-      codeOf(error) === 'ENOENT' ? undefined : Promise.reject(toError(error)),
-    )
+    const response = await session.request(type, ...fields)
+    try {
+      return parseResponse(response, format, type, this.name)
+    } catch (error) {
+      throw this.#translateError(error)
+    }
   }
 
   /** Runs an operation, and repeats it on a new session if the connection drops. It must be safe to repeat. */
@@ -179,8 +154,4 @@ export class SftpClient implements Caller {
   #translateError(error: unknown): Error {
     return error instanceof ProtocolError ? badResponseError(this.name, error.message) : toError(error)
   }
-}
-
-export function isDirectory({ mode = 0 }: Attributes): boolean {
-  return (mode & S_IFMT) === S_IFDIR
 }

@@ -11,16 +11,23 @@ export const READ = 5
 export const WRITE = 6
 export const LSTAT = 7
 export const FSTAT = 8
+export const SETSTAT = 9
 export const FSETSTAT = 10
 export const REMOVE = 13
 export const MKDIR = 14
 export const REALPATH = 16
 export const STAT = 17
 export const RENAME = 18
+export const READLINK = 19
 export const STATUS = 101
+const HANDLE = 102
+const DATA = 103
+const NAME = 104
+const ATTRS = 105
 export const EXTENDED = 200
+export const EXTENDED_REPLY = 201
 
-export const OPEN_FLAGS = { read: 1, write: 2, append: 4, create: 8, exclusive: 32 } as const
+export const OPEN_FLAGS = { read: 1, write: 2, append: 4, create: 8, truncate: 16, exclusive: 32 } as const
 
 /** The first field of an attributes structure says which other fields follow. */
 export const ATTRIBUTE_FLAGS = { none: 0, size: 1, owner: 2, permissions: 4, times: 8 } as const
@@ -30,7 +37,10 @@ export const MAX_PACKET_SIZE = 1024 * 1024
 
 const LENGTH_PREFIX_SIZE = 4
 
-/** A number is sent as 32 bits and a bigint as 64 bits. A string or a buffer is prefixed with its length. */
+/**
+ * A number is sent as 32 bits and a bigint as 64 bits. A string or a buffer is prefixed with its length.
+ * A string has one character for each byte (latin1), because a path on the server need not be UTF-8.
+ */
 export type PacketField = number | bigint | string | Buffer
 
 /** The server sent something that is not valid SFTP. */
@@ -46,7 +56,7 @@ export function encodePacket(type: number, ...fields: PacketField[]): Buffer[] {
     } else if (typeof field === 'bigint') {
       buffers.push(uint64(field))
     } else {
-      const bytes = typeof field === 'string' ? Buffer.from(field) : field
+      const bytes = typeof field === 'string' ? Buffer.from(field, 'latin1') : field
       buffers.push(uint32(bytes.length), bytes)
     }
   }
@@ -72,9 +82,31 @@ function uint64(value: bigint): Buffer {
 
 export interface Attributes {
   size: number | undefined
+  owner: { uid: number; gid: number } | undefined
   mode: number | undefined
   /** The modification time, in seconds since the Unix epoch. */
   mtime: number | undefined
+}
+
+/** The type of packet that answers a request if it succeeds, and how to get its value. */
+export interface ResponseFormat<Value> {
+  type: number
+  parse(response: Packet): Value
+}
+
+export const RESPONSES = {
+  ok: { type: STATUS, parse: (): void => undefined },
+  // The handle is copied, so that it does not keep a large chunk of input in memory.
+  handle: { type: HANDLE, parse: (response: Packet): Buffer => Buffer.from(response.readBytes()) },
+  data: { type: DATA, parse: (response: Packet) => response.readBytes() },
+  attributes: { type: ATTRS, parse: (response: Packet) => response.readAttributes() },
+  path: {
+    type: NAME,
+    parse(response: Packet): string {
+      response.readUint32() // The number of names, which is always 1.
+      return response.readBytes().toString('latin1')
+    },
+  },
 }
 
 /** A received packet. Each `read…()` method consumes the next field. */
@@ -107,12 +139,12 @@ export class Packet {
   readAttributes(): Attributes {
     const flags = this.readUint32()
     const size = flags & ATTRIBUTE_FLAGS.size ? this.readUint64() : undefined
-    // The user and group IDs are not needed.
-    if (flags & ATTRIBUTE_FLAGS.owner) this.#consume(8)
+    const owner =
+      flags & ATTRIBUTE_FLAGS.owner ? { uid: this.readUint32(), gid: this.readUint32() } : undefined
     const mode = flags & ATTRIBUTE_FLAGS.permissions ? this.readUint32() : undefined
     // The access time comes first, then the modification time.
     const mtime = flags & ATTRIBUTE_FLAGS.times ? this.#consume(8).readUInt32BE(4) : undefined
-    return { size, mode, mtime }
+    return { size, owner, mode, mtime }
   }
 
   #consume(length: number): Buffer {

@@ -1,37 +1,45 @@
-import { changedError, codeOf } from '../../errors.js'
-import { truncatedError } from '../../network/errors.js'
+import { changedError, codeOf, OpenError } from '../../errors.js'
 import { handled, unlessAborted } from '../../system/promises.js'
 import { fileError } from '../file/fs-helpers.js'
 import type { AnyChannel, Extent } from '../transport.js'
-import { isDirectory, MAX_BYTES_IN_FLIGHT, type SftpClient } from './client.js'
+import type { SftpClient } from './client.js'
+import { explainOpenError, isKernelFile, typeOf } from './lookup.js'
 import type { Attributes } from './packets.js'
-import { badResponseError } from './session.js'
+import { ReadAhead } from './read-ahead.js'
+import { attempt } from './responses.js'
 import { SharedHandle } from './shared-handle.js'
 
-const INITIAL_READ_AHEAD = 32 * 1024
-// After a short read, later requests shrink to the same size, but not below this.
-const MIN_REQUEST_SIZE = 4096
 const SAMPLE_SIZE = 64
 
-interface PendingRead {
+interface ReadRange {
   offset: number
-  length: number
-  data: Promise<Buffer | undefined>
+  /** The offset after the last byte that is wanted. */
+  limit: number
+  /** Whether the range is meant to go on to the real end of the file, whatever its size is said to be. */
+  isOpenEnded: boolean
+  parallel: boolean
 }
 
 /** A file on the server that can be read from any offset. Reading fails if the file changes, unless it only grows. */
 export class SftpFile {
-  attributes: Attributes = { size: undefined, mode: undefined, mtime: undefined }
+  /** The attributes from when the file was first opened, if the server tells them. */
+  attributes: Attributes | undefined
   readonly #createClient: () => SftpClient
   readonly #path: string
   #handle: SharedHandle | undefined
-  #hasAttributes = false
+  #wasOpened = false
+  /** Whether the server produces the content as it is read, so that the size means nothing. */
+  #isGenerated = false
   /** The start of the first and of the latest chunk read. If a larger file still has both, it has only grown. */
   readonly #samples: { offset: number; bytes: Buffer }[] = []
 
   constructor(createClient: () => SftpClient, path: string) {
     this.#createClient = createClient
     this.#path = path
+  }
+
+  get #size(): number | undefined {
+    return this.#isGenerated ? undefined : this.attributes?.size
   }
 
   /** `end` is inclusive. A negative `start` counts from the end of the file. */
@@ -52,11 +60,12 @@ export class SftpFile {
       release()
       throw error
     }
-    const { size } = this.attributes
+    const size = this.#size
     const offset = start < 0 ? Math.max(0, (size ?? 0) + start) : start
-    // A size of 0 is not trusted, because the server may generate the content as it is read.
-    const limit = Math.min(end + 1, size || Infinity)
-    const read = this.#createReader(handle, offset, limit, parallel)
+    // Without a size, the last bytes can only be found by reading all of them.
+    const limit = start < 0 && size === undefined ? Infinity : end + 1
+    const isOpenEnded = start >= 0 && limit > (size ?? 0)
+    const read = this.#createReader(handle, { offset, limit, isOpenEnded, parallel })
     const extent: Extent = {
       offset,
       size,
@@ -65,56 +74,48 @@ export class SftpFile {
     return { extent, read, close: release, abort: release }
   }
 
-  /** Returns a `read()` function that starts with one small request, and reads further ahead as more is consumed. */
-  #createReader(
-    handle: SharedHandle,
-    start: number,
-    limit: number,
-    parallel: boolean,
-  ): () => Promise<Buffer | null> {
+  #createReader(handle: SharedHandle, range: ReadRange): () => Promise<Buffer | null> {
     const { client } = handle
-    const assertUnchanged = () =>
-      client.withIdleTimeout(client.withRetries(() => this.#assertUnchanged(handle, parallel)))
-    const pendingReads: PendingRead[] = []
-    const startRead = (offset: number, length: number): PendingRead => ({
-      offset,
-      length,
-      data: handled(client.withRetries(() => handle.read(offset, length))),
-    })
-    let position = start
-    let requestedEnd = start
-    let maxRequestSize = client.session.chunkSize
+    const { parallel } = range
+    const run = <Value>(operation: () => Promise<Value>) =>
+      client.withIdleTimeout(client.withRetries(operation))
+    const reader = new ReadAhead(handle, range.offset, this.#isGenerated)
+    let size = this.#size
 
-    return async () => {
-      const bytesRead = position - start
-      const readAhead = Math.min(Math.max(INITIAL_READ_AHEAD, 2 * bytesRead), MAX_BYTES_IN_FLIGHT)
-      while (requestedEnd < limit && requestedEnd - position < readAhead) {
-        const length = Math.min(maxRequestSize, readAhead, limit - requestedEnd)
-        pendingReads.push(startRead(requestedEnd, length))
-        requestedEnd += length
+    /** Checks the file at the end of the range. Resolves to `true` if there is more to read after all. */
+    const finish = async (): Promise<boolean> => {
+      const isAtSize = Boolean(size) && reader.position >= (size as number)
+      const [hasMore] = await Promise.all([
+        isAtSize && run(() => this.#continuesPastSize(handle)),
+        run(() => this.#assertUnchanged(handle, parallel && Boolean(size))),
+      ])
+      if (size !== undefined && reader.position < Math.min(range.limit, size)) {
+        throw endedEarlyError(client.name, reader.position, size)
       }
+      if (!hasMore) return false
+      if (!range.isOpenEnded) throw sizeTooSmallError(client.name, size as number)
+      size = undefined
+      return true
+    }
 
-      const request = pendingReads.shift()
-      const data = request && (await client.withIdleTimeout(request.data))
-      if (!request || !data?.length) {
-        await assertUnchanged()
-        const { size } = this.attributes
-        if (position >= limit || limit === Infinity || !size) return null
-        throw truncatedError(client.name, bytesRead, `the server reported a size of ${size}`)
-      }
-      if (data.length > request.length) {
-        throw badResponseError(client.name, 'it contains more data than was requested')
-      }
-      if (data.length < request.length) {
-        pendingReads.unshift(startRead(request.offset + data.length, request.length - data.length))
-        maxRequestSize = Math.min(maxRequestSize, Math.max(data.length, MIN_REQUEST_SIZE))
-      }
+    const read = async (): Promise<Buffer | null> => {
+      const offset = reader.position
+      const limit = Math.min(range.limit, size ?? Infinity)
+      const data = await reader.read(limit)
+      if (!data) return (await finish()) ? read() : null
       // A parallel read ends with its last byte, and does not ask for more.
-      if (parallel && position + data.length >= limit) await assertUnchanged()
-      this.#saveSample(position, data)
-      position += data.length
+      if (parallel && reader.position >= limit) await finish()
+      this.#saveSample(offset, data)
       return data
     }
+    return read
+  }
+
+  /** Whether there is data beyond the size that the server reports, and not because the file has grown. */
+  async #continuesPastSize(handle: SharedHandle): Promise<boolean> {
+    const size = this.#size as number
+    const { value: data } = await attempt(handle.read(size, 1))
+    return data !== undefined && (await handle.stat())?.size === size
   }
 
   #saveSample(offset: number, data: Buffer): void {
@@ -123,42 +124,63 @@ export class SftpFile {
   }
 
   async #open(handle: SharedHandle): Promise<void> {
-    const { name } = handle.client
+    const { client } = handle
     try {
       await handle.open(this.#path)
     } catch (error) {
-      const wasDeleted = this.#hasAttributes && codeOf(error) === 'ENOENT'
-      throw wasDeleted ? changedError(name) : error
+      const wasDeleted = this.#wasOpened && codeOf(error) === 'ENOENT'
+      throw wasDeleted ? changedError(client.name) : await explainOpenError(client, this.#path, error)
     }
-    await this.#assertUnchanged(handle, false)
-    if (isDirectory(this.attributes)) throw fileError('EISDIR', name)
+    if (this.#wasOpened) return this.#assertUnchanged(handle, !this.attributes)
+
+    const attributes = await handle.stat()
+    const type = typeOf(attributes ?? 'unknown')
+    if (type === 'directory') throw fileError('EISDIR', client.name)
+    const isSpecial = type === 'fifo' || type === 'other' || isKernelFile(this.#path, attributes ?? 'unknown')
+    this.#isGenerated = isSpecial || (attributes?.size === 0 && (await handle.read(0, 1)) !== undefined)
+    this.attributes = attributes
+    this.#wasOpened = true
   }
 
-  /**
-   * The first call records the attributes that later calls compare against. SFTP counts time in whole seconds, so
-   * `alwaysCompares` checks the samples even if the attributes are the same.
-   */
+  /** SFTP counts time in whole seconds, so `alwaysCompares` checks the samples even if the attributes are the same. */
   async #assertUnchanged(handle: SharedHandle, alwaysCompares: boolean): Promise<void> {
-    const comparing =
-      alwaysCompares && this.attributes.size ? handled(this.#assertSamples(handle)) : undefined
-    const current = await handle.stat()
-    if (!this.#hasAttributes) this.attributes = current
-    this.#hasAttributes = true
+    const comparing = alwaysCompares ? handled(this.#assertSamples(handle)) : undefined
     const original = this.attributes
-    if (current.size === original.size && (current.mtime === original.mtime || !current.size)) {
+    const current = original && (await handle.stat())
+    if (!original || !current) return comparing
+    if (current.size === original.size && (current.mtime === original.mtime || current.size === 0)) {
       return comparing
     }
 
-    const hasGrown = (current.size ?? 0) > (original.size ?? 0)
-    if (!hasGrown) throw changedError(handle.client.name)
+    // Without sizes, a later time may also mean that the file has grown.
+    const mayHaveGrown = (current.size ?? Infinity) > (original.size ?? 0)
+    if (!mayHaveGrown) throw changedError(handle.client.name)
     await (comparing ?? this.#assertSamples(handle))
   }
 
   async #assertSamples(handle: SharedHandle): Promise<void> {
     const comparisons = this.#samples.map(async ({ offset, bytes }) => {
-      const currentBytes = await handle.read(offset, bytes.length)
-      if (!currentBytes?.equals(bytes)) throw changedError(handle.client.name)
+      // The server may send fewer bytes than were asked for.
+      for (let index = 0; index < bytes.length;) {
+        const data = await handle.read(offset + index, bytes.length - index)
+        if (!data?.equals(bytes.subarray(index, index + data.length))) throw changedError(handle.client.name)
+        index += data.length
+      }
     })
     await Promise.all(comparisons)
   }
+}
+
+function endedEarlyError(name: string, position: number, size: number): OpenError {
+  return new OpenError(
+    'ERR_TRUNCATED',
+    `${name} ended after ${position} bytes, but the server reports a size of ${size}. Either the server failed to read the rest, or that size is wrong.`,
+  )
+}
+
+function sizeTooSmallError(name: string, size: number): OpenError {
+  return new OpenError(
+    'ERR_NOT_SEEKABLE',
+    `Cannot find the end of ${name}: it is longer than the size of ${size} that the server reports. Copy it to a file first.`,
+  )
 }

@@ -9,16 +9,17 @@ import { clearTimeout, setTimeout, settlesWithin } from '../../system/timers.js'
 import {
   encodePacket,
   EXTENDED,
+  EXTENDED_REPLY,
   INIT,
   MAX_PACKET_SIZE,
   PacketSplitter,
   PROTOCOL_VERSION,
   ProtocolError,
-  STATUS,
   VERSION,
   type Packet,
   type PacketField,
 } from './packets.js'
+import { badResponseError } from './responses.js'
 import { sshEnvironment, sshExitError, type SshCommand } from './ssh.js'
 
 // How long an unused session stays open for the next file.
@@ -29,6 +30,8 @@ const MAX_STDERR_LENGTH = 4000
 // Every server accepts this many bytes in one request.
 const DEFAULT_CHUNK_SIZE = 32 * 1024
 const MAX_CHUNK_SIZE = MAX_PACKET_SIZE / 4
+// Room for the fields that come before the data in a packet.
+const MAX_HEADER_SIZE = 1024
 // The INIT and VERSION packets have no request ID, so they use one that no other request gets.
 const HANDSHAKE_ID = 0
 const MAX_REQUEST_ID = 0xffffffff
@@ -84,12 +87,13 @@ export class SftpSession {
     ssh.on('error', (error) => this.destroy(connectionError(name, error)))
     if (ssh.pid === undefined) return
 
-    // The end of stderr can arrive after 'exit'. But 'close' may never come, because a ControlMaster process that
-    // ssh leaves behind keeps the pipes open.
+    // The end of stderr can arrive after 'exit'. But 'close' may never come, because another process can keep the
+    // pipes open, such as a proxy command or the master of a shared connection.
     const closed = new Promise((resolve) => ssh.once('close', resolve))
-    ssh.once('exit', () => {
+    ssh.once('exit', (exitCode) => {
       void settlesWithin(closed, STDERR_TIMEOUT_MS).then(() => {
-        this.destroy(sshExitError(this.#serverName, this.#stderr))
+        const wasReady = !this.#pending.has(HANDSHAKE_ID)
+        this.destroy(sshExitError(this.#serverName, { stderr: this.#stderr, exitCode, wasReady }))
       })
     })
     ssh.stderr.on('data', (chunk: Buffer) => {
@@ -146,11 +150,12 @@ export class SftpSession {
     }
     if (!this.extensions.has('limits@openssh.com')) return
     const limits = await this.request(EXTENDED, 'limits@openssh.com')
-    if (limits.type === STATUS) return
-    limits.readUint64() // The maximum packet size.
+    if (limits.type !== EXTENDED_REPLY) return
+    const maxPacketSize = limits.readUint64()
+    const maxDataSize = maxPacketSize > MAX_HEADER_SIZE ? maxPacketSize - MAX_HEADER_SIZE : Infinity
     const maxReadSize = limits.readUint64() || DEFAULT_CHUNK_SIZE
     const maxWriteSize = limits.readUint64() || DEFAULT_CHUNK_SIZE
-    this.chunkSize = Math.min(maxReadSize, maxWriteSize, MAX_CHUNK_SIZE)
+    this.chunkSize = Math.min(maxReadSize, maxWriteSize, maxDataSize, MAX_CHUNK_SIZE)
   }
 
   #onData(chunk: Buffer): void {
@@ -179,8 +184,4 @@ export class SftpSession {
       else stream?.unref?.()
     }
   }
-}
-
-export function badResponseError(name: string, problem: string): OpenError {
-  return new OpenError('ERR_BAD_RESPONSE', `The server of ${name} sent an invalid SFTP response: ${problem}.`)
 }

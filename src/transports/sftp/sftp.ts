@@ -1,26 +1,26 @@
 import { codeOf, invalidArgument } from '../../errors.js'
-import { parentDirectories } from '../../network/directories.js'
 import { percentDecode } from '../../network/percent.js'
 import { urlMetadata } from '../../network/url-metadata.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { readAll, type Source } from '../../system/streams/source.js'
-import { withMessage } from '../file/fs-helpers.js'
-import type { AnyTransport } from '../transport.js'
-import { appendingChannel } from './appending.js'
+import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { SftpClient } from './client.js'
-import { ATTRIBUTE_FLAGS, MKDIR } from './packets.js'
 import { SftpFile } from './reading.js'
-import { replacingChannel } from './replacing.js'
+import { appendingChannel } from './writing/appending.js'
+import { createParentDirectories, explainMissing } from './writing/directories.js'
+import { overwritingChannel } from './writing/in-place.js'
+import { replacingChannel } from './writing/replacing.js'
 
 /** Opens `sftp:` URLs through the system's `ssh` program. */
 export const sftpTransport: AnyTransport<UrlTarget> = {
   modes: ['r', 'w', 'wx', 'a'],
-  async connect(target, { mode, options }) {
+  async connect(target, request) {
+    const { mode, options } = request
     const path = pathOf(target)
     const file = new SftpFile(() => new SftpClient(target, options), path)
     if (mode === 'r') {
       const channel = await file.openChannel(options.start ?? 0, options.end ?? Infinity, options.signal)
-      const { mtime } = file.attributes
+      const mtime = file.attributes?.mtime
       const lastModified = mtime === undefined ? undefined : new Date(mtime * 1000)
       return { ...channel, facts: urlMetadata(target.url, { lastModified }) }
     }
@@ -28,50 +28,50 @@ export const sftpTransport: AnyTransport<UrlTarget> = {
     const client = new SftpClient(target, options)
     try {
       await client.logIn(options.signal)
-      if (options.mkdir) await client.withIdleTimeout(createParentDirectories(client, path))
-      const channel = await client.withIdleTimeout(
-        mode === 'a'
-          ? appendingChannel(client, path, (count) => readFirstBytes(file, count))
-          : replacingChannel(client, path, mode === 'wx'),
-      )
+      const channel = await client.withIdleTimeout(openForWriting(client, path, file, request))
       return { ...channel, facts: urlMetadata(target.url) }
     } catch (error) {
       client.release()
-      if (codeOf(error) !== 'ENOENT') throw error
-      throw withMessage(
-        error as Error,
-        `${(error as Error).message}. The parent directory does not exist. Pass { mkdir: true } to create it.`,
-      )
+      throw error
     }
   },
 }
 
-/** A leading `/~/` is removed, because the server resolves relative paths from the home directory. */
-function pathOf({ url, name }: UrlTarget): string {
-  const path = percentDecode(url.pathname)
-    .toString()
-    .replace(/^\/~\//, '')
-  if (url.search || url.hash) {
+async function openForWriting(
+  client: SftpClient,
+  path: string,
+  file: SftpFile,
+  { mode, options, whole }: AnyRequest,
+): Promise<AnyChannel> {
+  if (options.mkdir) await createParentDirectories(client, path)
+  try {
+    if (mode === 'a') return await appendingChannel(client, path, (count) => readFirstBytes(file, count))
+    const isInPlace = options.atomic === false && !whole
+    return await (isInPlace ? overwritingChannel : replacingChannel)(client, path, mode === 'wx')
+  } catch (error) {
+    throw codeOf(error) === 'ENOENT' ? await explainMissing(client, path, error as Error) : error
+  }
+}
+
+/**
+ * Returns the path with one character for each byte. A leading `/~/` is removed, because the server resolves relative
+ * paths from the home directory.
+ */
+function pathOf({ url, rawUrl, name }: UrlTarget): string {
+  if (/[?#]/.test(rawUrl ?? url.href)) {
     throw invalidArgument(`Cannot open ${name}: in an SFTP path, write ? as %3F and # as %23.`)
   }
-  if (/(^|\/)$|\0/.test(path)) {
+  // The URL parser drops tabs and trailing spaces, and would turn `/~/../ann` into `/ann`.
+  const encodedPath = rawUrl?.replace(/^[^/]*\/\/[^/]*/, '') ?? url.pathname
+  const path = percentDecode(encodedPath)
+    .toString('latin1')
+    .replace(/^\/~\/+/, '')
+  if (/(^|\/)\.{0,2}$|\0/.test(path)) {
     throw invalidArgument(
       `Cannot open ${name}: an SFTP URL must name a file, and cannot contain a NUL character.`,
     )
   }
   return path
-}
-
-async function createParentDirectories(client: SftpClient, path: string): Promise<void> {
-  for (const directory of parentDirectories(path)) {
-    if (await client.stat(directory)) continue
-    try {
-      await client.request(MKDIR, [directory, ATTRIBUTE_FLAGS.none])
-    } catch (error) {
-      // Another writer may have created it in the meantime.
-      if (!(await client.stat(directory))) throw error
-    }
-  }
 }
 
 async function readFirstBytes(file: SftpFile, count: number): Promise<Buffer> {

@@ -1,7 +1,8 @@
 import { handled, ignore } from '../../system/promises.js'
 import { RefCount } from '../../system/ref-count.js'
 import type { SftpClient } from './client.js'
-import { ATTRIBUTE_FLAGS, CLOSE, FSTAT, OPEN, OPEN_FLAGS, READ, type Attributes } from './packets.js'
+import { OPEN_FLAGS, type Attributes } from './packets.js'
+import { RemoteHandle } from './remote-handle.js'
 
 /** A file that is open for reading on the server. Its channels share it, and the last one closes it. */
 export class SharedHandle {
@@ -10,7 +11,7 @@ export class SharedHandle {
   readonly ready: Promise<void>
   closed = false
   readonly #users = new RefCount(() => this.#close())
-  #handle: Buffer = Buffer.alloc(0)
+  #handle: RemoteHandle | undefined
 
   /** `open` must call the method `open`. It runs after the login, and again after each reconnect. */
   constructor(client: SftpClient, open: (handle: SharedHandle) => Promise<void>) {
@@ -24,24 +25,21 @@ export class SharedHandle {
   }
 
   async open(path: string): Promise<void> {
-    const fields = [path, OPEN_FLAGS.read, ATTRIBUTE_FLAGS.none]
-    this.#handle = await this.client.requestValue(OPEN, fields, (response) =>
-      Buffer.from(response.readBytes()),
-    )
+    this.#handle = await RemoteHandle.open(this.client, path, OPEN_FLAGS.read)
     // The session outlives this file, so a handle that arrives too late would stay open on the server.
     if (this.closed) this.#closeOnServer()
   }
 
+  /** Resolves to `undefined` at the end of the file. */
   async read(offset: number, length: number): Promise<Buffer | undefined> {
     this.#assertOpen()
-    return this.client.request(READ, [this.#handle, BigInt(offset), length], (response) =>
-      response.readBytes(),
-    )
+    return (this.#handle as RemoteHandle).read(offset, length)
   }
 
-  async stat(): Promise<Attributes> {
+  /** Resolves to `undefined` if the server does not tell. */
+  async stat(): Promise<Attributes | undefined> {
     this.#assertOpen()
-    return this.client.requestValue(FSTAT, [this.#handle], (response) => response.readAttributes())
+    return (this.#handle as RemoteHandle).stat()
   }
 
   async #start(open: () => Promise<void>): Promise<void> {
@@ -62,7 +60,6 @@ export class SharedHandle {
   }
 
   #closeOnServer(): void {
-    if (this.#handle.length > 0) this.client.request(CLOSE, [this.#handle]).catch(ignore)
-    this.#handle = Buffer.alloc(0)
+    this.#handle?.close().catch(ignore)
   }
 }

@@ -1,6 +1,8 @@
 // Builds the arguments and environment for the `ssh` program, and explains its failures.
+import { isUtf8 } from 'node:buffer'
 import { invalidArgument, OpenError } from '../../errors.js'
 import { credentialsIn } from '../../network/credentials.js'
+import { percentDecode } from '../../network/percent.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { runExitTask } from '../../system/lifetime/exit-task.js'
@@ -28,15 +30,24 @@ const PASSWORD_SETTINGS = ['BatchMode=no', 'NumberOfPasswordPrompts=1']
 
 // ssh would parse a leading "-" as an option, and it can pass the host and user to the shell of a ProxyCommand.
 const SAFE_HOST = /^[\w:][\w.:-]*$/
-const UNSAFE_USERNAME = /^-|[\s\0'`"$;&<>|(){}]/
+// A space is safe before a word, a backslash before any character, and a dollar sign at the end.
+const UNSAFE_USERNAME = /^-|[\p{Cc}'`";&<>|(){}]|\s(?![\p{L}\p{N}])|\\$|\$(?!$)/u
 
 export function sshCommand({ url, name }: UrlTarget, { auth, ssh }: OpenOptions): SshCommand {
   const { username, password } = auth ?? credentialsIn(url) ?? {}
   const host = url.hostname.replace(/^\[|\]$/g, '')
-  if (!SAFE_HOST.test(host) || UNSAFE_USERNAME.test(username ?? '')) {
+  if (!SAFE_HOST.test(host)) {
     throw invalidArgument(
-      `Cannot open ${name}: the host is missing, or the host or user name starts with "-" or contains a shell metacharacter.`,
+      `Cannot open ${name}: the host is missing, starts with "-", or has a character that a host name cannot have.`,
     )
+  }
+  if (UNSAFE_USERNAME.test(username ?? '')) {
+    throw invalidArgument(
+      `Cannot open ${name}: the user name is not safe as an argument of ssh, because it starts with "-" or contains a shell metacharacter. Set it as User in your ssh configuration instead.`,
+    )
+  }
+  if (!auth && !isUtf8(percentDecode(`${url.username}:${url.password}`))) {
+    throw invalidArgument(`Cannot open ${name}: the user name and the password must be valid UTF-8.`)
   }
   if (/[\0\r\n]/.test(password ?? '')) {
     throw invalidArgument(`Cannot open ${name}: a password cannot contain CR, LF or NUL.`)
@@ -45,6 +56,9 @@ export function sshCommand({ url, name }: UrlTarget, { auth, ssh }: OpenOptions)
   const args: string[] = []
   if (username) args.push('-l', username)
   if (url.port) args.push('-p', url.port)
+  // Other connections would end with ours if it were their master. An existing master is still used. This comes before
+  // the caller's arguments, because ssh keeps the first value of a setting.
+  args.push('-oControlMaster=no')
   args.push(...(ssh?.args ?? []))
   args.push(...settings.map((setting) => `-o${setting}`))
   args.push('-s', '--', host, 'sftp')
@@ -66,29 +80,72 @@ export function sshEnvironment({ args, password }: SshCommand): {
   return { env: { ...process.env, ...variables }, cleanUp: remove }
 }
 
-const ADVICE: [RegExp, string][] = [
+// The first match counts. A banner from the server is in the same output, so the patterns are narrow.
+const LOGIN_ADVICE: [RegExp, string][] = [
   [/IDENTIFICATION HAS CHANGED/, 'The host key has changed. Find out why before you update known_hosts.'],
+  [/REVOKED HOST KEY/, 'The host key has been revoked.'],
   [
     /Host key verification failed/,
     'The host key is not known. Connect once with ssh to verify and accept it.',
   ],
+  [/subsystem request failed/, 'The server does not support SFTP.'],
   [
-    /Permission denied|Too many authentication/,
+    /UNPROTECTED PRIVATE KEY FILE[^]*Permission denied \(/,
+    'ssh ignored a private key because other users can read it. Run chmod 600 on the key.',
+  ],
+  [
+    /Too many authentication failures/,
+    "The server allows only a few attempts. To offer one key only, pass { ssh: { args: ['-oIdentitiesOnly=yes', '-i', path] } }.",
+  ],
+  [
+    /Permission denied \(/,
     "Check the user name, and the key or password. To choose a key, pass { ssh: { args: ['-i', path] } }.",
   ],
-  [/subsystem request failed/, 'The server does not support SFTP.'],
 ]
 
-/** Builds the error for an ssh process that has exited, from its stderr. */
-export function sshExitError(name: string, stderr: string): OpenError {
-  const lastLine = stderr.trim().split(/\r?\n/).at(-1)?.replace(/\.$/, '')
-  const problem = lastLine || 'ssh exited without an error message'
-  const advice = ADVICE.find(([pattern]) => pattern.test(stderr))?.[1]
-  const code = advice ? 'ERR_SFTP' : 'ERR_CONNECTION'
-  return new OpenError(
-    code,
-    `The connection for ${name} failed: ${problem}. ${advice ?? 'Check the address, the server and the network.'}`,
-  )
+const CONNECTION_ADVICE: [RegExp, string][] = [
+  [
+    /Unable to negotiate/,
+    'ssh and the server have no algorithm in common. Enable one that the server offers in your ssh configuration.',
+  ],
+  [
+    /username contains invalid characters/,
+    'This version of ssh does not accept the user name as an argument. Set it as User in your ssh configuration instead.',
+  ],
+  [
+    /bad configuration option|^command-line|^usage: ssh|Bad owner or permissions|open user config file/im,
+    'Check your ssh configuration and the option ssh.args.',
+  ],
+]
+
+// With a lower exit code, ssh passes on that of the program on the server.
+const SSH_FAILURE_EXIT_CODE = 255
+
+interface SshExit {
+  stderr: string
+  exitCode: number | null
+  /** Whether the SFTP server had answered. If so, the login is not the problem. */
+  wasReady: boolean
+}
+
+/** Builds the error for an ssh process that has exited. */
+export function sshExitError(name: string, { stderr, exitCode, wasReady }: SshExit): OpenError {
+  const lines = stderr.trim().split(/\r?\n/)
+  // After a mistake in its arguments, ssh prints its usage, which is not the problem.
+  const usageIndex = lines.findIndex((line) => line.startsWith('usage: ssh'))
+  const problem = lines.at(usageIndex > 0 ? usageIndex - 1 : -1)?.replace(/\.$/, '')
+  const failure = `The connection for ${name} failed: ${problem || 'ssh exited without an error message'}.`
+  const find = (table: [RegExp, string][]) =>
+    wasReady ? undefined : table.find(([pattern]) => pattern.test(stderr))?.[1]
+
+  if (exitCode !== null && exitCode > 0 && exitCode < SSH_FAILURE_EXIT_CODE) {
+    const advice = `The login worked, but the SFTP program on the server exited with code ${exitCode}.`
+    return new OpenError('ERR_CONNECTION', `${failure} ${advice}`)
+  }
+  const loginAdvice = find(LOGIN_ADVICE)
+  if (loginAdvice) return new OpenError('ERR_SFTP', `${failure} ${loginAdvice}`)
+  const advice = find(CONNECTION_ADVICE) ?? 'Check the address, the server and the network.'
+  return new OpenError('ERR_CONNECTION', `${failure} ${advice}`)
 }
 
 // This runs in a worker, so it must be self-contained. It sends two packets, and closes stdin when a second response

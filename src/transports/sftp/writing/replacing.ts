@@ -1,0 +1,121 @@
+import { codeOf, OpenError } from '../../../errors.js'
+import { atExit } from '../../../system/lifetime/exit.js'
+import { ignore, RESOLVED } from '../../../system/promises.js'
+import { settlesWithin } from '../../../system/timers.js'
+import { fileError } from '../../file/fs-helpers.js'
+import type { AnyChannel } from '../../transport.js'
+import type { SftpClient } from '../client.js'
+import { attributesOf, isKernelFile, stat, typeOf } from '../lookup.js'
+import { LSTAT, REMOVE } from '../packets.js'
+import type { RemoteHandle } from '../remote-handle.js'
+import { attempt } from '../responses.js'
+import { removeSync } from '../ssh.js'
+import { ABORT_TIMEOUT_MS, FileWriter } from './file-writer.js'
+import { overwritingChannel } from './in-place.js'
+import { ACCESS_BITS, inheritPermissions, restoreSpecialBits } from './permissions.js'
+import { checkRenaming, Renaming, type RenameSupport } from './renaming.js'
+import { cannotReplaceError, followLinks, type Target } from './target.js'
+import { createFile, reopen, sync, temporaryPathFor } from './temporary-file.js'
+
+/** Writes to a temporary file next to the target, and renames it into place on `close()`. */
+export async function replacingChannel(
+  client: SftpClient,
+  path: string,
+  exclusive: boolean,
+): Promise<AnyChannel> {
+  const [entry, supportAtPath] = await Promise.all([
+    stat(client, path, LSTAT),
+    checkRenaming(client, path, exclusive),
+  ])
+  if (exclusive && attributesOf(entry)) throw fileError('EEXIST', client.name)
+  // For a symbolic link, its target is replaced and the link is kept.
+  const target = await followLinks(client, path, entry)
+  const type = typeOf(target.found)
+  if (exclusive && attributesOf(target.found)) throw fileError('EEXIST', client.name)
+  if (type === 'directory') throw fileError('EISDIR', client.name)
+  if (type === 'fifo' || type === 'other' || isKernelFile(target.path, target.found)) {
+    if (!client.options.atomic) return overwritingChannel(client, path, false)
+    throw new OpenError(
+      'ERR_UNSUPPORTED_MODE',
+      `Cannot replace ${client.name} atomically: it is not a regular file. Remove the option 'atomic'.`,
+    )
+  }
+  // The directory of a link may have other permissions than that of its target.
+  const support = target.path === path ? supportAtPath : await checkRenaming(client, target.path, exclusive)
+  if (support.refusal) {
+    throw await cannotReplaceError(client, target.path, 'the account may not rename files', support.refusal)
+  }
+  // Mode wx does not follow a link, not even one that leads nowhere.
+  return openReplacement(client, exclusive ? { ...target, path } : target, support)
+}
+
+async function openReplacement(
+  client: SftpClient,
+  target: Target,
+  support: RenameSupport,
+): Promise<AnyChannel> {
+  const original = attributesOf(target.found)
+  const temporaryPath = temporaryPathFor(target.path)
+  const writer = new FileWriter(client, await createTemporaryFile(client, temporaryPath, target))
+  const renaming = new Renaming(client, temporaryPath, target, support)
+  const exitHook = atExit(() => removeSync(client.command, temporaryPath))
+  const run = (operation: () => Promise<void>) => client.withIdleTimeout(client.withRetries(operation))
+  const stopReopening = () => (client.onReconnect = () => RESOLVED)
+
+  async function close(): Promise<void> {
+    await writer.drain()
+    await run(async () => {
+      await restoreSpecialBits(writer.handle, original?.mode)
+      await sync(client, writer.handle)
+      await writer.handle.close()
+    })
+    stopReopening()
+    await run(() => renaming.run(writer.position))
+    client.release()
+    await exitHook.release()
+  }
+
+  async function abort(): Promise<void> {
+    stopReopening()
+    writer.handle.close().catch(ignore)
+    const cleanUp = async () => {
+      await renaming.rollBack()
+      await client.request(REMOVE, [temporaryPath])
+    }
+    // After a failed attempt to resume, `withRetries` rejects at once, although the new session works.
+    await settlesWithin(client.withRetries(cleanUp).catch(cleanUp), ABORT_TIMEOUT_MS)
+    await exitHook.release()
+  }
+
+  try {
+    if (original) await inheritPermissions(client, writer.handle, target.path, original)
+  } catch (error) {
+    await abort()
+    throw error
+  }
+  client.onReconnect = () => reopen(client, writer)
+  return {
+    allOrNothing: true,
+    outlet: { flush: () => writer.drain() },
+    write: (chunk) => writer.write(chunk),
+    close,
+    abort: () => abort().then(() => client.release()),
+  }
+}
+
+async function createTemporaryFile(client: SftpClient, path: string, target: Target): Promise<RemoteHandle> {
+  const original = attributesOf(target.found)
+  // The file starts with the old permissions, because the server may not allow changing them later.
+  const mode = original?.mode === undefined ? client.options.permissions : original.mode & ACCESS_BITS
+  const { value: handle, refusal } = await attempt(createFile(client, path, mode))
+  if (handle) return handle
+  // The server may have failed after it had created the file.
+  await attempt(client.request(REMOVE, [path]))
+  if (codeOf(refusal) === 'ENOENT' && !original) throw refusal as Error
+  throw await cannotReplaceError(
+    client,
+    target.path,
+    'the server did not create a temporary file in its directory',
+    refusal,
+  )
+}
