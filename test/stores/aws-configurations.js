@@ -98,16 +98,9 @@ export function awsConfigurations(count, { cliOnly }) {
     service: fc.record({ s3: fc.record({ endpoint_url: oneOf(...endpoints('services')) }) }),
     style: syntax(cliOnly),
   })
-  // With a dotted bucket in the host name, the tools sign for "aws-global". Otherwise they sign for us-east-1, as we do.
-  const hitsQuirk = (sample) => sample.bucket.includes('.') && JSON.stringify(sample).includes('aws-global')
   // The CLI prefers keys in the environment to AWS_PROFILE, and the SDK does not.
   const isComparable = ({ env }) => cliOnly || !(env.AWS_PROFILE && env.AWS_ACCESS_KEY_ID)
-  return fc
-    .sample(
-      arbitrary.filter((sample) => isComparable(sample) && !hitsQuirk(sample)),
-      { numRuns: count, unbiased: true },
-    )
-    .map(toFiles)
+  return fc.sample(arbitrary.filter(isComparable), { numRuns: count, unbiased: true }).map(toFiles)
 }
 
 function toFiles({ bucket, key, env, profiles, service, style }) {
