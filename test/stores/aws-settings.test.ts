@@ -45,8 +45,9 @@ async function compare(cases, requestOfTool) {
     // With a dotted bucket in the host name, the tools sign for "aws-global". Otherwise they sign for us-east-1, as we do.
     if (testCase.bucket.includes('.') && theirs.region === 'aws-global') theirs.region = 'us-east-1'
     const ours = await firstRequest(`s3://${testCase.bucket}/${testCase.key}`).then(outcome, String)
-    if (JSON.stringify(ours) !== JSON.stringify(outcome(theirs)))
+    if (JSON.stringify(ours) !== JSON.stringify(outcome(theirs))) {
       differences.push({ testCase, ours, theirs: outcome(theirs) })
+    }
   }
   expect(differences.slice(0, 3)).toEqual([])
   expect(compared).toBeGreaterThan(CASES / 2)

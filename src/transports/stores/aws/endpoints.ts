@@ -112,8 +112,9 @@ export class S3Endpoint {
     if (!ADDRESSING_STYLES.includes(this.#style)) {
       return `addressing_style in the AWS profile must be auto, path or virtual, got ${show(this.#style)}`
     }
-    if (fips && !this.custom && this.region.startsWith('cn-'))
+    if (fips && !this.custom && this.region.startsWith('cn-')) {
       return 'the China regions have no FIPS endpoints'
+    }
     if (this.accessPoint && this.custom && !URL.canParse(`http://a.${this.custom.host}`)) {
       return 'an access point cannot be reached through an endpoint that is an IP address'
     }

@@ -64,10 +64,12 @@ function parseConnectionString(connectionString: string): AzureSettings {
   const id = withName(idOfHost, fields.get('accountname'), 'AccountName in AZURE_STORAGE_CONNECTION_STRING')
   if (!endpoint) {
     if (!id.name) throw invalidConnectionString('it has neither AccountName nor BlobEndpoint')
-    if (!/^https?$/.test(protocol))
+    if (!/^https?$/.test(protocol)) {
       throw invalidConnectionString('DefaultEndpointsProtocol must be https or http')
-    if (!/^[\w.-]+(:\d+)?\/?$/.test(cloud))
+    }
+    if (!/^[\w.-]+(:\d+)?\/?$/.test(cloud)) {
       throw invalidConnectionString('EndpointSuffix must be a domain name')
+    }
   }
   const sas = fields.get('sharedaccesssignature') ?? (endpoint?.search || undefined)
   return { id, endpoint, protocol, key: fields.get('accountkey'), sas }

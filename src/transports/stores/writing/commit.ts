@@ -40,8 +40,9 @@ export async function commitUpload(
   let result = await send(ifAbsent ? client.provider.ifAbsentHeaders : undefined)
   // 501 Not Implemented: this store does not support conditional writes.
   if (ifAbsent && !(result instanceof Error) && result.response.status === 501) result = await send(undefined)
-  if (!(result instanceof Error) && !isErrorResponse(result) && commit.isConfirmed(result))
+  if (!(result instanceof Error) && !isErrorResponse(result) && commit.isConfirmed(result)) {
     return result.response
+  }
 
   const error = result instanceof Error ? result : commitError(client, result, ifAbsent)
   // If a response was lost, the retry may have failed only because the first attempt succeeded.

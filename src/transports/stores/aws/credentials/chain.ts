@@ -20,8 +20,9 @@ export function keysFromEnvironment(): AwsCredentials | undefined {
   const { env } = process
   const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = env
   if (!accessKeyId) return undefined
-  if (!secretAccessKey)
+  if (!secretAccessKey) {
     throw new CredentialProblem('AWS_ACCESS_KEY_ID is set, but AWS_SECRET_ACCESS_KEY is not.')
+  }
   return {
     accessKeyId,
     secretAccessKey,
@@ -51,8 +52,9 @@ function roleSource(context: CredentialContext, path: string[]): CredentialSourc
   const sourceProfile = role.get('source_profile')
   const namedSource = role.get('credential_source')
   const problem = (text: string) => new CredentialProblem(`The AWS profile ${show(name)} ${text}.`)
-  if (role.get('mfa_serial'))
+  if (role.get('mfa_serial')) {
     throw new NeedsCli(`The AWS profile ${show(name)} needs an MFA code. ${INSTALL_CLI}`)
+  }
   if (Boolean(sourceProfile) === Boolean(namedSource)) {
     throw problem('has role_arn, so it needs either source_profile or credential_source')
   }
@@ -88,8 +90,9 @@ function sourceByName(context: CredentialContext, name = ''): CredentialSource |
   )
   if (/^EcsContainer$/i.test(name)) return hasContainer ? machineSource(context) : undefined
   if (!/^Ec2InstanceMetadata$/i.test(name)) return undefined
-  if (hasContainer)
+  if (hasContainer) {
     throw new NeedsCli(`The AWS SDK would use the container's role, not the instance's. ${INSTALL_CLI}`)
+  }
   return machineSource(context)
 }
 
@@ -100,8 +103,9 @@ function webIdentityOf(
   const tokenPath = setting('web_identity_token_file')
   const roleArn = setting('role_arn')
   if (!tokenPath) return undefined
-  if (roleArn)
+  if (roleArn) {
     return webIdentitySource(context, { tokenPath, roleArn, sessionName: setting('role_session_name') })
+  }
   throw new CredentialProblem(
     'A web identity token file is configured, but neither AWS_ROLE_ARN nor role_arn is.',
   )
@@ -122,8 +126,9 @@ function profileSource(context: CredentialContext, name: string): CredentialSour
 
 function legacyFileSource(): CredentialSource | undefined {
   const { AWS_CREDENTIAL_FILE, BOTO_CONFIG } = process.env
-  if (AWS_CREDENTIAL_FILE)
+  if (AWS_CREDENTIAL_FILE) {
     throw new NeedsCli(`AWS_CREDENTIAL_FILE is set, but its format is not supported. ${INSTALL_CLI}`)
+  }
   for (const path of BOTO_CONFIG ? [BOTO_CONFIG] : ['/etc/boto.cfg', '~/.boto']) {
     const source = keysSource(readSection(path, 'Credentials'), path)
     if (source) return source
