@@ -8,7 +8,7 @@ export { page } from './terminal/page.js'
 export { redirectStdout } from './terminal/redirect.js'
 
 export type { ErrorCode } from './errors.js'
-export type { LineOptions, Reader, ReadWriter, Writer } from './handles/types.js'
+export type { ArchiveMember, LineOptions, Reader, ReadWriter, Writer } from './handles/types.js'
 export type { Open, OpenDefaults, OpenMode } from './open-types.js'
 export type { Compression, OpenOptions, Progress } from './spec/options/options.js'
 export type { ClipboardSpec, CommandSpec, FileSpec, Spec, StreamSpec } from './spec/values.js'

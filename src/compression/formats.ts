@@ -55,26 +55,26 @@ function matchesSoFar(hex: string, signature: string): boolean {
 const ZIP_SIGNATURE_SIZE = 4
 export const TAR_HEADER_SIZE = 512
 const TAR_MAGIC = { start: 257, end: 265 }
+const TAR_MAGICS = ['ustar\u000000', 'ustar  \0']
 const TAR_CHECKSUM = { start: 148, end: 156 }
 const SPACE = 0x20
 
 export function archiveKind(firstBytes: Buffer): 'zip' | 'tar' | undefined {
   if (/^504b(0304|0506)/.test(firstBytes.toString('hex', 0, ZIP_SIGNATURE_SIZE))) return 'zip'
+  if (TAR_MAGICS.includes(firstBytes.toString('latin1', TAR_MAGIC.start, TAR_MAGIC.end))) return 'tar'
   // The oldest format and volume labels have no magic number. Every header has NULs, which rules out text.
   return hasTarChecksum(firstBytes) && firstBytes.subarray(0, TAR_HEADER_SIZE).includes(0) ? 'tar' : undefined
 }
 
-export function hasTarMagic(firstBytes: Buffer): boolean {
-  return /^ustar(\0| {2}\0)/.test(firstBytes.toString('latin1', TAR_MAGIC.start, TAR_MAGIC.end))
-}
-
-/** Whether more bytes could show that this is an archive. */
+/** Whether these bytes look like the start of an archive, but are too few to be sure. */
 export function isArchivePrefix(firstBytes: Buffer): boolean {
   if (firstBytes.length < ZIP_SIGNATURE_SIZE && /^50(4b(03|05)?)?$/.test(firstBytes.toString('hex'))) {
     return true
   }
-  // A tar starts with a file name padded with NULs. Text does not, so waiting here never delays a line.
-  return firstBytes.length < TAR_HEADER_SIZE && firstBytes[0] !== 0 && firstBytes.includes('\0\0\0\0')
+  // A tar starts with a file name padded with NULs. Waiting for more after such a name never delays a line.
+  if (firstBytes.length >= TAR_HEADER_SIZE) return false
+  const nameLength = firstBytes.indexOf('\0\0\0\0')
+  return nameLength > 0 && !firstBytes.subarray(0, nameLength).includes('\n')
 }
 
 /** Every tar header contains the sum of its own bytes. Some old programs add them as signed numbers. */

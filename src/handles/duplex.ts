@@ -11,7 +11,8 @@ import { ChannelCloser, maxBufferOf, type Opened } from './opened.js'
 import { Input } from './reading/input.js'
 import { ReadMethods } from './reading/read-methods.js'
 import { delegateReading, readableSideOf, type ReadableSide } from './reading/stream/delegate-reading.js'
-import type { Closing } from './types.js'
+import { iterateMembers } from './reader.js'
+import type { ArchiveMember, Closing } from './types.js'
 import { DUPLEX_OPTIONS, WriteBuffer, WRITE_BUFFER_MEMBERS } from './writing/write-buffer.js'
 import type { QueuedWrite } from './writing/write-queue.js'
 import type { Output } from './writing/output.js'
@@ -46,6 +47,10 @@ export class DuplexHandle extends Duplex implements Closing {
     this.#writeBuffer = new WriteBuffer(this, output, this.#lifecycle)
     this.once('finish', this.#writingFinished.resolve)
     this.#lifecycle.start(input)
+  }
+
+  members(): AsyncIterableIterator<ArchiveMember> {
+    return iterateMembers(this.#reading.methods, this)
   }
 
   close(): Promise<void> {

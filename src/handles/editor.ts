@@ -13,7 +13,8 @@ import { ChannelCloser, type Opened } from './opened.js'
 import { Input } from './reading/input.js'
 import { ReadMethods } from './reading/read-methods.js'
 import { delegateReading, readableSideOf, type ReadableSide } from './reading/stream/delegate-reading.js'
-import type { Closing } from './types.js'
+import { iterateMembers } from './reader.js'
+import type { ArchiveMember, Closing } from './types.js'
 import { DUPLEX_OPTIONS, WriteBuffer } from './writing/write-buffer.js'
 import type { Output } from './writing/output.js'
 
@@ -94,6 +95,10 @@ export class EditorHandle extends Duplex implements Closing {
   flush(): Promise<void> {
     if (this.#writeBuffer.finished) return Promise.resolve()
     return this.#lifecycle.optionallyAwaited(this.#inOrder(ignore))
+  }
+
+  members(): AsyncIterableIterator<ArchiveMember> {
+    return iterateMembers(this.#reading.methods, this)
   }
 
   close(): Promise<void> {

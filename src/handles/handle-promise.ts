@@ -5,8 +5,8 @@ import type { TextReader } from './reading/stream/through.js'
 import type { ReadAll, Writing } from './types.js'
 
 /** A handle, or only the read methods of one. */
-export type AnyReader = Omit<ReadAll, 'through'> & TextReader
-export type AnyHandle = AnyReader & Writing & NodeJS.WritableStream
+export type AnyReader = Omit<ReadAll, 'members' | 'through'> & TextReader
+export type AnyHandle = AnyReader & Pick<ReadAll, 'members'> & Writing & NodeJS.WritableStream
 
 /**
  * The promise that `open()` returns. If a shortcut takes over a reader and nobody waits for the promise itself, the

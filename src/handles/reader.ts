@@ -1,12 +1,12 @@
 import { Readable } from 'node:stream'
 import { REMAINING } from '../spec/options/content.js'
-import { withCallSite } from '../system/lifetime/call-site.js'
+import { captureCallSite, withCallSite } from '../system/lifetime/call-site.js'
 import { handled, ignore, RESOLVED } from '../system/promises.js'
 import { defineUnsupported } from './delegate.js'
 import { INSPECT, Lifecycle } from './lifecycle.js'
 import type { ReadMethods } from './reading/read-methods.js'
 import { delegateReading, readableSideOf, type ReadableSide } from './reading/stream/delegate-reading.js'
-import type { Closing } from './types.js'
+import type { ArchiveMember, Closing } from './types.js'
 
 /** The handle for the mode `r`: a `Readable` with methods for reading text, lines and bytes. */
 export class ReaderHandle extends Readable implements Closing {
@@ -38,6 +38,10 @@ export class ReaderHandle extends Readable implements Closing {
     const { input } = this.#reading.methods
     const isUnread = !input.cursor.started && input.cursor.section.start === input.range.start
     return isUnread && !this.readableEncoding ? input.total : undefined
+  }
+
+  members(): AsyncIterableIterator<ArchiveMember> {
+    return iterateMembers(this.#reading.methods, this)
   }
 
   close(): Promise<void> {
@@ -74,5 +78,23 @@ export class ReaderHandle extends Readable implements Closing {
     await this.#lifecycle.released
     await releasing
     this.#lifecycle.reportOnce()
+  }
+}
+
+/** Implements `members()` for every handle that can read. It is here because each member is a `ReaderHandle`. */
+export async function* iterateMembers(methods: ReadMethods, owner: Closing): AsyncGenerator<ArchiveMember> {
+  const site = captureCallSite()
+  try {
+    const { MemberWalk } = await import('./reading/archives/member-walk.js')
+    const walk = new MemberWalk(methods)
+    for (let member; (member = await walk.next(site));) {
+      const handle = Object.assign(new ReaderHandle(member.methods), member.metadata)
+      yield handle as unknown as ArchiveMember
+    }
+  } catch (error) {
+    await owner.abort(error).catch(ignore)
+    throw error
+  } finally {
+    await withCallSite(owner.close(), site)
   }
 }

@@ -35,6 +35,7 @@ export function withShortcuts(
     lastLines: (count, options) => read({ lastLines: count }, (reader) => reader.lastLines(count, options)),
     lines: (options) => iterateAndClose(promise.reader(), (reader) => reader.lines(options)),
     jsonLines: <Value>() => iterateAndClose(promise.reader(), (reader) => reader.jsonLines<Value>()),
+    members: () => iterateAndClose(promise, (handle) => handle.members()),
     through(transform) {
       const source = promise.reader()
       try {
@@ -100,15 +101,15 @@ function reportPendingWrites(): void {
 }
 
 /** Closes the reader when the iteration ends, fails, or is left by `break`. */
-function iterateAndClose<Value>(
-  source: Promise<AnyReader>,
-  iterate: (reader: AnyReader) => AsyncIterableIterator<Value>,
+function iterateAndClose<Handle extends AnyReader, Value>(
+  source: Promise<Handle>,
+  iterate: (reader: Handle) => AsyncIterableIterator<Value>,
 ): AsyncIterableIterator<Value> {
   let iterator: AsyncIterator<Value> | undefined
   const done = { value: undefined, done: true } as const
   void handled(source)
 
-  async function readFirst(reader: AnyReader): Promise<IteratorResult<Value>> {
+  async function readFirst(reader: Handle): Promise<IteratorResult<Value>> {
     try {
       iterator ??= 'truncate' in reader ? closeAfter(iterate(reader), reader) : iterate(reader)
       return await iterator.next()

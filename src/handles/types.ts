@@ -82,7 +82,26 @@ export interface ReadAll {
    * @example for await (const row of open('prices.csv.gz').through(parse({ columns: true }))) console.log(row)
    */
   through(transform: TextTransform): Readable
+  /**
+   * Iterates over the files of a zip or tar archive, in one pass. Each member can be read until the loop continues,
+   * and one that is not read is skipped. The archive is closed when the loop ends, fails or is left by `break`.
+   * @example for await (const member of open('logs.tar.gz').members()) console.log(member.name, await member.text())
+   */
+  members(): AsyncIterableIterator<ArchiveMember>
 }
+
+/** The properties of a file in an archive. */
+interface MemberMetadata {
+  /** The path as the archive stores it. It can be absolute or contain `..`, so check it before you write to it. */
+  readonly name: string
+  /** The size in bytes that the file has when it is extracted. */
+  readonly size: number
+  /** When the file was last changed, or `undefined` if the archive has no valid time for it. */
+  readonly lastModified: Date | undefined
+}
+
+/** A file in a zip or tar archive, from `members()`. It is a reader that is valid until the loop continues. */
+export type ArchiveMember = Reader<'stream'> & MemberMetadata
 
 /** The members of a handle that can read. */
 export interface Reading extends ReadAll {

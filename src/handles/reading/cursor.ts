@@ -1,11 +1,13 @@
-import { archiveKind } from '../../compression/formats.js'
+import { archiveKind, TAR_HEADER_SIZE } from '../../compression/formats.js'
 import { tooLargeError } from '../../errors.js'
+import { EMPTY } from '../../system/streams/byte-queue.js'
 import { withRead, type Source } from '../../system/streams/source.js'
 import type { Opened } from '../opened.js'
 import { decompress, mayDecompress } from './bytes/content.js'
 import { ReadBuffer } from './bytes/read-buffer.js'
 import type { Resource } from './bytes/resource.js'
 import type { Section } from './bytes/section.js'
+import { needsMoreToDetect, rejectLateTar, type StillWaiting } from './text/archive-detection.js'
 import type { LineReader } from './text/line-reader.js'
 
 /** Reads forward from one offset: section, decompression, buffer, lines. A seek replaces it with a new cursor. */
@@ -16,8 +18,10 @@ export class Cursor {
   readonly atOrigin: boolean
   /** Created by the first text method. */
   lines: LineReader | undefined
-  /** A text method sets this before it reads. It only matters for the first read. */
-  forText = false
+  /** A text method sets this before it reads, to say how long it would wait. It only matters for the first read. */
+  forText: StillWaiting | undefined
+  /** The stored bytes that have been read to detect the format, and are not in the buffer yet. */
+  peeked = EMPTY
   /** Set if it is known to start with a whole line, and so with a whole character. */
   atLineStart = false
   started = false
@@ -80,6 +84,30 @@ export class Cursor {
     this.reachedEnd = true
   }
 
+  /** Waits for a read of the source that may be pending. */
+  async finishRead(): Promise<void> {
+    if (this.started) await this.buffer.fill()
+  }
+
+  /**
+   * Returns the remaining bytes as a source, after `finishRead()`. From then on, reads of the cursor fail with
+   * `reason`, and closing it closes `successor` instead.
+   */
+  handOver(reason: Error, successor: Omit<Source, 'read'>): Source {
+    const source = this.#source
+    const buffer = this.bytes()
+    const { exhausted, failure } = buffer
+    const buffered = buffer.length > 0 ? [buffer.take()] : []
+    buffer.stop(reason)
+    this.started = true
+    this.#source = { ...successor, read: () => Promise.reject(reason) }
+    return withRead(source, async () => {
+      const chunk = buffered.pop()
+      if (!chunk && failure) throw failure
+      return chunk ?? (exhausted ? null : source.read())
+    })
+  }
+
   close(): Promise<void> {
     return this.#source.close()
   }
@@ -92,11 +120,17 @@ export class Cursor {
     const opened = this.#opened
     this.started = true
     const { forText } = this
-    if (!this.atOrigin || !mayDecompress(opened, forText)) return this.section.read()
-    const outer = await decompress(this.section, opened, forText)
-    const isArchive = forText && archiveKind(outer.firstBytes) !== undefined
+    if (!this.atOrigin || !mayDecompress(opened, Boolean(forText))) return this.section.read()
+    const wantsMore = (bytes: Buffer, wasCompressed: boolean) => {
+      this.peeked = wasCompressed ? EMPTY : bytes
+      return needsMoreToDetect(bytes, forText as StillWaiting)
+    }
+    const outer = await decompress(this.section, opened, forText && wantsMore)
+    this.peeked = EMPTY
+    const isArchive = forText !== undefined && archiveKind(outer.firstBytes) !== undefined
     this.decompressed = outer.wasCompressed || isArchive
-    this.#source = outer.source
+    const isUncertain = forText && !isArchive && outer.firstBytes.length < TAR_HEADER_SIZE
+    this.#source = isUncertain ? rejectLateTar(outer.source, opened.description.name) : outer.source
     if (isArchive && !this.buffer.failure) {
       const { openOnlyMember } = await import('./archives/open-member.js')
       this.#source = await openOnlyMember(outer, resource, opened)

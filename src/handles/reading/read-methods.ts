@@ -17,7 +17,7 @@ import { readAllLines, readAllText, readLine, readSomeText } from './text/read-t
 const loadLastLines = lazily(() => import('./text/last-lines.js'))
 
 /** The read methods of a reader. They work without a Node stream, which the shortcuts make use of. */
-export class ReadMethods implements Omit<Reading, 'through'>, TextReader {
+export class ReadMethods implements Omit<Reading, 'members' | 'through'>, TextReader {
   readonly input: Input
   readonly queue: ReadQueue
 

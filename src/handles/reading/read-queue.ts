@@ -93,7 +93,7 @@ export class ReadQueue {
     // Standard input outlives the reader, so it gets back everything that was not consumed.
     if (takesBack?.unread) this.observer?.beforeRead()
     const buffer = cursor.bytes()
-    if (!cursor.decompressed) takesBack?.unread?.(buffer.peek(buffer.length))
+    if (!cursor.decompressed) takesBack?.unread?.(buffer.length > 0 ? buffer.peek(Infinity) : cursor.peeked)
     buffer.stop(reason)
     const stopping = resource.stop(reason)
     await (how === 'close' ? cursor.close() : cursor.abort(reason === CLOSED ? undefined : reason))

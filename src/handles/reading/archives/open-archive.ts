@@ -1,7 +1,7 @@
 // Recognizes the format of an archive, and starts the reader for its entries.
 import type { Archive, RandomAccess } from '../../../archives/archive.js'
 import type { EntryReader, PathDecoder } from '../../../archives/entry.js'
-import { archiveKind, hasTarMagic, TAR_HEADER_SIZE } from '../../../compression/formats.js'
+import { archiveKind, TAR_HEADER_SIZE } from '../../../compression/formats.js'
 import { ignore } from '../../../system/promises.js'
 import { loadModule } from '../../../system/runtime.js'
 import { EMPTY_SOURCE, peek, readAll, withRead, type Source } from '../../../system/streams/source.js'
@@ -32,7 +32,7 @@ export interface OpenArchive {
 
 /** If this fails, it aborts the source. */
 export async function openArchive(
-  outer: Decompressed,
+  outer: Omit<Decompressed, 'firstBytes'>,
   storage: Storage,
   decodePath: PathDecoder,
 ): Promise<OpenArchive> {
@@ -40,7 +40,7 @@ export async function openArchive(
     const [firstBytes, source] = await peek(outer.source, needsMoreBytes)
     const archive = describeArchive(source, outer.wasCompressed, storage)
     const kind = archiveKind(firstBytes)
-    if (kind === 'tar' || (!kind && isOddTar(firstBytes))) {
+    if (kind === 'tar' || (firstBytes.length >= TAR_HEADER_SIZE && isEmptyTar(firstBytes))) {
       const { TarReader } = await import('../../../archives/tar/tar.js')
       return { archive, entries: new TarReader(archive, decodePath) }
     }
@@ -61,11 +61,6 @@ export async function openArchive(
 
 function needsMoreBytes(firstBytes: Buffer): boolean {
   return firstBytes.length < TAR_HEADER_SIZE || (firstBytes.length < EMPTY_TAR_SIZE && isEmptyTar(firstBytes))
-}
-
-/** Whether this is an empty tar, or one whose first header is damaged. */
-function isOddTar(firstBytes: Buffer): boolean {
-  return hasTarMagic(firstBytes) || (firstBytes.length >= TAR_HEADER_SIZE && isEmptyTar(firstBytes))
 }
 
 function isEmptyTar(firstBytes: Buffer): boolean {

@@ -13,7 +13,7 @@ import { Section } from '../bytes/section.js'
 import { openArchive, type Storage } from './open-archive.js'
 
 // The content type and the charset in the metadata describe the archive, not the member.
-const TEXT_HINTS = { declared: {} }
+export const MEMBER_TEXT_FORM = { declared: {} }
 
 /** Implements the option `member`. With `readsAll`, the caller is going to read the whole member into memory. */
 export async function openMember(
@@ -41,15 +41,11 @@ export async function openOnlyMember(
 }
 
 /** Describes a member as a source of its own. */
-export function openedMember(
-  archive: Opened,
-  { path, size, source }: FoundMember,
-  options: OpenOptions,
-): Opened {
+function openedMember(archive: Opened, { path, size, source }: FoundMember, options: OpenOptions): Opened {
   const channel = {
     ...withRead(source, () => source.read()),
     facts: archive.channel.facts,
-    textForm: TEXT_HINTS,
+    textForm: MEMBER_TEXT_FORM,
     extent: { size },
   }
   const { kind, name } = archive.description

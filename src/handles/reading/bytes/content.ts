@@ -2,7 +2,6 @@ import {
   archiveKind,
   formatByName,
   formatBySignature,
-  isArchivePrefix,
   isSignaturePrefix,
   type Format,
 } from '../../../compression/formats.js'
@@ -41,22 +40,22 @@ export function needsDecompression(firstBytes: Buffer, opened: Opened): boolean 
   return mayDecompress(opened, true) && Boolean(format ?? archiveKind(firstBytes))
 }
 
-/** With `detectsArchive`, the result has enough first bytes to recognize a zip or a tar. */
+/** With `wantsMore`, the first bytes of the result are read for as long as that returns `true`. */
 export async function decompress(
   stored: Source,
   { description: { name, path }, options }: Pick<Opened, 'description' | 'options'>,
-  detectsArchive = false,
+  wantsMore?: (firstBytes: Buffer, wasCompressed: boolean) => boolean,
 ): Promise<Decompressed> {
   const needsMore = (bytes: Buffer) =>
-    isSignaturePrefix(bytes) || (detectsArchive && !formatBySignature(bytes) && isArchivePrefix(bytes))
+    !formatBySignature(bytes) && (wantsMore?.(bytes, false) === true || isSignaturePrefix(bytes))
   const named = detectCompression(EMPTY, path, options.compression)
   const [firstBytes, source] = named ? [EMPTY, stored] : await peek(stored, needsMore)
   const format = named ?? formatBySignature(firstBytes)
   if (!format) return { source, wasCompressed: false, firstBytes }
   const { Decompressor } = await import('../../../compression/decompressor.js')
   const decompressor = new Decompressor(source, format, name)
-  const [innerBytes, inner] = detectsArchive
-    ? await peek(decompressor, isArchivePrefix)
+  const [innerBytes, inner] = wantsMore
+    ? await peek(decompressor, (bytes) => wantsMore(bytes, true))
     : [EMPTY, decompressor]
   return { source: inner, wasCompressed: true, firstBytes: innerBytes }
 }

@@ -30,7 +30,7 @@ const FORWARDED = [
   'text',
 ] as const
 
-export const READ_METHODS = [...FORWARDED, 'through']
+export const READ_METHODS = [...FORWARDED, 'members', 'through']
 
 /** Gives a handle class the read methods, except for those that it defines itself. */
 export function delegateReading<Handle extends object>(

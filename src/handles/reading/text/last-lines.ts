@@ -11,6 +11,7 @@ import { charsetHintsOf, maxBufferOf, tailSizeFor } from '../../opened.js'
 import { needsDecompression } from '../bytes/content.js'
 import { Section } from '../bytes/section.js'
 import type { Input } from '../input.js'
+import { UNTIL_END } from './archive-detection.js'
 import type { LineStyle } from './line-reader.js'
 import { forEachLine } from './read-text.js'
 
@@ -46,7 +47,7 @@ async function moveToLastLines(input: Input, count: number, { separator }: LineS
   if (!input.seekable || resource.size === undefined) return
   let end = Math.min(resource.size, input.range.limit)
   let size = tailSizeFor(count)
-  cursor.forText = true
+  cursor.forText = UNTIL_END
   if (end - position <= size) while (buffer.length <= size && !buffer.exhausted) await buffer.fill()
   else if (cursor.section.isOpen) await buffer.readFirstBytes((bytes) => bytes.length === 0)
   if (!input.seekable || buffer.failure) return

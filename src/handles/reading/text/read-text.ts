@@ -8,6 +8,7 @@ import { plainText } from '../../../text/detection/detect.js'
 import { CR, LF } from '../../../text/line-ends.js'
 import { charsetHintsOf, maxBufferOf } from '../../opened.js'
 import type { Input } from '../input.js'
+import { UNTIL_ANY_TEXT, UNTIL_END, untilSeparator } from './archive-detection.js'
 import { DEFAULT_STYLE, type LineStyle } from './line-reader.js'
 import { startText } from './start-text.js'
 
@@ -26,7 +27,8 @@ export async function readLine(input: Input, style: LineStyle): Promise<string |
       "A shard starts and ends at line ends, so it cannot be read with the option 'separator'.",
     )
   }
-  const lines = input.cursor.lines ?? (await startText(input, style.separator))
+  const lines =
+    input.cursor.lines ?? (await startText(input, style.separator, untilSeparator(style.separator)))
   const line = await lines.read(style)
   if (line === null) input.cursor.assertEnd()
   return line
@@ -78,7 +80,7 @@ function takePlainContent(input: Input): string | undefined {
 
 async function decodeRest(input: Input): Promise<string> {
   const { cursor } = input
-  const lines = cursor.lines ?? (await startText(input, undefined))
+  const lines = cursor.lines ?? (await startText(input, undefined, UNTIL_END))
   const { source } = lines
   const { buffer, decoder } = source
   await cursor.fillTo(Infinity, source.maxLength)
@@ -99,7 +101,7 @@ async function decodeRest(input: Input): Promise<string> {
 /** Returns the next piece of the text as soon as there is one, however long its lines are. */
 export async function readSomeText(input: Input): Promise<string | null> {
   const { cursor } = input
-  const lines = cursor.lines ?? (await startText(input, undefined))
+  const lines = cursor.lines ?? (await startText(input, undefined, UNTIL_ANY_TEXT))
   const { buffer, decoder } = lines.source
   for (;;) {
     const available = cursor.bytes().peek(MAX_PIECE_SIZE)

@@ -13,16 +13,21 @@ import { detectBom, isBomPrefix, needsMoreToSniff, sniffCharset } from '../../..
 import type { FirstBytes } from '../../../text/detection/first-bytes.js'
 import { charsetHintsOf } from '../../opened.js'
 import type { Input } from '../input.js'
+import type { StillWaiting } from './archive-detection.js'
 import { LineReader } from './line-reader.js'
 import { CursorText } from './cursor-text.js'
 
 const loadMidway = lazily(() => import('./midway.js'))
 
-/** `separator` is that of the first text method. */
-export async function startText(input: Input, separator: string | undefined): Promise<LineReader> {
+/** `separator` and `stillWaiting` are those of the first text method. */
+export async function startText(
+  input: Input,
+  separator: string | undefined,
+  stillWaiting: StillWaiting,
+): Promise<LineReader> {
   const { cursor, opened } = input
   const { buffer } = cursor
-  cursor.forText = true
+  cursor.forText = stillWaiting
   const isPlain = opened.channel.textForm?.plain && opened.options.encoding === undefined
   if (!isPlain) await buffer.readFirstBytes(isBomPrefix)
   const midway = cursor.start > 0 ? await loadMidway() : undefined
