@@ -1,12 +1,17 @@
 import type { Plugin } from 'esbuild'
 
-/** Loads these packages from separate files in dist/vendor, so that a script parses them only when it needs them. */
-export function vendored(...names: string[]): Plugin {
+/**
+ * Loads these modules from separate files in dist/vendor, so that a script parses them only when it needs them.
+ * `files` maps each name to its file. The source imports a module by that name, or by a relative path to that file.
+ */
+export function vendored(files: Record<string, string>): Plugin {
   return {
     name: 'vendored',
     setup(build) {
-      const filter = new RegExp(`^(${names.join('|')})$`)
-      build.onResolve({ filter }, ({ path }) => ({ path: `./vendor/${path}.cjs`, external: true }))
+      for (const [name, file] of Object.entries(files)) {
+        const filter = new RegExp(`^${name}$|/${file}$`)
+        build.onResolve({ filter }, () => ({ path: `./vendor/${name}.cjs`, external: true }))
+      }
     },
   }
 }

@@ -123,7 +123,7 @@ const corruptByteAt = (offset) => `printf X | dd of=out bs=1 seek=${offset} conv
 test.each([
   ['zip -qP word out.zip d/large; mv out.zip out', 'ERR_ARCHIVE', 'encrypted'],
   ['7z a -tzip -pword -mem=AES256 out.zip d/large; mv out.zip out', 'ERR_ARCHIVE', 'encrypted'],
-  ['7z a -tzip -mm=Deflate64 out.zip d/large; mv out.zip out', 'ERR_ARCHIVE', 'Deflate64'],
+  ['7z a -tzip -mm=PPMd out.zip d/large; mv out.zip out', 'ERR_ARCHIVE', 'PPMd'],
   ['truncate -s 9M d/large; tar cSf out d/large', 'ERR_ARCHIVE', 'sparse'],
   ['truncate -s 9M d/large; bsdtar -cf out d/large', 'ERR_ARCHIVE', 'sparse'],
   ['cp d/large out', 'ERR_ARCHIVE', 'neither a zip nor a tar'],

@@ -1,61 +1,106 @@
-import yauzl from 'yauzl'
-import { toError } from '../../errors.js'
-import { ByteQueue } from '../../system/streams/byte-queue.js'
-import type { RandomAccess } from '../archive.js'
+import type { Source } from '../../system/streams/source.js'
+import { loadCharset } from '../../text/charsets.js'
+import { unreadableMemberError } from '../archive.js'
+import type { Entry, EntryReader, PathDecoder } from '../entry.js'
+import type { BufferedFile } from './buffered-file.js'
+import { damagedEntryError, openContent } from './content.js'
+import {
+  lastModifiedOf,
+  LOCAL_HEADER_SIZE,
+  localHeaderLength,
+  pathOf,
+  typeOf,
+  type Header,
+} from './headers.js'
+import { unsupportedReason } from './methods.js'
 
-/** Buffers a seekable source for yauzl, so that its many small reads need only a few large ones. */
-export class ZipReader extends yauzl.RandomAccessReader {
-  /** Set if reading the source failed, as opposed to the archive being invalid. */
-  sourceError: Error | undefined
-  readonly #file: RandomAccess
-  #buffer: Buffer = Buffer.alloc(0)
-  /** The position of `#buffer` in the file, or -1 before the first read. */
-  #bufferStart = -1
+// The extra fields of a local header are often a little longer than those in the directory.
+const LOCAL_EXTRA_ALLOWANCE = 128
+// Entries still count as consecutive with this many bytes between them, such as those of a few directories.
+const MAX_GAP = 4096
 
-  constructor(file: RandomAccess) {
-    super()
-    this.#file = file
+interface OpenZip {
+  name: string
+  source: Pick<Source, 'close' | 'abort'>
+  file: BufferedFile
+  headers: Iterator<Header, undefined>
+  decodePath: PathDecoder
+}
+
+/** Goes through the directory of a zip. It reads the rest of the file only for the entries that are opened. */
+export class ZipReader implements EntryReader {
+  readonly seekable = true
+  readonly #zip: OpenZip
+  /** Roughly where the entry that was opened last ends. */
+  #previousEnd = -Infinity
+  /** How many bytes of the file belong to the entries that have been opened. */
+  #claimedBytes = 0
+
+  constructor(zip: OpenZip) {
+    this.#zip = zip
   }
 
-  get size(): number {
-    return this.#file.size
-  }
-
-  override read(
-    target: Buffer,
-    offset: number,
-    length: number,
-    position: number,
-    callback: (error: Error | null, bytesRead?: number) => void,
-  ): void {
-    this.#fillBuffer(position, length).then(
-      () => {
-        const start = position - this.#bufferStart
-        const bytesRead = this.#buffer.copy(target, offset, start, start + length)
-        callback(null, bytesRead)
-      },
-      (error) => {
-        this.sourceError = toError(error)
-        callback(this.sourceError)
-      },
-    )
-  }
-
-  get #bufferEnd(): number {
-    return this.#bufferStart + this.#buffer.length
-  }
-
-  async #fillBuffer(position: number, length: number): Promise<void> {
-    if (this.#bufferStart < 0 || position < this.#bufferStart || position > this.#bufferEnd) {
-      await this.#file.seek(position, Infinity)
-      this.#buffer = Buffer.alloc(0)
-      this.#bufferStart = position
+  async next(): Promise<Entry | undefined> {
+    const header = this.#zip.headers.next().value
+    if (!header) return undefined
+    const path = pathOf(header, this.#zip.decodePath) ?? (await decodeCp437(header.storedPath))
+    let wasOpened = false
+    const open = () => {
+      const isFirstTime = !wasOpened
+      wasOpened = true
+      return this.#open(header, path, isFirstTime)
     }
-    if (this.#bufferEnd >= position + length) return
-    const bytes = new ByteQueue()
-    bytes.push(this.#buffer.subarray(position - this.#bufferStart))
-    for (let chunk; bytes.length < length && (chunk = await this.#file.read());) bytes.push(chunk)
-    this.#buffer = bytes.take()
-    this.#bufferStart = position
+    return { path, type: typeOf(header, path), size: header.size, lastModified: lastModifiedOf(header), open }
   }
+
+  close(): Promise<void> {
+    return this.#zip.source.close()
+  }
+
+  abort(error: unknown): Promise<void> {
+    return this.#zip.source.abort(error)
+  }
+
+  async #open(header: Header, path: string, isFirstTime: boolean): Promise<Source> {
+    const { file, name: archiveName } = this.#zip
+    const { position, compressedSize } = header
+    const type = typeOf(header, path)
+    const reason = type === 'file' ? unsupportedReason(header) : `it is a ${type}`
+    if (reason) throw unreadableMemberError(archiveName, path, reason)
+
+    const damaged = (problem: string) => damagedEntryError({ archiveName, path }, problem)
+    if (position < 0 || position + compressedSize > file.size) throw damaged('is outside the archive')
+    const limit = this.#planRead(header)
+    const headerLength = localHeaderLength(await file.peek(position, LOCAL_HEADER_SIZE, limit))
+    if (headerLength === undefined) throw damaged('has no header')
+
+    // A zip bomb lists the same data many times. Entries that do not overlap cannot add up to more than the file.
+    if (isFirstTime) this.#claimedBytes += headerLength + compressedSize
+    if (this.#claimedBytes > file.size) throw damaged('overlaps other files, as in a zip bomb')
+
+    const start = position + headerLength
+    return openContent(file, {
+      archiveName,
+      path,
+      header,
+      start,
+      limit: Math.max(limit, start + compressedSize),
+    })
+  }
+
+  /**
+   * Returns how far the file may be read for this entry. A single entry is fetched alone. Entries in a row share one
+   * range up to the end of the file, of which the source fetches more as more is read.
+   */
+  #planRead({ position, storedPath, extra, compressedSize }: Header): number {
+    const followsPrevious = Math.abs(position - this.#previousEnd) <= MAX_GAP
+    const end = position + LOCAL_HEADER_SIZE + storedPath.length + extra.length + compressedSize
+    this.#previousEnd = end
+    return followsPrevious ? this.#zip.file.size : end + LOCAL_EXTRA_ALLOWANCE
+  }
+}
+
+async function decodeCp437(bytes: Buffer): Promise<string> {
+  // Every byte is valid in this charset.
+  return (await loadCharset('cp437')).decode(bytes) as string
 }
