@@ -3,7 +3,6 @@ import { loadPathCharsets } from '../../../archives/path-charsets.js'
 import { invalidArgument, OpenError, toError } from '../../../errors.js'
 import type { OpenOptions } from '../../../spec/options/options.js'
 import type { CallSite } from '../../../system/lifetime/call-site.js'
-import { ignore } from '../../../system/promises.js'
 import type { Source } from '../../../system/streams/source.js'
 import { createYielder } from '../../../system/timers.js'
 import { decompress } from '../bytes/content.js'
@@ -38,7 +37,6 @@ export class MemberWalk {
   #outermost: Closable | undefined
   #current: ListedMember | undefined
   #stopReason: Error | undefined
-  #interruptStep: (reason: Error) => void = ignore
 
   constructor({ input, queue }: ReadMethods) {
     this.#queue = queue
@@ -53,15 +51,7 @@ export class MemberWalk {
 
   /** Each step is one read of the archive's reader, so a failure, `close()` and the signal end it like any other read. */
   next(site: CallSite): Promise<ListedMember | undefined> {
-    return this.#queue.enqueue(() => this.#step(), site)
-  }
-
-  /** It does not wait for a source that has been aborted, which may never answer. */
-  #step(): Promise<ListedMember | undefined> {
-    return new Promise((resolve, reject) => {
-      this.#interruptStep = reject
-      this.#nextMember().then(resolve, reject)
-    })
+    return this.#queue.enqueue(() => this.#nextMember(), site)
   }
 
   async #nextMember(): Promise<ListedMember | undefined> {
@@ -115,7 +105,6 @@ export class MemberWalk {
 
   async #stop(reason: Error, release: (layer: Closable) => Promise<void>): Promise<void> {
     this.#stopReason ??= reason
-    this.#interruptStep(reason)
     await Promise.all([this.#current?.stop(reason), release(this.#outermost as Closable)])
   }
 

@@ -21,6 +21,7 @@ export class Resource {
   #current: ChannelReader
   #reopening: AbortController | undefined
   #parallelReads: ParallelReads | undefined
+  #interruptRead: (reason: unknown) => void = ignore
   #stopped: { reason: unknown } | undefined
 
   constructor(opened: Opened) {
@@ -58,7 +59,12 @@ export class Resource {
       signal.throwIfAborted()
       this.#reopening = undefined
     }
-    const chunk = await this.#current.read(start, limit, this.firstBytes)
+    this.#throwIfStopped()
+    // A channel that has been aborted may never answer, and the caller may have a temporary file to close.
+    const chunk = await new Promise<Buffer | null>((resolve, reject) => {
+      this.#interruptRead = reject
+      this.#current.read(start, limit, this.firstBytes).then(resolve, reject)
+    })
     if (chunk) this.onRead(chunk.length)
     return chunk
   }
@@ -98,9 +104,10 @@ export class Resource {
     await Promise.all([this.stop(reason), this.#current.closer.abort(reason)])
   }
 
-  /** Cancels the parallel reads and any channel that is still opening, and refuses to open more. */
+  /** Cancels all reads and any channel that is still opening, and refuses to open more. */
   stop(reason: unknown): Promise<void> | undefined {
     this.#stopped ??= { reason }
+    this.#interruptRead(reason)
     this.#reopening?.abort(reason)
     return this.#parallelReads?.abort(reason)
   }
