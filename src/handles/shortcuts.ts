@@ -35,7 +35,10 @@ export function withShortcuts(
     lastLines: (count, options) => read({ lastLines: count }, (reader) => reader.lastLines(count, options)),
     lines: (options) => iterateAndClose(promise.reader(), (reader) => reader.lines(options)),
     jsonLines: <Value>() => iterateAndClose(promise.reader(), (reader) => reader.jsonLines<Value>()),
-    members: () => iterateAndClose(promise, (handle) => handle.members()),
+    members() {
+      context.willRead = 'members'
+      return iterateAndClose(promise, (handle) => handle.members())
+    },
     through(transform) {
       const source = promise.reader()
       try {

@@ -179,6 +179,9 @@ export type AnyRequest = TransportRequest<AnyMode>
 /** The metadata key under which a `'-'` writer stores its identity. */
 export const STDOUT_WRITER = Symbol.for('anyopen.stdoutWriter')
 
+/** An option that the `members()` shortcut sets. Like `member`, it means that the reader may seek after the first bytes. */
+export const LISTS_MEMBERS = Symbol('lists members')
+
 /** What the library passes to `readFrom`. */
 export type ReadFromRequest = Parameters<NonNullable<Extent['readFrom']>>[1] & {
   /** For a parallel read that the caller has not asked for. It should fail rather than disturb the other channels. */

@@ -203,6 +203,16 @@ test('with the option member, members() reads an archive inside an archive', asy
   expect(await contentsOf(seekable(outer, { member: 'inner.tgz' }))).toEqual(FILES)
 })
 
+test('listing a remote zip fetches only its ends, and reading one member adds only that', async () => {
+  const body = zipOf(numbered(8).map((name) => [name, Buffer.alloc(500_000, name)]))
+  const { url, requests } = await serveRanges(() => ({ body }))
+  const takeBytesSent = () => requests.splice(0).reduce((total, { sent }) => total + sent, 0)
+  expect((await collect(open(url).members())).items).toHaveLength(8)
+  expect(takeBytesSent()).toBeLessThan(200_000)
+  for await (const member of open(url).members()) if (member.name === 'line 3') await member.bytes()
+  expect(takeBytesSent()).toBeLessThan(750_000)
+})
+
 test('a member is available before the rest of a tar has arrived', async () => {
   const members = feed([entry('a', 'first'), never]).members()
   expect(await (await members.next()).value.text()).toBe('first')

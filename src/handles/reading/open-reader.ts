@@ -5,7 +5,7 @@ import type { CallSite } from '../../system/lifetime/call-site.js'
 import { ignore, onAbort, RESOLVED } from '../../system/promises.js'
 import { connect, type Transports } from '../../transports/connect.js'
 import { openToReadAll } from '../../transports/file/small-file.js'
-import type { AnyChannel } from '../../transports/transport.js'
+import { LISTS_MEMBERS, type AnyChannel } from '../../transports/transport.js'
 import { describeTarget, notSeekableError, createOpened, tailSizeFor, type Opened } from '../opened.js'
 import { Resource } from './bytes/resource.js'
 import { Input } from './input.js'
@@ -15,7 +15,7 @@ export interface OpenContext {
   transports?: Transports
   site?: CallSite
   /** What the shortcut that was called is going to read. It lets the source be opened at less cost. */
-  willRead?: 'all' | { lastLines: number }
+  willRead?: 'all' | 'members' | { lastLines: number }
 }
 
 /** Connects to a target in the mode `r`. */
@@ -52,6 +52,10 @@ function connectForReading(
   const isWhole = options.start === undefined && options.end === undefined
   if (willRead === 'all' && target.kind === 'file' && isWhole && !options.fs && !options.signal) {
     return openToReadAll(target, request)
+  }
+  if (willRead === 'members' && isWhole) {
+    const hint: object = { [LISTS_MEMBERS]: true }
+    return connect(target, { mode: 'r', options: { ...options, ...hint } }, transports)
   }
   if (typeof willRead === 'object' && target.kind === 'url' && isWhole && !transports?.has(target.scheme)) {
     const isPlainGet = !options.method && options.body === undefined && options.json === undefined

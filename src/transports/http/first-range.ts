@@ -4,15 +4,16 @@ import { totalSize } from '../../network/ranges/content-range.js'
 import { rejectsRange } from '../../network/ranges/requests.js'
 import { FIRST_WINDOW_SIZE } from '../../network/ranges/windows.js'
 import type { OpenOptions } from '../../spec/options/options.js'
+import { LISTS_MEMBERS } from '../transport.js'
 
 /** Asks for the first bytes. The response also tells the size. */
 export const PROBE_RANGE = `bytes=0-${FIRST_WINDOW_SIZE - 1}`
 
 const STATUSES_UNRELATED_TO_RANGE = [401, 404, 407, 410, 429, 503, 504]
 
-/** To read an archive member or a shard, the reader examines the first bytes and may then seek anywhere. */
-export function startsWithProbe({ member, shard }: OpenOptions): boolean {
-  return member !== undefined || shard !== undefined
+/** To read an archive or a shard, the reader examines the first bytes and may then seek anywhere. */
+export function startsWithProbe(options: OpenOptions): boolean {
+  return options.member !== undefined || options.shard !== undefined || LISTS_MEMBERS in options
 }
 
 /** Returns the Range header of the first request, if it needs one. */
