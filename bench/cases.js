@@ -157,6 +157,15 @@ export function casesFor(directory, url, scale) {
       count: 5000 * scale,
       ...versus(['anyopen', 'readFile', 1.1]),
     },
+    ...[
+      ['tar.gz', 'tarMembers', 'node-tar'],
+      ['zip', 'zipMembers', 'yauzl'],
+    ].map(([format, workload, peer]) => ({
+      title: `20,000 small members of a .${format}`,
+      workload,
+      ...file(`many.${format}`, `few.${format}`),
+      ...versus(...atLeastAsFast('bytes()', peer), ...atLeastAsFast('text()', peer)),
+    })),
     {
       title: 'A script that reads one file',
       script: 'file',

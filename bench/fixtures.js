@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process'
 import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
@@ -5,6 +6,7 @@ import { freePort } from '../test/helpers/ports.js'
 
 const ASCII_LETTERS = 'etaoinshrdlucmfwypvbgk'
 const OTHER_LETTERS = 'éüñßøçжя€日本'
+const LINES_PER_MEMBER = 12
 
 /** Generates the same random lines on every run. They are 80 bytes long on average. */
 function makeLines(count, nonAsciiRatio) {
@@ -63,6 +65,21 @@ export function generateFixtures(directory, scale) {
   }
   mkdirSync(join(directory, 'many'))
   for (let index = 0; index < 5000 * scale; index++) write(`many/${index}`, small)
+  writeArchives(directory, 'many', 20_000 * scale)
+  writeArchives(directory, 'few', 3)
+}
+
+/** Writes a .tar.gz and a zip of the same files, which have about 1 KB each. */
+function writeArchives(directory, name, count) {
+  const cwd = join(directory, `${name}-members`)
+  const lines = makeLines(count * LINES_PER_MEMBER, 0)
+  mkdirSync(cwd)
+  for (let index = 0; index < count; index++) {
+    const content = lines.slice(index * LINES_PER_MEMBER, (index + 1) * LINES_PER_MEMBER).join('\n')
+    writeFileSync(join(cwd, `${index}.txt`), content)
+  }
+  execFileSync('tar', ['-czf', `../${name}.tar.gz`, '.'], { cwd })
+  execFileSync('zip', ['-qr', `../${name}.zip`, '.'], { cwd })
 }
 
 /** Serves the input files on loopback, and returns the base URL. */
