@@ -92,7 +92,7 @@ function statusError(response: Packet, status: number, requestType: number, name
   let advice = usualAdvice
   if (status === STATUS_CODES.unsupported) advice = 'The server does not support this request.'
   // This is how OpenSSH reports ENAMETOOLONG and EINVAL.
-  if (status === STATUS_CODES.badMessage && requestType === OPEN) {
+  if (status === STATUS_CODES.badMessage && (requestType === OPEN || requestType === RENAME)) {
     advice = 'The name may be too long or invalid.'
   }
   return new OpenError('ERR_SFTP', `The server of ${name} could not ${action}: ${reason}. ${advice}`)

@@ -2,8 +2,8 @@ import { codeOf, OpenError } from '../../../errors.js'
 import { fileError } from '../../file/fs-helpers.js'
 import type { SftpClient } from '../client.js'
 import { attributesOf, explainOpenError, inspect, stat, typeOf } from '../lookup.js'
-import { EXTENDED, LSTAT, REMOVE, RENAME } from '../packets.js'
-import { attempt, isForbidden } from '../responses.js'
+import { EXTENDED, LSTAT, RENAME } from '../packets.js'
+import { attempt, isForbidden, STATUS_CODES, statusOf } from '../responses.js'
 import { cannotReplaceError, type Target } from './target.js'
 import { directoryOf, temporaryPathFor } from './temporary-file.js'
 
@@ -45,10 +45,13 @@ export class Renaming {
     const isDone = this.#hasStarted && (await this.#wasRenamed(size))
     this.#hasStarted = true
     if (!isDone) await this.#move()
-    if (!this.#hasBackup) return
+  }
+
+  /** Returns the path of the old file if it has been moved aside. After this call, it is never put back. */
+  takeBackup(): string | undefined {
+    const path = this.#hasBackup ? this.#backupPath : undefined
     this.#hasBackup = false
-    // The new file is in place, so the write has succeeded whatever happens to the backup.
-    await Promise.allSettled([this.#client.request(REMOVE, [this.#backupPath])])
+    return path
   }
 
   /** Puts the old file back if it has been moved aside. Resolves to whether it is in place. */
@@ -107,8 +110,10 @@ export class Renaming {
     return (await attempt(this.#client.request(RENAME, [from, to]))).refusal
   }
 
-  #renameError(cause: Error): Promise<Error> {
+  async #renameError(cause: Error): Promise<Error> {
     const { path, found } = this.#target
+    // The name itself is invalid, so writing in place would not help.
+    if (found === 'unknown' && statusOf(cause) === STATUS_CODES.badMessage) return cause
     const problem =
       found === 'unknown' && !isForbidden(cause)
         ? 'the file seems to exist, and the server does not tell its type and permissions'

@@ -56,41 +56,41 @@ async function openReplacement(
 ): Promise<AnyChannel> {
   const original = attributesOf(target.found)
   const temporaryPath = temporaryPathFor(target.path)
-  const writer = new FileWriter(client, await createTemporaryFile(client, temporaryPath, target))
   const renaming = new Renaming(client, temporaryPath, target, support)
   const exitHook = atExit(() => removeSync(client.command, temporaryPath))
   const run = (operation: () => Promise<void>) => client.withIdleTimeout(client.withRetries(operation))
-  const stopReopening = () => (client.onReconnect = () => RESOLVED)
+  let writer: FileWriter | undefined
 
-  async function close(): Promise<void> {
+  async function discard(): Promise<void> {
+    writer?.handle.close().catch(ignore)
+    await cleanUp(client, async () => {
+      await renaming.rollBack()
+      await client.request(REMOVE, [temporaryPath])
+    })
+    await exitHook.release()
+  }
+
+  async function commit(writer: FileWriter): Promise<void> {
     await writer.drain()
     await run(async () => {
       await restoreSpecialBits(writer.handle, original?.mode)
       await sync(client, writer.handle)
       await writer.handle.close()
     })
-    stopReopening()
+    client.onReconnect = nothingToReopen
     await run(() => renaming.run(writer.position))
-    client.release()
-    await exitHook.release()
-  }
-
-  async function abort(): Promise<void> {
-    stopReopening()
-    writer.handle.close().catch(ignore)
-    const cleanUp = async () => {
-      await renaming.rollBack()
-      await client.request(REMOVE, [temporaryPath])
-    }
-    // After a failed attempt to resume, `withRetries` rejects at once, although the new session works.
-    await settlesWithin(client.withRetries(cleanUp).catch(cleanUp), ABORT_TIMEOUT_MS)
+    // The new file is in place, so the write has succeeded whatever happens to the backup.
+    const backupPath = renaming.takeBackup()
+    if (backupPath) await cleanUp(client, () => client.request(REMOVE, [backupPath]))
     await exitHook.release()
   }
 
   try {
+    writer = new FileWriter(client, await createTemporaryFile(client, temporaryPath, target))
     if (original) await inheritPermissions(client, writer.handle, target.path, original)
   } catch (error) {
-    await abort()
+    // The file may exist even if the request that creates it has failed.
+    await discard()
     throw error
   }
   client.onReconnect = () => reopen(client, writer)
@@ -98,8 +98,8 @@ async function openReplacement(
     allOrNothing: true,
     outlet: { flush: () => writer.drain() },
     write: (chunk) => writer.write(chunk),
-    close,
-    abort: () => abort().then(() => client.release()),
+    close: () => commit(writer).then(() => client.release()),
+    abort: () => discard().then(() => client.release()),
   }
 }
 
@@ -109,13 +109,21 @@ async function createTemporaryFile(client: SftpClient, path: string, target: Tar
   const mode = original?.mode === undefined ? client.options.permissions : original.mode & ACCESS_BITS
   const { value: handle, refusal } = await attempt(createFile(client, path, mode))
   if (handle) return handle
-  // The server may have failed after it had created the file.
-  await attempt(client.request(REMOVE, [path]))
   if (codeOf(refusal) === 'ENOENT' && !original) throw refusal as Error
-  throw await cannotReplaceError(
-    client,
-    target.path,
-    'the server did not create a temporary file in its directory',
-    refusal,
-  )
+  const problem = 'the server did not create a temporary file in its directory'
+  const advice = original
+    ? undefined
+    : "Check the directory's permissions. If the server only refuses the temporary name, pass { atomic: false }."
+  throw await cannotReplaceError(client, target.path, problem, refusal, advice)
+}
+
+/** Runs an operation that removes a file, for a limited time. It never rejects. */
+async function cleanUp(client: SftpClient, operation: () => Promise<void>): Promise<void> {
+  client.onReconnect = nothingToReopen
+  // After a failed attempt to resume, `withRetries` rejects at once, although the new session works.
+  await settlesWithin(client.withRetries(operation).catch(operation), ABORT_TIMEOUT_MS)
+}
+
+function nothingToReopen(): Promise<void> {
+  return RESOLVED
 }

@@ -66,10 +66,10 @@ export async function cannotReplaceError(
   path: string,
   problem: string,
   cause?: Error,
+  advice = 'If the account may write the file itself, pass { atomic: false } to write it in place.',
 ): Promise<Error> {
   const denied = fileError('EACCES', client.name)
   if (await refusesWriting(client, path)) return denied
-  const advice = 'If the account may write the file itself, pass { atomic: false } to write it in place.'
   if (codeOf(cause) === 'EACCES') {
     return withMessage(denied, `${denied.message}. It cannot be written atomically: ${problem}. ${advice}`)
   }
