@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process'
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 
@@ -32,4 +32,18 @@ export function installFromConda(name, packages) {
     writeFileSync(stamp, packages.join())
   }
   return join(directory, 'bin')
+}
+
+/** Unpacks Debian packages that conflict with installed ones, and caches them. Returns the root of their files. */
+export function unpackFromDebian(name, packages) {
+  const directory = join(tmpdir(), `anyopen-${name}-packages`)
+  const stamp = join(directory, 'installed')
+  if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== packages.join()) {
+    rmSync(directory, { recursive: true, force: true })
+    mkdirSync(directory)
+    execFileSync('apt-get', ['download', ...packages], { cwd: directory, stdio: 'pipe' })
+    for (const file of readdirSync(directory)) execFileSync('dpkg-deb', ['-x', file, '.'], { cwd: directory })
+    writeFileSync(stamp, packages.join())
+  }
+  return directory
 }

@@ -1,4 +1,6 @@
 import {
+  chmodSync,
+  existsSync,
   lstatSync,
   mkdirSync,
   readdirSync,
@@ -12,9 +14,10 @@ import { join } from 'node:path'
 import { inspect } from 'node:util'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { open } from '../../src/index.js'
-import { collect, failure, read, runScript, scratch, success } from '../helpers/index.js'
+import { collect, failure, read, runScript, scratch, startProcess, success, until } from '../helpers/index.js'
 import { freePort, listen } from '../helpers/servers.js'
 import { behavesAsAFile, unreliableRelay, large, MiB, resumesUploads, send, sha1 } from './common.js'
+import { sshCommand } from '../../src/transports/sftp/ssh.js'
 import { prepareSsh, Servers, startOpenSsh, startRclone } from './servers.js'
 
 const PASSWORD = `p@ss 'w"ord $(x)`
@@ -63,7 +66,7 @@ describe.each(['OpenSSH', 'rclone'])('%s', (name) => {
       expect((await failure(open(url('log'), 'a', sshOptions()).puts('more'))).code).toBe(
         'ERR_UNSUPPORTED_MODE',
       )
-      expect(read(local('log'))).toBe('old')
+      expect([read(local('log')), store().leftovers()]).toEqual(['old', []])
     })
   }
 
@@ -165,4 +168,58 @@ test('a closed port and an unresponsive server cause different errors', async ()
   expect((await failure(open(openSshUrl('a', silent), { ...sshOptions(), connectTimeout: 200 }))).code).toBe(
     'ERR_TIMEOUT',
   )
+})
+
+test('a key that others can read, and a mistake in ssh.args, are named as the cause', async () => {
+  const key = scratch()('key', read(join(servers.directory, 'user')))
+  chmodSync(key, 0o644)
+  const keyConfig = servers.write(
+    'key_config',
+    read(config).replace(/IdentityFile .*/, `IdentityFile ${key}`),
+  )
+  const messageFor = async (options) => (await failure(open(openSshUrl('a'), options))).message
+  expect(await messageFor({ ssh: { args: ['-F', keyConfig] } })).toMatch(/chmod 600/)
+  expect(await messageFor(sshOptions('-oNoSuchSetting=1'))).toMatch(/nosuchsetting.*ssh\.args/i)
+})
+
+test('a user name that is not safe as an argument works from the ssh configuration', async () => {
+  const error = await failure(open(`sftp://o'brien@box:${ports.rclone}/a`, sshOptions()))
+  expect(error.message).toMatch(/Set it as User/)
+  writeFileSync(join(files, 'greeting'), 'hi')
+  const userConfig = servers.write('user_config', `User "o'brien"\n${read(config)}`)
+  const options = { ssh: { args: ['-F', userConfig] } }
+  expect(await open(`sftp://box:${ports.rclone}/greeting`, options).text()).toBe('hi')
+})
+
+describe('with connection sharing and forwarding in the ssh configuration', () => {
+  function configure() {
+    const at = scratch()
+    const settings = `ControlMaster auto\nControlPath ${at('socket')}\nForwardAgent yes\nForwardX11 yes
+      PermitLocalCommand yes\nLocalForward ${at('forward')} ${at('nowhere')}\n`
+    return { at, args: ['-F', at('config', settings + read(config))] }
+  }
+
+  test('ssh gets the same settings as it does from sftp', async () => {
+    const { at, args } = configure()
+    chmodSync(at('print-settings', `#!/bin/sh\nssh -G "$@" > ${at('theirs')}`), 0o755)
+    await failure(servers.run('sftp', '-S', at('print-settings'), ...args, 'box'))
+    const target = { url: new URL('sftp://box/a'), name: 'a' }
+    const { stdout } = await servers.run('ssh', '-G', ...sshCommand(target, { ssh: { args } }).args)
+    // Older versions of sftp can still become the master.
+    const theirs = read(at('theirs')).replace('controlmaster auto', 'controlmaster false')
+    expect(stdout.replace('requesttty false', 'requesttty auto').split('\n')).toEqual(theirs.split('\n'))
+  })
+
+  test('ssh never becomes the master, but uses one that exists', async () => {
+    const { at, args } = configure()
+    writeFileSync(join(files, 'shared'), 'hi')
+    expect(await open(openSshUrl('shared'), { ssh: { args } }).text()).toBe('hi')
+    expect(existsSync(at('socket'))).toBe(false)
+
+    startProcess('ssh', ['-N', '-oClearAllForwardings=yes', '-p', String(ports.OpenSSH), ...args, 'box'])
+    await until(() => existsSync(at('socket')))
+    // Without the master, this could not log in.
+    const withoutKey = { ssh: { args: [...args, '-oPubkeyAuthentication=no'] } }
+    expect(await open(openSshUrl('shared'), withoutKey).text()).toBe('hi')
+  })
 })

@@ -92,10 +92,31 @@ test('the password is not passed to ssh as an argument', async () => {
 })
 
 test.each([
+  ['ann@box: Permission denied (publickey).', 255, 'ERR_SFTP', /Check the user name/],
+  ['ssh: connect to host box port 22: Permission denied', 255, 'ERR_CONNECTION', /Check the address/],
+  ['sh: sftp-server: Permission denied', 126, 'ERR_CONNECTION', /The login worked.* code 126/],
+  ['Received disconnect: Too many authentication failures', 255, 'ERR_SFTP', /IdentitiesOnly/],
+  ['Unable to negotiate with box port 22', 255, 'ERR_CONNECTION', /no algorithm in common/],
+  ['subsystem request failed on channel 0', 255, 'ERR_SFTP', /does not support SFTP/],
+])('if ssh prints "%s", the advice fits that cause', async (line, exitCode, code, advice) => {
+  stubSsh(`echo '${line}' >&2; exit ${exitCode}`)
+  expect(await failure(open('sftp://127.0.0.1/a'))).toMatchObject({
+    code,
+    message: expect.stringMatching(advice),
+  })
+})
+
+test.each([
   'sftp://-oProxyCommand=x/a',
   'sftp://-l@127.0.0.1/a',
   'sftp://a%60b@127.0.0.1/a',
+  'sftp://a%24(b)@127.0.0.1/a',
+  'sftp://a%20-b@127.0.0.1/a',
+  'sftp://a%0Ab@127.0.0.1/a',
+  'sftp://caf%E9@127.0.0.1/a',
   'sftp://127.0.0.1/',
+  'sftp://127.0.0.1/a/..',
+  'sftp://127.0.0.1/a#',
   'sftp://127.0.0.1/a?b',
 ])('%s is rejected before ssh is started', async (url) => {
   stubSsh(undefined)
