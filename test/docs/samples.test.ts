@@ -17,6 +17,7 @@ const withoutSftpServer = !SFTP_SERVER && "OpenSSH's sftp-server is not installe
 const SKIPPED = {
   'docs/sftp.md: SFTP': withoutSftpServer,
   'docs/sftp.md: Write or upload a file': withoutSftpServer,
+  'docs/sftp.md: Write in place': withoutSftpServer,
 }
 
 const gunzipped = (path) => gunzipSync(readFileSync(path)).toString()
