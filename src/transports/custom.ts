@@ -5,6 +5,7 @@ import { show } from '../spec/describe.js'
 import { appends, type AnyMode, type Mode } from '../spec/mode.js'
 import { hasMethods } from '../spec/options/rules.js'
 import type { UrlTarget } from '../spec/values.js'
+import { unlessAborted } from '../system/promises.js'
 import { createYielder } from '../system/timers.js'
 import type { AnyChannel, AnyTransport, Channel, ReadFromRequest, Transport } from './transport.js'
 
@@ -42,6 +43,8 @@ function wrapChannel(channel: Channel, target: UrlTarget, mode: AnyMode): AnyCha
   const metadata = urlMetadata(url, channel.facts)
   const mediaType = parseMediaType(metadata.contentType)
   const yieldIfDue = createYielder()
+  // The transport's own abort() may leave a read pending, and whatever waits for that read would never end.
+  const aborted = new AbortController()
   let closed = false
 
   async function wrappedReadFrom(
@@ -75,7 +78,7 @@ function wrapChannel(channel: Channel, target: UrlTarget, mode: AnyMode): AnyCha
     },
     async read() {
       await yieldIfDue()
-      const chunk: unknown = await channel.read?.()
+      const chunk: unknown = await unlessAborted(Promise.resolve(channel.read?.()), aborted.signal)
       if (chunk === null || ArrayBuffer.isView(chunk)) return chunk as Uint8Array | null
       throw invalidArgument(
         `read() of the transport for ${name} must return bytes or null, got ${show(chunk)}.`,
@@ -89,6 +92,7 @@ function wrapChannel(channel: Channel, target: UrlTarget, mode: AnyMode): AnyCha
     },
     close,
     async abort(reason) {
+      aborted.abort(reason)
       // close() stands in for a missing abort(), except on an all-or-nothing channel, where it would commit the data.
       if (channel.abort || channel.allOrNothing) await channel.abort?.(reason)
       else await close()
