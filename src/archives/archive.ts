@@ -7,6 +7,8 @@ export interface RandomAccess extends Source {
   readonly size: number
   /** Later reads start at `offset` and stop before `limit`. */
   seek(offset: number, limit: number): Promise<void>
+  /** Whether each seek would cost another download from the start. This may only show after the first seek. */
+  ignoresRanges?(): boolean
 }
 
 /** The stored form of an archive. */

@@ -172,6 +172,8 @@ export interface SinkControls {
 export interface AnyChannel extends Channel<object> {
   /** All bytes of the resource, if they are in memory. */
   readonly content?: Buffer
+  /** Set if `readFrom` would probably download the whole resource again. */
+  readonly ignoresRanges?: boolean
 }
 export type AnyTransport<Target> = Transport<Target, AnyMode, object>
 export type AnyRequest = TransportRequest<AnyMode>

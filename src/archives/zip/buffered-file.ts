@@ -1,3 +1,4 @@
+import { OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { ByteQueue, EMPTY } from '../../system/streams/byte-queue.js'
 import type { RandomAccess } from '../archive.js'
@@ -14,6 +15,8 @@ export class BufferedFile {
   /** The part of the range of the last seek that has not been read. */
   #unread = { start: 0, limit: 0 }
   #lastFill: Promise<unknown> = Promise.resolve()
+  #isSeeking = false
+  #isClosed = false
 
   /** `firstBytes` have been read from the file already. */
   constructor(file: RandomAccess, firstBytes = EMPTY) {
@@ -38,6 +41,17 @@ export class BufferedFile {
   /** Like `peek`, but never returns more than `length` bytes. */
   async read(offset: number, length: number, limit?: number): Promise<Buffer> {
     return (await this.peek(offset, length, limit)).subarray(0, length)
+  }
+
+  /** A seek that is in progress is aborted, because it would leave a new connection open. */
+  close(): Promise<void> {
+    this.#isClosed = true
+    return this.#isSeeking ? this.#file.abort(undefined) : this.#file.close()
+  }
+
+  abort(error: unknown): Promise<void> {
+    this.#isClosed = true
+    return this.#file.abort(error)
   }
 
   #bufferedFrom(offset: number): Buffer {
@@ -65,9 +79,25 @@ export class BufferedFile {
     const mustSeek = !isRequested || gap > 0
     // After a failure, the position of the source is unknown.
     this.#unread = { start: 0, limit: 0 }
-    if (mustSeek) await this.#file.seek(start, range.limit)
+    if (mustSeek) await this.#seek(start, range.limit)
+    this.#throwIfClosed()
     const chunk = await this.#file.read()
     this.#unread = { start: start + (chunk?.length ?? 0), limit: range.limit }
     return chunk
+  }
+
+  async #seek(start: number, limit: number): Promise<void> {
+    this.#throwIfClosed()
+    this.#isSeeking = true
+    try {
+      await this.#file.seek(start, limit)
+    } finally {
+      this.#isSeeking = false
+    }
+  }
+
+  /** The source would open again for a read that comes after `close()`. */
+  #throwIfClosed(): void {
+    if (this.#isClosed) throw new OpenError('ERR_CLOSED', 'Cannot read the zip archive: it has been closed.')
   }
 }

@@ -21,7 +21,6 @@ const MAX_GAP = 4096
 
 interface OpenZip {
   name: string
-  source: Pick<Source, 'close' | 'abort'>
   file: BufferedFile
   headers: Iterator<Header, undefined>
   decodePath: PathDecoder
@@ -54,11 +53,11 @@ export class ZipReader implements EntryReader {
   }
 
   close(): Promise<void> {
-    return this.#zip.source.close()
+    return this.#zip.file.close()
   }
 
   abort(error: unknown): Promise<void> {
-    return this.#zip.source.abort(error)
+    return this.#zip.file.abort(error)
   }
 
   async #open(header: Header, path: string, isFirstTime: boolean): Promise<Source> {

@@ -3,7 +3,7 @@ import { OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { EMPTY } from '../../system/streams/byte-queue.js'
 import { readAll, type Source } from '../../system/streams/source.js'
-import { invalidArchiveError, type Archive, type RandomAccess } from '../archive.js'
+import { invalidArchiveError, type Archive } from '../archive.js'
 import type { EntryReader, PathDecoder } from '../entry.js'
 import { spool } from '../spool.js'
 import { BufferedFile } from './buffered-file.js'
@@ -21,25 +21,45 @@ export async function openZip(
   hasSignature: boolean,
   decodePath: PathDecoder,
 ): Promise<EntryReader> {
-  const { name, randomAccess } = archive
-  const source = randomAccess ?? (await copyToFile(archive, hasSignature))
+  const { name } = archive
+  // Nobody compresses a self-extracting archive again, so this is not worth decompressing to find out.
+  if (!hasSignature && archive.compressed) throw notAnArchiveError(name)
+  const file = await openFile(archive, hasSignature)
   try {
-    if (source !== randomAccess) await archive.source.close()
-    // A small file has arrived with the first read, and does not have to be requested again.
-    const isSmall = source === randomAccess && source.size <= TAIL_SIZE
-    const file = new BufferedFile(source, isSmall ? await readAll(archive.source) : EMPTY)
     const headers = await readDirectory(file, name)
     if (!headers) throw await noDirectoryError(file, name, hasSignature)
-    return new ZipReader({ name, source, file, headers, decodePath })
+    return new ZipReader({ name, file, headers, decodePath })
   } catch (error) {
-    await source.abort(error).catch(ignore)
+    await file.abort(error).catch(ignore)
     throw error
   }
 }
 
-function copyToFile(archive: Archive, hasSignature: boolean): Promise<RandomAccess> {
-  const read = () => archive.source.read()
-  return spool(hasSignature ? read : withPrefixLimit(read, archive.name), archive)
+async function openFile(archive: Archive, hasSignature: boolean): Promise<BufferedFile> {
+  const { source, randomAccess } = archive
+  if (!randomAccess) return copyToFile(source, archive, hasSignature)
+  const { size } = randomAccess
+  // A small file has arrived with the first read, and does not have to be requested again.
+  if (size <= TAIL_SIZE) return new BufferedFile(randomAccess, await readAll(source))
+  if (randomAccess.ignoresRanges?.()) return copyToFile(source, archive, hasSignature)
+
+  await randomAccess.seek(size - TAIL_SIZE, size)
+  if (!randomAccess.ignoresRanges?.()) return new BufferedFile(randomAccess)
+  // The whole file is on its way, in place of its last bytes.
+  await randomAccess.seek(0, size)
+  return copyToFile(randomAccess, archive, hasSignature)
+}
+
+async function copyToFile(source: Source, archive: Archive, hasSignature: boolean): Promise<BufferedFile> {
+  const read = () => source.read()
+  const copy = await spool(hasSignature ? read : withPrefixLimit(read, archive.name), archive)
+  try {
+    await source.close()
+  } catch (error) {
+    await copy.close()
+    throw error
+  }
+  return new BufferedFile(copy)
 }
 
 function withPrefixLimit(read: Source['read'], name: string): Source['read'] {

@@ -22,6 +22,7 @@ import { isPastEnd, PROBE_RANGE, startsWithProbe } from './first-range.js'
 import { isRedirect } from './redirect.js'
 
 const STATUSES_WITHOUT_BODY = [204, 205, 304]
+const MIN_SIZE_TO_TRY_RANGES = 8 * 1024 * 1024
 const SEQUENTIAL_WINDOWS: WindowGrowth = { concurrency: 1, maxSize: Infinity }
 
 interface RequestContext {
@@ -86,7 +87,10 @@ export async function toChannel(received: HttpResponse, context: RequestContext)
     const { source, decoded } = isPartial
       ? { source: body, decoded: false }
       : await decodeContent(response, body, context.isGzipFile)
-    if (resource && !decoded) return { ...resource.firstChannelOf(source, first, last), facts: metadata }
+    if (resource && !decoded) {
+      const ignoresRanges = seemsToIgnoreRanges(response, context)
+      return { ...resource.firstChannelOf(source, first, last), facts: metadata, ignoresRanges }
+    }
     const size = decoded || last === undefined ? undefined : last + 1
     const extent = response.status < 300 ? { offset: first, size } : undefined
     return { ...withRead(source, () => source.read()), extent, facts: new ResponseMetadata(received, size) }
@@ -94,6 +98,15 @@ export async function toChannel(received: HttpResponse, context: RequestContext)
     response.stream.close()
     throw error
   }
+}
+
+function seemsToIgnoreRanges(response: HttpResponse, { range }: RequestContext): boolean {
+  if (response.status === 206) return false
+  if (range !== undefined) return true
+  // Some servers support ranges without saying so. Finding out wastes part of this response, so it must be large.
+  return (
+    response.header('accept-ranges') !== 'bytes' && (response.contentLength ?? 0) < MIN_SIZE_TO_TRY_RANGES
+  )
 }
 
 function rangeRequester({ stream }: HttpResponse, { resend, retries }: RequestContext) {

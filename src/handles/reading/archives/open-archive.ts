@@ -16,7 +16,10 @@ const FIRST_REREAD_SIZE = 64 * 1024
 const MAX_REREAD_SIZE = 8 * 1024 * 1024
 
 /** The parts of a resource that an archive needs to seek and to read again. */
-export type ArchiveResource = Pick<Resource, 'size' | 'seekable' | 'prepare' | 'read' | 'readAt'>
+export type ArchiveResource = Pick<
+  Resource,
+  'size' | 'seekable' | 'ignoresRanges' | 'prepare' | 'read' | 'readAt'
+>
 
 /** Where an archive is stored. Without `range`, it can only be read once. */
 export interface Storage {
@@ -100,6 +103,7 @@ function randomAccessTo(resource: ArchiveResource, range: Range, source: Source)
   return {
     ...withRead(source, read),
     size: Math.max(0, Math.min(resource.size, range.limit) - range.start),
+    ignoresRanges: () => resource.ignoresRanges,
     seek(offset, limitInArchive) {
       position = range.start + offset
       limit = Math.min(range.start + limitInArchive, range.limit)

@@ -18,6 +18,8 @@ export class ChannelReader {
   readonly closer: ChannelCloser
   /** The offset of the next byte that the channel returns. */
   offset: number
+  /** Whether another channel would start from the first byte again, whatever range it is asked for. */
+  readonly ignoresRanges: boolean
   readonly #limit: number
   readonly #maxSkip: number
   #reading = false
@@ -28,9 +30,9 @@ export class ChannelReader {
     this.closer = closer
     this.offset = offset
     this.#limit = range.limit
-    // A server that ignores ranges would answer another request from the start again.
-    const ignoresRanges = channel.extent?.offset === 0 && range.start > 0
-    this.#maxSkip = ignoresRanges ? Infinity : MAX_SKIP
+    const hasIgnoredRange = channel.extent?.offset === 0 && range.start > 0
+    this.ignoresRanges = hasIgnoredRange || channel.ignoresRanges === true
+    this.#maxSkip = hasIgnoredRange ? Infinity : MAX_SKIP
   }
 
   /** Whether it can read this range, at less cost than opening another channel. */

@@ -39,6 +39,11 @@ export class Resource {
     return this.#opened.channel.extent?.readFrom !== undefined
   }
 
+  /** Whether the open channel shows that each seek would cost another download from the start. */
+  get ignoresRanges(): boolean {
+    return this.#current.ignoresRanges
+  }
+
   /** Whether a range can be read without opening another channel. */
   reaches(start: number, limit: number): boolean {
     return !this.seekable || (!this.#reopening && this.#current.reaches(start, limit))
