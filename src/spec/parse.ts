@@ -66,8 +66,9 @@ function parseUrl(spec: string, scheme: string): URL {
   if (/^(s?ftp|ftps|file)$/.test(scheme) && /[\0\r\n]/.test(spec)) {
     throw invalidArgument(`A URL with the scheme ${scheme}: cannot contain CR, LF or NUL.`)
   }
+  const urlText = STORE_SCHEMES.get(scheme) === 's3' ? encodeBucketColons(spec) : spec
   try {
-    return new URL(STORE_SCHEMES.get(scheme) === 's3' ? encodeBucketColons(spec) : spec)
+    return new URL(urlText)
   } catch {
     // The spec may contain a password. So the message does not quote it, and Node's error is not used as the cause.
     throw invalidArgument(
@@ -78,8 +79,13 @@ function parseUrl(spec: string, scheme: string): URL {
 
 /** In `s3://tenant:bucket/key` and in an ARN, a colon does not start a port. */
 function encodeBucketColons(spec: string): string {
-  // This is an access key and its secret, which can contain a slash. It must not be printed as a bucket.
-  if (URL.canParse(spec) || /^\w+:\/\/\w+:[\w/+]{40}@/.test(spec)) return spec
+  if (URL.canParse(spec)) return spec
+  // This may be an access key and a secret that contains a slash. It must not be printed or sent as a bucket.
+  if (/^\w+:\/\/(?!arn:)[^/]*:[^@]*@[^/]*\//.test(spec)) {
+    throw invalidArgument(
+      'This s3: URL seems to contain credentials, which go in the options or the environment. If it names tenant:bucket, write the colon as %3A.',
+    )
+  }
   return spec.replace(/(?<=^\w+:\/\/)[\w.:-]+(?=\/|$)/, encodeURIComponent)
 }
 

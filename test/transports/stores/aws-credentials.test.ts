@@ -2,6 +2,7 @@ import { chmodSync } from 'node:fs'
 import { text } from 'node:stream/consumers'
 import { inspect } from 'node:util'
 import { afterEach, describe, expect, test, vi } from 'vitest'
+import { open } from '../../../src/index.js'
 import { failure, isAlive, read, runScript, scratch, success, until } from '../../helpers/index.js'
 import { serve } from '../../helpers/servers.js'
 import {
@@ -12,7 +13,7 @@ import {
   processOutput,
   stubEnvironment,
 } from './capture.js'
-import { sendError, serveStore } from './stand-in.js'
+import { onFirst, sendError, serveStore } from './stand-in.js'
 
 afterEach(() => vi.unstubAllEnvs())
 
@@ -92,6 +93,25 @@ describe('credential_process', () => {
     expect(await requestWith({ config, env })).toMatchObject({ keyId: 'piped', token: 'token' })
   })
 
+  test.each(['admin$HOME', 'pa;ss', '"https://a.test/?a=1&b=~"', "'$(a) | b'"])(
+    'runs once, and gets the argument %s as it does from the AWS CLI',
+    async (argument) => {
+      const at = scratch()
+      const path = program(at, 'fail', `echo "$1" >> ${at('log')}; exit 1`)
+      await failure(requestWith({ config: `[default]\ncredential_process = ${path} ${argument}` }))
+      expect(read(at('log'))).toBe(`${argument.replace(/["']/g, '')}\n`)
+    },
+  )
+
+  test('runs again if the store says that its credentials have expired', async () => {
+    const at = scratch()
+    const store = await serveStore(onFirst('put', (response) => sendError(response, 400, 'ExpiredToken')))
+    const path = program(at, 'keys', `echo run >> ${at('log')}; echo '${processOutput('id')}'`)
+    stubEnvironment(awsEnvironment({ config: `[default]\ncredential_process = ${path}` }))
+    await open('s3://bucket/key', 'w', { s3: store.s3 }).print('x')
+    expect(read(at('log'))).toBe('run\nrun\n')
+  })
+
   test('is stopped by the signal', async () => {
     const at = scratch()
     const controller = new AbortController()
@@ -120,13 +140,14 @@ describe('credential_process', () => {
 
 describe('roles', () => {
   /** The key ID of a role's credentials is its ARN. */
-  async function serveSts() {
+  async function serveSts(clockOffset = 0) {
     const calls = []
     const server = await serve(async (request, response) => {
       const form = Object.fromEntries(new URLSearchParams(await text(request)))
       calls.push({ ...form, caller: describeRequest(request.url, request.headers).keyId })
       if (form.RoleArn === 'denied') return sendError(response, 403, 'AccessDenied')
-      const expiration = new Date(Date.now() + 3600_000).toISOString()
+      const expiration = new Date(Date.now() + clockOffset + 3600_000).toISOString()
+      response.setHeader('Date', new Date(Date.now() + clockOffset).toUTCString())
       response.end(
         `<AccessKeyId>${form.RoleArn}</AccessKeyId><SecretAccessKey>s</SecretAccessKey><SessionToken>t</SessionToken><Expiration>${expiration}</Expiration>`,
       )
@@ -134,17 +155,20 @@ describe('roles', () => {
     return { calls, env: { AWS_ENDPOINT_URL_STS: server.url } }
   }
 
-  test('a chain of roles is assumed in order, and only once', async () => {
-    const { calls, env } = await serveSts()
-    const config = `[default]\nrole_arn = outer\nsource_profile = b\nexternal_id = x\nrole_session_name = me
+  test.each([0, -2])(
+    'a chain of roles is assumed in order and once, if the clock is off by %i hours',
+    async (hours) => {
+      const { calls, env } = await serveSts(hours * 3600_000)
+      const config = `[default]\nrole_arn = outer\nsource_profile = b\nexternal_id = x\nrole_session_name = me
 [profile b]\nrole_arn = inner\nsource_profile = c\n[profile c]\n${printKeys('base')}`
-    await requestWith({ env, config, credentials: `[default]\n${keys('ignored')}` })
-    expect(await firstRequest('s3://bucket/key')).toMatchObject({ keyId: 'outer', token: 't' })
-    expect(calls).toMatchObject([
-      { Action: 'AssumeRole', RoleArn: 'inner', caller: 'base' },
-      { RoleArn: 'outer', caller: 'inner', ExternalId: 'x', RoleSessionName: 'me' },
-    ])
-  })
+      await requestWith({ env, config, credentials: `[default]\n${keys('ignored')}` })
+      expect(await firstRequest('s3://bucket/key')).toMatchObject({ keyId: 'outer', token: 't' })
+      expect(calls).toMatchObject([
+        { Action: 'AssumeRole', RoleArn: 'inner', caller: 'base' },
+        { RoleArn: 'outer', caller: 'inner', ExternalId: 'x', RoleSessionName: 'me' },
+      ])
+    },
+  )
 
   test('a web identity comes before the keys in a file', async () => {
     const { calls, env } = await serveSts()
@@ -168,6 +192,7 @@ describe('roles', () => {
 
 describe.each([
   ['an MFA code', 'role_arn = a\nsource_profile = b\nmfa_serial = c', /needs an MFA code/],
+  ['a session with a space in its name', 'sso_session = my work\nsso_role_name = a', /cannot read the name/],
   ['single sign-on', 'sso_account_id = 1\nsso_role_name = a', /npm install @aws-sdk/],
 ])('a profile that needs %s', (_, setting, advice) => {
   function requestWithCli(script) {

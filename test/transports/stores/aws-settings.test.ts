@@ -76,6 +76,19 @@ test.each([
 test.each([
   [{ env: { AWS_PROFILE: 'typo' } }, /AWS_PROFILE names the profile "typo", which does not exist/],
   [{ config: '[work]\nregion = x', env: { AWS_PROFILE: 'work' } }, /its heading must be \[profile work\]/],
+  [{ config: '[default\nendpoint_url = https://a.test' }, /line 1 of .* must be a heading/],
+  [{ config: '[profile a]\n[default\nendpoint_url = https://a.test' }, /line 2 of .* must be a heading/],
+  [{ config: 'endpoint_url = https://a.test' }, /line 1 of .* must be a heading/],
+  [{ config: Buffer.from('\ufeff[default]', 'utf16le') }, /must be saved as UTF-8/],
+  [
+    {
+      config: '[profile r2]\nendpoint_url = https://a.test',
+      env: { AWS_PROFILE: 'r22' },
+      s3: { credentials: { accessKeyId: 'a', secretAccessKey: 'b' } },
+    },
+    /"r22", which does not exist/,
+  ],
+  [{ bucket: 'minio:sec/ret@bucket' }, /^This s3: URL seems to contain credentials/],
   [{ config: profile('services = x') }, /no section \[services x\]/],
   [{ config: profile('endpoint_url https://a.test') }, /line 2 of .*config is not a valid setting/],
   [{ config: profile('endpoint_url = a.test') }, /must be an http: or https: URL/],

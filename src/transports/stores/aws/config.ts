@@ -1,15 +1,9 @@
 // Finds AWS settings in the environment and the shared config files, with the precedence of the AWS CLI, version 2.
 import { readFileSync } from 'node:fs'
-import { homedir } from 'node:os'
-import { join } from 'node:path'
-import { codeOf, invalidArgument, OpenError } from '../../../errors.js'
+import { invalidArgument, OpenError } from '../../../errors.js'
 import { show } from '../../../spec/describe.js'
-import { isPermissionDenied } from '../../../system/runtime.js'
-import { mergeSections, parseIni, splitWords, type Section } from './ini.js'
-
-export type Settings = ReadonlyMap<string, string>
-
-const UNREADABLE_FILE_CODES = ['ENOENT', 'ENOTDIR', 'EISDIR', 'EACCES']
+import { assertNoProblem, expandPath, readIfAccessible, settingsOf, type Settings } from '../config/files.js'
+import { mergeSections, parseIni, splitWords, type Section } from '../config/ini.js'
 
 export class AwsConfig {
   readonly profileName: string
@@ -19,6 +13,7 @@ export class AwsConfig {
   readonly fingerprint: string
   readonly #configFile: Map<string, Section>
   readonly #credentialsFile: Map<string, Section>
+  readonly #fileProblem: string | undefined
 
   constructor() {
     const { env } = process
@@ -26,8 +21,11 @@ export class AwsConfig {
     const credentialsPath = expandPath(env.AWS_SHARED_CREDENTIALS_FILE || '~/.aws/credentials')
     const configText = readIfAccessible(configPath)
     const credentialsText = readIfAccessible(credentialsPath)
-    this.#configFile = normalizeNames(parseIni(configText, configPath))
-    this.#credentialsFile = parseIni(credentialsText, credentialsPath)
+    const configFile = parseIni(configText, configPath)
+    const credentialsFile = parseIni(credentialsText, credentialsPath)
+    this.#configFile = normalizeNames(configFile.sections)
+    this.#credentialsFile = credentialsFile.sections
+    this.#fileProblem = configFile.problem ?? credentialsFile.problem
     this.profileName = env.AWS_PROFILE || env.AWS_DEFAULT_PROFILE || 'default'
     this.profile = this.#profileSection(this.profileName)?.settings ?? new Map()
     this.fingerprint = configText + credentialsText
@@ -44,7 +42,12 @@ export class AwsConfig {
   }
 
   assertProfileIsValid(): void {
-    settingsOf(this.#profileSection(this.profileName))
+    assertNoProblem(this.#fileProblem ?? this.#profileSection(this.profileName)?.problem)
+  }
+
+  /** Whether the choice of a profile can change the endpoint. */
+  get hasEndpoints(): boolean {
+    return /endpoint_url/i.test(this.fingerprint)
   }
 
   findProfile(name: string): Settings | undefined {
@@ -135,17 +138,6 @@ export function isTrue(value: string | undefined): boolean {
   return value?.toLowerCase() === 'true'
 }
 
-/** Reads one section of any file in the same format. */
-export function readSection(path: string, name: string): Settings {
-  return settingsOf(parseIni(readIfAccessible(expandPath(path)), path).get(name))
-}
-
-/** A line that cannot be parsed may have been meant to change the host or the identity, so it is not ignored. */
-function settingsOf(section: Section | undefined): Settings {
-  if (section?.problem) throw invalidArgument(`Cannot use the AWS settings: ${section.problem}.`)
-  return section?.settings ?? new Map()
-}
-
 /** Removes quotes and extra spaces from the headings. `[default]` is short for `[profile default]`. */
 function normalizeNames(sections: Map<string, Section>): Map<string, Section> {
   return new Map(
@@ -154,22 +146,4 @@ function normalizeNames(sections: Map<string, Section>): Map<string, Section> {
       section,
     ]),
   )
-}
-
-/** Expands `~`, and variables in the forms `$NAME`, `${NAME}` and `%NAME%`. */
-export function expandPath(path: string): string {
-  const expanded = path.replace(
-    /\$\w+|\$\{\w+\}|%\w+%/g,
-    (variable) => process.env[variable.replace(/\W/g, '')] ?? variable,
-  )
-  return /^~[\\/]/.test(expanded) ? join(homedir(), expanded.slice(2)) : expanded
-}
-
-function readIfAccessible(path: string): string {
-  try {
-    return readFileSync(path, 'utf8')
-  } catch (error) {
-    if (UNREADABLE_FILE_CODES.includes(codeOf(error) as string) || isPermissionDenied(error)) return ''
-    throw error
-  }
 }

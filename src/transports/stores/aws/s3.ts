@@ -5,7 +5,7 @@ import type { Location } from '../location.js'
 import { contentMd5Header, ifMatchHeader, type OutgoingRequest, type Provider } from '../provider.js'
 import { startMultipartUpload } from '../writing/multipart.js'
 import { AwsConfig } from './config.js'
-import { awsCredentials } from './credentials/credentials.js'
+import { awsCredentials, forgetCredentials } from './credentials/credentials.js'
 import { REGION_NAME, S3Endpoint, signingRegion } from './endpoints.js'
 import { signRequest } from './signature.js'
 
@@ -26,8 +26,8 @@ export function s3Provider({ bucket, key, name }: Location, options: OpenOptions
   const { s3 = {}, tls } = options
   const config = new AwsConfig()
   const hasIdentity = Boolean(s3.credentials ?? s3.anonymous)
-  if (!hasIdentity) config.assertProfileExists()
   if (!hasIdentity || !s3.endpoint) config.assertProfileIsValid()
+  if (!hasIdentity || (!s3.endpoint && config.hasEndpoints)) config.assertProfileExists()
   const endpoint = new S3Endpoint(bucket, s3, config)
   const bucketAddress = endpoint.addressOf('', endpoint.region)
   const bucketId = bucketAddress.origin.origin + bucketAddress.path
@@ -65,6 +65,7 @@ export function s3Provider({ bucket, key, name }: Location, options: OpenOptions
     },
 
     adaptToError(error, request) {
+      if (error.code === 'ExpiredToken') forgetCredentials(config)
       const actualRegion = endpoint.accessPoint ? undefined : regionNamedBy(error)
       if (actualRegion && !isAddressedTo(actualRegion, request)) {
         remember({ region: actualRegion })

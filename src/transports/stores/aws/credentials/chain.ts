@@ -1,19 +1,18 @@
 // Chooses the source of credentials in the same order as the AWS CLI. The JavaScript SDK has another order, and moves on
 // to the next source when one fails. So the SDK is only ever asked for a source that has been chosen here.
 import { show } from '../../../../spec/describe.js'
-import { readSection, type Settings } from '../config.js'
+import { readSection, type Settings } from '../../config/files.js'
 import { processSource } from './process.js'
 import { loginSource, machineSource, ssoSource } from './sdk.js'
 import {
   CredentialProblem,
+  INSTALL_CLI,
   NeedsCli,
   type AwsCredentials,
   type CredentialContext,
   type CredentialSource,
 } from './source.js'
 import { assumeRoleSource, webIdentitySource } from './sts.js'
-
-const INSTALL_CLI = 'Install version 2 of the AWS CLI, which anyopen then asks for the credentials.'
 
 /** These come before everything else, even before a profile that AWS_PROFILE names. */
 export function keysFromEnvironment(): AwsCredentials | undefined {

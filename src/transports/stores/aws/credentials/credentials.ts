@@ -2,6 +2,7 @@ import { invalidArgument, OpenError } from '../../../../errors.js'
 import { isS3Credentials, type S3Credentials } from '../../../../spec/options/store-options.js'
 import { findProgram } from '../../../../system/processes/programs.js'
 import { variablesMatching } from '../../sdks.js'
+import type { AwsConfig } from '../config.js'
 import { CredentialCache } from './cache.js'
 import { chooseSource, keysFromEnvironment } from './chain.js'
 import { runCredentialProgram } from './process.js'
@@ -37,8 +38,17 @@ async function credentialsFromOption(option: unknown): Promise<S3Credentials> {
   )
 }
 
+/** Makes the next request get new credentials. */
+export function forgetCredentials(config: AwsConfig): void {
+  caches.delete(cacheKey(config))
+}
+
+function cacheKey(config: AwsConfig): string {
+  return variablesMatching(/^(AWS|BOTO)_/) + config.fingerprint
+}
+
 function cacheFor({ config }: CredentialContext): CredentialCache {
-  const key = variablesMatching(/^(AWS|BOTO)_/) + config.fingerprint
+  const key = cacheKey(config)
   const cache = caches.get(key) ?? new CredentialCache()
   caches.set(key, cache)
   return cache
@@ -56,7 +66,7 @@ function withCliFallback(context: CredentialContext): CredentialSource {
         if (!(cliError instanceof CredentialProblem)) throw cliError
         // Versions before 2.9 do not have this command.
         const isTooOld = /invalid choice|export-credentials/i.test(cliError.message)
-        throw isTooOld ? error : new NeedsCli(`${cliError.message} ${error.message}`)
+        throw isTooOld ? error : new CredentialProblem(`${cliError.message} ${OTHER_WAYS}`)
       })
     }
   }

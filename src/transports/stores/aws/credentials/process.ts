@@ -1,34 +1,38 @@
 // Gets credentials from a program that prints them as JSON: a profile's credential_process, or the AWS CLI.
 import { isatty } from 'node:tty'
-import { CommandError } from '../../../../errors.js'
+import { CommandError, toError } from '../../../../errors.js'
 import { show } from '../../../../spec/describe.js'
 import { isS3Credentials } from '../../../../spec/options/store-options.js'
 import { unlessAborted } from '../../../../system/promises.js'
 import { onWindows } from '../../../../system/runtime.js'
 import { readAll } from '../../../../system/streams/source.js'
-import { splitWords } from '../ini.js'
+import { splitWords } from '../../config/ini.js'
 import { CredentialProblem, type AwsCredentials, type CredentialSource } from './source.js'
 
 type Command = { program: string; args: string[] } | { script: string; args: [] }
 
-const SHELL_SYNTAX = /[$`~|&;<>*?(#]|^\w+=/
+const QUOTED_TEXT = /\\.|'[^']*'|"(?:[^"\\]|\\.)*"/g
+const SHELL_SYNTAX = /^\w+=|(^|\s)(~|`|\$\(|\|\|?\s|&&\s|\d?[<>])|;\s/
+const LEADING_VARIABLE = /^(?:-[\w-]+=)?\$\{?(\w+)/
 const MAX_STDERR_LENGTH = 300
 
 /** The AWS CLI runs the command without a shell, and the SDKs run it with one. A command that is written for either works. */
 export function processSource(commandLine: string, profileName: string): CredentialSource {
   const description = `The credential_process of the AWS profile ${show(profileName)}`
   const [program = '', ...args] = splitWords(commandLine)
-  return async (signal) => {
-    const runInShell = () => runCredentialProgram({ script: commandLine, args: [] }, description, signal)
-    // The quoting rules of Windows are not those of splitWords().
-    if (onWindows()) return runInShell()
-    try {
-      return await runCredentialProgram({ program, args }, description, signal)
-    } catch (error) {
-      if (error instanceof CredentialProblem && SHELL_SYNTAX.test(commandLine)) return runInShell()
-      throw error
-    }
-  }
+  // The quoting rules of Windows are not those of splitWords().
+  const needsShell = onWindows() || isWrittenForShell(commandLine)
+  const command: Command = needsShell ? { script: commandLine, args: [] } : { program, args }
+  return (signal) => runCredentialProgram(command, description, signal)
+}
+
+/** A special character inside a word, as in a password, is not taken as a sign of that. */
+function isWrittenForShell(commandLine: string): boolean {
+  const startsWithVariable = (word: string) => (LEADING_VARIABLE.exec(word)?.[1] ?? '') in process.env
+  return (
+    SHELL_SYNTAX.test(commandLine.replace(QUOTED_TEXT, '_')) ||
+    splitWords(commandLine).some(startsWithVariable)
+  )
 }
 
 export async function runCredentialProgram(
@@ -65,7 +69,7 @@ async function readOutput(command: Command, signal: AbortSignal): Promise<string
 }
 
 function describeFailure({ exitCode, signalCode, stderr = '', cause }: CommandError): string {
-  if (cause instanceof Error) return `could not start: ${cause.message}`
+  if (cause) return `could not start: ${toError(cause).message}`
   const failure = signalCode ? `was killed by ${signalCode}` : `failed with exit code ${exitCode}`
   const output = stderr.trim().slice(-MAX_STDERR_LENGTH).replace(/\s+/g, ' ')
   return output ? `${failure}: "${output}"` : failure

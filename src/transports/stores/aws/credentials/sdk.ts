@@ -1,10 +1,11 @@
 // The sources that need the optional AWS SDK: single sign-on, `aws login`, and the role of a container or an instance.
 import { devNull } from 'node:os'
 import { show } from '../../../../spec/describe.js'
+import type { Settings } from '../../config/files.js'
 import { describeSdkError, importSdk, installAdvice } from '../../sdks.js'
-import type { Settings } from '../config.js'
 import {
   CredentialProblem,
+  INSTALL_CLI,
   NeedsCli,
   type AwsCredentials,
   type CredentialContext,
@@ -12,6 +13,7 @@ import {
 } from './source.js'
 
 const PACKAGE_NAME = '@aws-sdk/credential-provider-node'
+const NAME_THAT_SDK_READS = /^[\w@+.%:/-]+$/
 
 /** `$source` lists the kinds of source that the credentials came from. */
 type SdkCredentials = AwsCredentials & { $source?: Record<string, string> }
@@ -23,6 +25,11 @@ interface SdkModule {
 /** With these options, the SDK tries single sign-on first, and stops if that fails. */
 export function ssoSource({ config }: CredentialContext, name: string, profile: Settings): CredentialSource {
   const ssoSession = profile.get('sso_session')
+  if (!NAME_THAT_SDK_READS.test(name + (ssoSession ?? ''))) {
+    throw new NeedsCli(
+      `The AWS SDK cannot read the name of the profile ${show(name)} or of its session. ${INSTALL_CLI}`,
+    )
+  }
   const settings = new Map([...profile, ...config.configSection(`sso-session ${ssoSession}`)])
   const options = {
     profile: name,

@@ -3,6 +3,8 @@ import type { OpenOptions } from '../../../../spec/options/options.js'
 import type { S3Credentials } from '../../../../spec/options/store-options.js'
 import type { AwsConfig } from '../config.js'
 
+export const INSTALL_CLI = 'Install version 2 of the AWS CLI, which anyopen then asks for the credentials.'
+
 export interface AwsCredentials extends S3Credentials {
   expiration?: Date | undefined
 }

@@ -8,10 +8,10 @@ import { shorten } from '../../../../spec/describe.js'
 import { withHeaders } from '../../../../spec/options/headers.js'
 import { readAll } from '../../../../system/streams/source.js'
 import { correctClock, serverTime } from '../../clock.js'
+import { expandPath, type Settings } from '../../config/files.js'
 import { STORE_RETRY_STATUSES } from '../../defaults.js'
 import type { TextResponse } from '../../errors/error-response.js'
 import { xmlElementText } from '../../xml.js'
-import { expandPath, type Settings } from '../config.js'
 import { stsEndpoint } from '../endpoints.js'
 import { signRequest } from '../signature.js'
 import {
@@ -81,12 +81,10 @@ async function requestCredentials(
     'Expiration',
   ].map(field)
   if (result.response.status < 300 && accessKeyId && secretAccessKey) {
-    return {
-      accessKeyId,
-      secretAccessKey,
-      sessionToken,
-      expiration: expiration ? new Date(expiration) : undefined,
-    }
+    // The expiration is compared with this machine's clock, which may be wrong.
+    const clockError = Date.now() - result.response.dateHeader('date') || 0
+    const localExpiration = expiration ? new Date(Date.parse(expiration) + clockError) : undefined
+    return { accessKeyId, secretAccessKey, sessionToken, expiration: localExpiration }
   }
   const code = field('Code') ?? `status ${result.response.status}`
   // Other messages can quote the signature or the token.
@@ -120,8 +118,9 @@ async function post(
   // The options `tls`, `dispatcher` and `headers` are meant for the store, which is another host.
   const { proxy, connectTimeout, idleTimeout } = options
   const connectionOptions = { proxy, connectTimeout, idleTimeout, signal, tls: config.tlsFor(url) }
+  const name = `the AWS Security Token Service at ${url.host}`
   const response = await sendWithRetries(
-    () => new Exchange(url, connectionOptions).fetch(request, true, body),
+    () => new Exchange(url, connectionOptions, name).fetch(request, true, body),
     {
       retries: new Retries(options),
       signal,

@@ -1,4 +1,4 @@
-// Parses the AWS config files as the AWS CLI does, with Python's configparser. The loader of the JavaScript SDK cannot be
+// Parses config files as the AWS CLI and the Azure CLI do, with Python's configparser. The AWS SDK's loader cannot be
 // used: it misses `key: value`, uppercase keys and names with spaces, ignores errors, and never sees a changed file.
 
 /** The settings of one section, by their lowercase key. A nested setting has a key such as `s3.addressing_style`. */
@@ -8,13 +8,20 @@ export interface Section {
   problem?: string | undefined
 }
 
+export interface IniFile {
+  sections: Map<string, Section>
+  /** Describes a missing or broken heading. Any section may have lost settings because of it. */
+  problem?: string | undefined
+}
+
 /** Every section inherits the settings of this one. */
 const DEFAULTS_SECTION = 'DEFAULT'
 const NESTED_SETTING = /^\w[\w.-]*\s*=/
 
 /** Also accepts what only the SDKs accept: a byte-order mark, comments after a value, and repeated sections. */
-export function parseIni(text: string, path: string): Map<string, Section> {
+export function parseIni(text: string, path: string): IniFile {
   const sections = new Map<string, Section>()
+  let fileProblem = text.includes('\0') ? `${path} must be saved as UTF-8` : undefined
   let section: Section = { settings: new Map() }
   let parent: { key: string; indent: number } | undefined
 
@@ -34,6 +41,8 @@ export function parseIni(text: string, path: string): Map<string, Section> {
     if (sectionName !== undefined) {
       section = sections.get(sectionName) ?? { settings: new Map() }
       sections.set(sectionName, section)
+    } else if (sections.size === 0 || line.startsWith('[') || (!setting && line.endsWith(']'))) {
+      fileProblem ??= `line ${index + 1} of ${path} must be a heading such as [default]`
     } else if (setting) {
       section.settings.set(setting.key, setting.value)
       parent = { key: setting.key, indent }
@@ -41,7 +50,7 @@ export function parseIni(text: string, path: string): Map<string, Section> {
       section.problem ??= problem
     }
   }
-  return withDefaults(sections)
+  return { sections: withDefaults(sections), problem: fileProblem }
 }
 
 /** Whether a line that is indented under a setting belongs to it. Otherwise it is only indented by mistake. */
