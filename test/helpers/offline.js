@@ -6,6 +6,7 @@ export const OFFLINE = {
   // Nothing listens on this port, so a test that forgets its endpoint fails without leaving this machine.
   AWS_ENDPOINT_URL: 'http://127.0.0.1:1',
   AWS_CONFIG_FILE: '/dev/null',
+  AZURE_CONFIG_DIR: '/dev/null',
   AWS_SHARED_CREDENTIALS_FILE: '/dev/null',
   AWS_EC2_METADATA_DISABLED: 'true',
   METADATA_SERVER_DETECTION: 'none',

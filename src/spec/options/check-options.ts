@@ -16,7 +16,7 @@ import {
   text,
   type Rule,
 } from './rules.js'
-import { namesOtherAzureAccount, STORE_RULES } from './store-options.js'
+import { mergeAzureOptions, STORE_RULES } from './store-options.js'
 
 // A longer delay overflows in setTimeout, which then fires immediately.
 const TIMER_OVERFLOW = 2 ** 31
@@ -142,9 +142,7 @@ function mergeOptions(defaults: OpenOptions, overrides: OpenOptions): OpenOption
   for (const name of MERGED_OPTIONS) {
     if (overrides[name] && defaults[name]) options[name] = { ...defaults[name], ...overrides[name] } as never
   }
-  if (namesOtherAzureAccount(defaults.azure, overrides.azure)) {
-    options.azure = { token: defaults.azure?.token, anonymous: defaults.azure?.anonymous, ...overrides.azure }
-  }
+  if (defaults.azure && overrides.azure) options.azure = mergeAzureOptions(defaults.azure, overrides.azure)
   if (typeof overrides.headers === 'object' && typeof defaults.headers === 'object') {
     const merged = new Map([...toHeaderMap(defaults.headers), ...toHeaderMap(overrides.headers)])
     options.headers = Object.fromEntries(Array.from(merged.values(), ({ name, value }) => [name, value]))

@@ -87,10 +87,19 @@ export function isS3Credentials(value: unknown): value is S3Credentials {
   return typeof accessKeyId === 'string' && typeof secretAccessKey === 'string'
 }
 
-/** If so, the default key or SAS token must not be used for the call. */
-export function namesOtherAzureAccount(defaults: AzureOptions = {}, overrides: AzureOptions = {}): boolean {
+/** If a call names another account than the defaults do, it does not get their key or SAS token. */
+export function mergeAzureOptions(defaults: AzureOptions, overrides: AzureOptions): AzureOptions {
+  const withoutSas = (value: string | URL | undefined) => value && String(value).replace(/\/?(\?.*)?$/, '')
   const field = defaults.account ? 'account' : 'endpoint'
-  return Boolean(defaults[field] && overrides[field]) && String(defaults[field]) !== String(overrides[field])
+  const [ours, theirs] = [defaults, overrides].map((options) => withoutSas(options[field])?.toLowerCase())
+  if (!ours || !theirs || ours === theirs) return { ...defaults, ...overrides }
+  return {
+    ...defaults,
+    endpoint: withoutSas(defaults.endpoint),
+    key: undefined,
+    sas: undefined,
+    ...overrides,
+  }
 }
 
 const endpoint: Rule = [

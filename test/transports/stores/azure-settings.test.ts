@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
-import { afterEach, expect, test, vi } from 'vitest'
+import { afterEach, describe, expect, test, vi } from 'vitest'
 import { createOpen } from '../../../src/index.js'
-import { failure } from '../../helpers/index.js'
+import { failure, scratch } from '../../helpers/index.js'
 import { serve } from '../../helpers/servers.js'
 import { firstRequest, stubEnvironment } from './capture.js'
 
@@ -36,6 +36,7 @@ test.each(ENVIRONMENTS)('the SAS in %j goes to no other account', async (env) =>
   for (const [azure, spec] of [
     [{ account: 'other' }],
     [{ endpoint: 'https://other.blob.core.windows.net' }],
+    [{ endpoint: 'https://other-microsoftrouting.blob.core.windows.net' }],
     [{ endpoint: 'http://127.0.0.1:1/other' }],
     [{}, 'abfss://box@other.dfs.core.windows.net/key'],
   ]) {
@@ -49,6 +50,74 @@ test('a secret does not go to an account of the same name in another cloud', asy
   expect((await failure(request)).code).toBe('ERR_NO_CREDENTIALS')
 })
 
+test.each(ENVIRONMENTS)('the SAS in %j goes to a gateway path only for a named account', async (env) => {
+  const endpoint = 'https://gateway.test/blob'
+  expect((await failure(requestWith(env, { endpoint }))).message).toMatch(/Pass .* azure.account/)
+  const { url } = await requestWith(env, { endpoint, account: 'home' })
+  expect(url).toBe(`${endpoint}/box/key?sig=hunter2`)
+})
+
+test.each([
+  [
+    'AccountName=home;AccountKey=a2V5',
+    { endpoint: 'https://home-internetrouting.blob.core.windows.net' },
+    'home',
+  ],
+  ['AccountName=home;AccountKey=a2V5', { endpoint: 'http://files.test' }, 'home'],
+  [
+    'UseDevelopmentStorage=true',
+    { endpoint: 'http://azurite.test:8080/devstoreaccount1' },
+    'devstoreaccount1',
+  ],
+  ['QueueEndpoint=https://a.test;SharedAccessSignature=x', { account: 'mine', key: 'a2V5' }, 'mine'],
+  ['', { account: 'mine', key: 'a2V5', endpoint: 'http://gateway/blob' }, 'mine'],
+])('with %j and %j, the request is signed for %s', async (text, azure, account) => {
+  const { headers } = await requestWith(connection(text), azure)
+  expect(headers.get('authorization')).toMatch(`SharedKey ${account}:`)
+})
+
+test('the signed-in identity is not used over plain HTTP', async () => {
+  const error = await failure(requestWith({}, { account: 'home', endpoint: 'http://files.test' }))
+  expect(error.message).toMatch(/only over HTTPS/)
+})
+
+describe('the settings of the Azure CLI', () => {
+  function requestWithConfig(config, env = {}, azure = {}) {
+    const at = scratch()
+    at('config', config)
+    return requestWith({ AZURE_CONFIG_DIR: at(), ...env }, azure)
+  }
+  const stored = '[storage]\naccount = home\nsas_token = sig=hunter2\n'
+
+  test.each([
+    [stored, {}, HOME],
+    [`${stored}[cloud]\nname = AzureCloud`, {}, HOME],
+    [`${stored}[cloud]\nname = AzureUSGovernment`, {}, 'https://home.blob.core.usgovcloudapi.net'],
+    [
+      '',
+      { ...ENVIRONMENTS[0], AZURE_CLOUD_NAME: 'AzureChinaCloud' },
+      'https://home.blob.core.chinacloudapi.cn',
+    ],
+    ['', { ...ENVIRONMENTS[0], AZURE_STORAGE_ACCOUNT_URL: 'https://files.test' }, 'https://files.test'],
+  ])('%j with %j choose %s', async (config, env, endpoint) => {
+    expect((await requestWithConfig(config, env)).url).toBe(`${endpoint}/box/key?sig=hunter2`)
+  })
+
+  test('choose the cloud of another account too', async () => {
+    const config = `${stored}[cloud]\nname = AzureChinaCloud`
+    const { url } = await requestWithConfig(config, {}, { account: 'other', sas: 'sig=b' })
+    expect(url).toBe('https://other.blob.core.chinacloudapi.cn/box/key?sig=b')
+  })
+
+  test.each([
+    [stored, { AZURE_STORAGE_ACCOUNT: 'other' }, /@azure\/identity/],
+    ['', { ...ENVIRONMENTS[1], AZURE_STORAGE_AUTH_MODE: 'login' }, /@azure\/identity/],
+    [`${stored}[cloud]\nname = Stack`, {}, /cloud "Stack", whose hosts are not known/],
+  ])('%j with %j do not send the SAS', async (config, env, message) => {
+    expect((await failure(requestWithConfig(config, env))).message).toMatch(message)
+  })
+})
+
 test('a call that names two accounts is an error', async () => {
   const request = requestWith({}, { account: 'other', sas: 'sig=hunter2', endpoint: HOME })
   expect((await failure(request)).message).toMatch(/different storage accounts \(other and home\)/)
@@ -59,6 +128,16 @@ test('the SAS in the defaults of createOpen() goes to no other account', async (
   const open = createOpen({ azure: { endpoint: `${server.url}/home`, sas: 'sig=hunter2' } })
   const error = await failure(open('az://box/key', { azure: { endpoint: `${server.url}/other` } }))
   expect([error.code, server.requests]).toEqual(['ERR_NO_CREDENTIALS', []])
+})
+
+test.each([
+  [{ endpoint: '/home', sas: 'sig=a' }, { endpoint: '/home/' }, '/home/box/key?sig=a'],
+  [{ endpoint: '?sig=a', account: 'home' }, { account: 'other', sas: 'sig=b' }, '/box/key?sig=b'],
+])('the defaults %j and the options %j lead to %s', async (defaults, options, path) => {
+  const server = await serve((_, response) => response.end())
+  const onServer = (azure) => (azure.endpoint ? { ...azure, endpoint: server.url + azure.endpoint } : azure)
+  await createOpen({ azure: onServer(defaults) })('az://box/key', { azure: onServer(options) }).text()
+  expect(server.requests.map((request) => request.url)).toEqual([path])
 })
 
 test.each([

@@ -28,24 +28,54 @@ export function azureAccount(location: Location, options: AzureOptions): AzureAc
   const optionEndpoint = options.endpoint === undefined ? undefined : new URL(options.endpoint)
   const urlEndpoint = endpointInUrl(location)
   const requested = requestedAccount(location, options, urlEndpoint, optionEndpoint)
-  const environment = settingsFromEnvironment()
-  const settings: AzureSettings = appliesTo(environment, requested, optionEndpoint) ? environment : { id: {} }
+  const environment = environmentFor(options)
+  const settings: AzureSettings = appliesTo(environment, requested, optionEndpoint)
+    ? environment
+    : onlyCloudOf(environment)
 
   const customEndpoint = optionEndpoint ?? settings.endpoint
   // A gateway may have the account in its path, as an emulator does.
   const name = requested.name ?? settings.id.name ?? customEndpoint?.pathname.split('/')[1] ?? ''
   const optionSas = options.sas ?? (optionEndpoint?.search || undefined)
   const { key, sas } = options.key || optionSas ? { key: options.key, sas: optionSas } : settings
-  if (!name && (!customEndpoint || key)) {
+  const hasForeignSecret = settings !== environment && Boolean(environment.key ?? environment.sas)
+  if (hasForeignSecret && !requested.name && !hasOwnIdentity(options)) {
     throw new OpenError(
       'ERR_NO_CREDENTIALS',
-      `No storage account was found for ${location.name}. Set AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_ACCOUNT, or pass azure.account.`,
+      `Cannot open ${location.name}: azure.endpoint does not show whether the secret in the environment belongs to it. Pass the name of its account as azure.account.`,
+    )
+  }
+  if (!name && (!customEndpoint || key)) {
+    const advice = optionEndpoint
+      ? 'Pass'
+      : 'Set AZURE_STORAGE_CONNECTION_STRING or AZURE_STORAGE_ACCOUNT, or pass'
+    throw new OpenError(
+      'ERR_NO_CREDENTIALS',
+      `No storage account was found for ${location.name}. ${advice} azure.account.`,
     )
   }
   const host = `${name}.blob.${settings.id.cloud ?? PUBLIC_CLOUD}`
   const endpoint = customEndpoint ?? urlEndpoint ?? new URL(`${settings.protocol ?? 'https'}://${host}`)
-  const hasForeignSecret = settings !== environment && Boolean(environment.key ?? environment.sas)
   return { endpoint, name, key, sas, hasForeignSecret }
+}
+
+/** Another account is expected to be in the same cloud. */
+function onlyCloudOf({ id, endpoint }: AzureSettings): AzureSettings {
+  return { id: endpoint ? {} : { cloud: id.cloud } }
+}
+
+function hasOwnIdentity({ key, sas, token, anonymous, endpoint }: AzureOptions): boolean {
+  return Boolean(key || sas || token || anonymous || String(endpoint).includes('?'))
+}
+
+/** Options that are complete work even if the environment is not valid, as when it is meant for Azure's queues. */
+function environmentFor(options: AzureOptions): AzureSettings {
+  try {
+    return settingsFromEnvironment()
+  } catch (error) {
+    if (hasOwnIdentity(options) && (options.account ?? options.endpoint)) return { id: {} }
+    throw error
+  }
 }
 
 function endpointInUrl({ host, name }: Location): URL | undefined {
@@ -80,16 +110,24 @@ function requestedAccount(
 
 /** Whether the settings in the environment are those of the requested account. */
 function appliesTo(
-  { id, endpoint }: AzureSettings,
+  { id, endpoint, sas }: AzureSettings,
   requested: AccountId,
   optionEndpoint: URL | undefined,
 ): boolean {
   if (areDifferent(id, requested)) return false
   if (id.name && requested.name) return true
-  // The names cannot be compared. Settings that name a host apply only if the request goes to that host.
-  const namesHost = Boolean(endpoint ?? id.cloud)
-  if (optionEndpoint) return !namesHost || optionEndpoint.origin === endpoint?.origin
-  return !namesHost || !requested.name
+  // The names cannot be compared. Settings with an endpoint apply only if the request goes to that host.
+  if (!optionEndpoint) return !endpoint || !requested.name
+  const firstSegment = optionEndpoint.pathname.split('/')[1]
+  if (firstSegment === id.name) return true
+  if (endpoint) {
+    return (
+      optionEndpoint.origin === endpoint.origin &&
+      optionEndpoint.pathname.startsWith(endpoint.pathname.replace(/\/$/, ''))
+    )
+  }
+  // This can be the account's custom domain. But a path may be the name of another account, which could use a SAS token.
+  return !(sas && id.name && firstSegment)
 }
 
 function areDifferent(first: AccountId, second: AccountId): boolean {

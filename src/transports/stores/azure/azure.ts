@@ -50,7 +50,7 @@ export function azureProvider(location: Location, { azure = {} }: OpenOptions): 
     if (azure.token) return bearerSigner(azure.token, 'azure')
     if (key) return (request) => signWithSharedKey(request, account, key)
     if (sas) return (request) => appendSasToken(request, sas)
-    return bearerSigner(await azureToken(location.name, hasForeignSecret), 'azure')
+    return bearerSigner(await azureToken(location.name, endpoint, hasForeignSecret), 'azure')
   }
 
   return {

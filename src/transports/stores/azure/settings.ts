@@ -1,8 +1,17 @@
-// Reads Azure's connection string and the other variables that the Azure CLI uses.
+// Reads Azure's connection string and the other variables and files that the Azure CLI uses.
 import { isIP } from 'node:net'
+import { join } from 'node:path'
 import { invalidArgument } from '../../../errors.js'
+import { show } from '../../../spec/describe.js'
+import { readSection } from '../config/files.js'
 
 export const PUBLIC_CLOUD = 'core.windows.net'
+const CLOUDS = new Map([
+  ['azurecloud', undefined],
+  ['azurechinacloud', 'core.chinacloudapi.cn'],
+  ['azureusgovernment', 'core.usgovcloudapi.net'],
+])
+const ACCOUNT_SETTINGS = ['connection_string', 'account', 'account_name', 'account_url', 'service_endpoint']
 
 // The settings that UseDevelopmentStorage=true stands for. The key is not a secret: Microsoft publishes it for its emulator.
 const EMULATOR = {
@@ -10,7 +19,10 @@ const EMULATOR = {
   key: 'Eby8vdM02xNOcqFlqUwJPLlmEtlCDXJ1OUzFT50uSRZ6IFsuFq2UVErCz4I6tq/K1SZFPTOtr/KBHBeksoGMGw==',
   port: '10000',
 }
-const ACCOUNT_HOST = /^([a-z\d]+)(?:-secondary)?\.(?:privatelink\.|z\d+\.)?(?:blob|dfs)\.(.+)$/
+const ACCOUNT_HOST =
+  /^([a-z\d]+)(?:-secondary|-microsoftrouting|-internetrouting)*\.(?:privatelink\.|z\d+\.)?(?:blob|dfs)\.(.+)$/
+
+type Lookup = (key: string) => string | undefined
 
 /** Identifies a storage account, as far as it is known. Accounts in different clouds can have the same name. */
 export interface AccountId {
@@ -28,16 +40,46 @@ export interface AzureSettings {
 }
 
 export function settingsFromEnvironment(): AzureSettings {
-  const { env } = process
-  const connectionString = env.AZURE_STORAGE_CONNECTION_STRING?.trim()
-  if (connectionString) return parseConnectionString(connectionString)
-  const endpoint = parseEndpoint(env.AZURE_STORAGE_SERVICE_ENDPOINT, 'AZURE_STORAGE_SERVICE_ENDPOINT')
-  const name = env.AZURE_STORAGE_ACCOUNT || env.AZURE_STORAGE_ACCOUNT_NAME
-  const id = withName(accountOfEndpoint(endpoint), name, 'AZURE_STORAGE_ACCOUNT')
+  const configPath = join(process.env.AZURE_CONFIG_DIR || '~/.azure', 'config')
+  const setting = storageSettings(configPath)
+  const name = setting('account') ?? setting('account_name')
+  const connectionString = setting('connection_string')
   // With this setting, the CLI uses the signed-in identity even if there is a key.
-  if (env.AZURE_STORAGE_AUTH_MODE === 'login') return { id, endpoint }
-  const key = env.AZURE_STORAGE_KEY || env.AZURE_STORAGE_ACCOUNT_KEY || undefined
-  return { id, endpoint, key, sas: env.AZURE_STORAGE_SAS_TOKEN || endpoint?.search || undefined }
+  const usesLogin = setting('auth_mode') === 'login'
+  const { id, endpoint, protocol, ...secrets } =
+    connectionString && !(usesLogin && name)
+      ? parseConnectionString(connectionString)
+      : separateSettings(name, setting, configPath)
+  return { id, endpoint, protocol, ...(!usesLogin && secrets) }
+}
+
+/** Unlike the CLI, this never combines an account from the environment with a secret from the file. */
+function storageSettings(configPath: string): Lookup {
+  const variable: Lookup = (key) => process.env[`AZURE_STORAGE_${key.toUpperCase()}`]?.trim() || undefined
+  if (ACCOUNT_SETTINGS.some(variable)) return variable
+  const section = readSection(configPath, 'storage')
+  return (key) => variable(key) ?? (section.get(key) || undefined)
+}
+
+function separateSettings(name: string | undefined, setting: Lookup, configPath: string): AzureSettings {
+  const url = setting('account_url') ?? setting('service_endpoint')
+  const endpoint = parseEndpoint(url, 'AZURE_STORAGE_ACCOUNT_URL or AZURE_STORAGE_SERVICE_ENDPOINT')
+  const idOfHost = endpoint ? accountOfEndpoint(endpoint) : { cloud: cloudOfCli(configPath) }
+  return {
+    id: withName(idOfHost, name, 'AZURE_STORAGE_ACCOUNT'),
+    endpoint,
+    key: setting('key') ?? setting('account_key'),
+    sas: setting('sas_token') ?? (endpoint?.search || undefined),
+  }
+}
+
+/** The domain of the cloud that `az cloud set` has chosen, unless that is the default one. */
+function cloudOfCli(configPath: string): string | undefined {
+  const name = process.env.AZURE_CLOUD_NAME || readSection(configPath, 'cloud').get('name') || 'AzureCloud'
+  if (CLOUDS.has(name.toLowerCase())) return CLOUDS.get(name.toLowerCase())
+  throw invalidArgument(
+    `The Azure CLI is set to the cloud ${show(name)}, whose hosts are not known. Set AZURE_STORAGE_ACCOUNT_URL.`,
+  )
 }
 
 /** The account is the first label of a real endpoint's host, or the first path segment of an emulator's endpoint. */
@@ -47,7 +89,7 @@ export function accountOfEndpoint(endpoint: URL | undefined): AccountId {
   const [, name, cloud] = ACCOUNT_HOST.exec(hostname) ?? []
   if (name) return { name, cloud }
   const isEmulator =
-    isIP(hostname) || !hostname.includes('.') || hostname === 'host.docker.internal' || port === EMULATOR.port
+    isIP(hostname) || /^(localhost|host\.docker\.internal|\[.*)$/.test(hostname) || port === EMULATOR.port
   return isEmulator ? { name: pathname.split('/')[1]?.replace(/-secondary$/, '') || undefined } : {}
 }
 
