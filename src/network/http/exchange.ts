@@ -44,6 +44,7 @@ export class Exchange implements ResponseStream {
   #responseBody: ChunkQueue | undefined
   #requestBody: Source | undefined
   #reusedConnection = false
+  #sent = false
   #abortError: Error | undefined
 
   constructor(url: URL, options: OpenOptions, name = describeUrl(url)) {
@@ -57,6 +58,11 @@ export class Exchange implements ResponseStream {
   /** Whether the whole response has arrived. */
   get complete(): boolean {
     return this.#responseBody?.complete ?? false
+  }
+
+  /** Whether the server may have received the request. */
+  get sent(): boolean {
+    return this.#sent
   }
 
   /**
@@ -98,6 +104,7 @@ export class Exchange implements ResponseStream {
   }
 
   send({ method, headers, path = this.#url.pathname + this.#url.search, body }: HttpRequest): void {
+    this.#sent = true
     const url = this.#url
     const proxy = this.#destination?.forwardProxy
     const request = {

@@ -41,7 +41,7 @@ export interface Commit {
   /** Whether the body of a 200 response really means success. */
   isConfirmed(result: TextResponse): boolean
   /** The ETag that the object will have, if the store computes it from the content. */
-  likelyEtag(): string | undefined
+  likelyEtag: () => string | undefined
 }
 
 /** An upload in parts, which takes effect only when it is committed. */
@@ -89,9 +89,10 @@ export function contentMd5Header(body: Payload): Record<string, string> {
   return { 'Content-MD5': body.digest('md5').toString('base64') }
 }
 
-/** A store answers a PUT with an empty body. A web server at the wrong endpoint may answer with a page and the status 200. */
+/** A store answers a PUT with an empty body and an ETag. A web server at the wrong endpoint may answer 200 too. */
 export function isConfirmedPut({ response, text }: TextResponse): boolean {
-  return !/html/i.test(response.header('content-type') ?? text.slice(0, 20)) || text === ''
+  const isPage = /html/i.test(response.header('content-type') ?? text.slice(0, 20))
+  return text === '' || (!isPage && response.header('etag') !== undefined)
 }
 
 /** If-Match is used instead of If-Range, which some stores ignore. */

@@ -1,4 +1,5 @@
 // How the client reacts to the responses that real stores give in special cases.
+import { runInNewContext } from 'node:vm'
 import { createHash, randomBytes } from 'node:crypto'
 import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../../src/index.js'
@@ -162,10 +163,50 @@ test.each([
   expect((await failure(open(directory, optionsFor(server)))).code).toBe('EISDIR')
 })
 
-test.each(['s3', 'gs', 'az'])('%s: a web page in response to an upload is not a success', async (scheme) => {
-  const server = await reply('<!doctype html>', { 'content-type': 'text/html' })
+test.each([
+  ['s3', '<!doctype html>', { 'content-type': 'text/html', etag: '"a"' }],
+  ['gs', '<!doctype html>', {}],
+  ['az', '{"status":"ok"}', { 'content-type': 'application/json' }],
+])('%s: the response %s to an upload is not a success', async (scheme, body, headers) => {
+  const server = await reply(body, headers)
   const error = await failure(open(`${scheme}://bucket/key`, 'w', optionsFor(server)).print('x'))
   expect(error.code).toBe('ERR_BAD_RESPONSE')
+})
+
+describe('a failed upload', () => {
+  test('is not a success because an old object has the same bytes', async () => {
+    const store = await serveStore((step, _, response) => {
+      response.setHeader('Last-Modified', new Date('2001-01-01').toUTCString())
+      return step === 'put' && sendError(response, 500, 'InternalError')
+    })
+    const error = await failure(open(spec, 'w', { s3: store.put('x').s3, retries: 0 }).print('x'))
+    expect(error.storeCode).toBe('InternalError')
+  })
+
+  test('cannot have taken effect if there was no connection', async () => {
+    const error = await failure(
+      open(spec, 'w', { s3: { endpoint: 'http://127.0.0.1:1' }, retries: 0 }).print('x'),
+    )
+    expect(error.code).toBe('ERR_CONNECTION')
+    expect(error.message).not.toMatch(/may still/)
+  })
+
+  test('reports an error from another realm, as under Jest', async () => {
+    let calls = 0
+    const credentials = () =>
+      calls++ ? runInNewContext('throw new Error("locked")') : { accessKeyId: 'a', secretAccessKey: 'b' }
+    const s3 = { ...(await serveStore()).s3, credentials }
+    expect((await failure(open(spec, 'w', { s3 }).print('x'))).message).toBe('locked')
+  })
+})
+
+test.each(['virtual-hosted-style', 'kms:Decrypt'])('the key %s is not taken for a cause', async (key) => {
+  const details = `<Message>Not for arn:aws:s3:::bucket/${key}</Message><Key>${key}</Key>`
+  const missing = await reply(errorXml('NoSuchKey', details), {}, 404)
+  expect((await failure(open(spec, optionsFor(missing)))).message).toMatch(/does not exist/)
+  const denied = await reply(errorXml('AccessDenied', details), {}, 403)
+  const error = await failure(open(spec, 'wx', optionsFor(denied)).print('x'))
+  expect(error.message).toMatch(/do not have permission/)
 })
 
 test.each([

@@ -10,7 +10,7 @@ interface Context {
 /** Causes that only the error's text shows. They come first, because their codes are general ones such as AccessDenied. */
 const ADVICE_BY_TEXT: [RegExp, string][] = [
   [
-    /virtual[ -]host(ed)?[ -]style|PathStyle\w{0,30}(Forbidden|NotAllowed)|SecondLevelDomainForbidden|InvalidPathAccess|path[ -]style[^<]{0,40}not (allowed|supported)/i,
+    /virtual[ -]host(ed)?[ -]style|PathStyle\w{0,30}(Forbidden|NotAllowed)|SecondLevelDomainForbidden|InvalidPathAccess|path[ -]style.{0,40}not (allowed|supported)/i,
     "The store accepts only addresses of the form bucket.host. Pass { s3: { addressingStyle: 'virtual' } }, or set addressing_style in the AWS profile.",
   ],
   [
@@ -18,7 +18,7 @@ const ADVICE_BY_TEXT: [RegExp, string][] = [
     "This machine's clock differs too much from the store's. Correct the system time.",
   ],
   [
-    /kms:(Decrypt|GenerateDataKey)|<Code>KMS\.|Cloud KMS key/,
+    /kms:(Decrypt|GenerateDataKey)|^KMS\.|Cloud KMS key/,
     "The object's encryption key cannot be used. Check that the KMS key is enabled, and that this identity may use it.",
   ],
   [
@@ -110,8 +110,9 @@ const ADVICE_BY_CODE: [RegExp, string][] = [
 const OTHER_REJECTION = 'The store rejected the request. Check the key, the headers and the endpoint.'
 
 export function adviceFor(error: ErrorResponse, context: Context): string {
+  const { explanation } = error
   const advice =
-    ADVICE_BY_TEXT.find(([pattern]) => error.code && pattern.test(error.text)) ??
+    ADVICE_BY_TEXT.find(([pattern]) => error.code && pattern.test(explanation)) ??
     ADVICE_BY_CODE.find(([pattern]) => pattern.test(error.code))
   return (
     advice?.[1] ??

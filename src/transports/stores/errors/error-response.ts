@@ -42,6 +42,13 @@ export class ErrorResponse implements TextResponse {
     return Date.parse(this.element('ServerTime') ?? '') || this.response.dateHeader('date')
   }
 
+  /** The code and what the store says about it. Paths are left out, because a key can contain any words. */
+  get explanation(): string {
+    const parts = ['Message', 'Details', 'AuthenticationErrorDetail'].map((name) => this.element(name) ?? '')
+    const words = this.status === 404 ? [] : parts.join(' ').split(/\s+/)
+    return [this.code, ...words.filter((word) => !word.includes('/'))].join(' ')
+  }
+
   element(name: string): string | undefined {
     return xmlElementText(this.text, name)
   }

@@ -12,7 +12,7 @@ interface GoogleAuth {
 }
 
 interface GoogleModule {
-  GoogleAuth: new (options: { scopes: string }) => GoogleAuth
+  GoogleAuth: new (options: { scopes: string; universeDomain: string | undefined }) => GoogleAuth
 }
 
 /**
@@ -24,8 +24,12 @@ export async function googleSigner(name: string, universe: string | undefined): 
     packageName: 'google-auth-library',
     advice: 'Pass gcs.token, or { gcs: { anonymous: true } } for a public object.',
     envPattern: /^(GOOGLE|GCE|CLOUDSDK)_/,
+    // The credentials of a virtual machine do not say which universe they are for.
     createSource: ({ GoogleAuth }: GoogleModule) =>
-      new GoogleAuth({ scopes: 'https://www.googleapis.com/auth/devstorage.read_write' }),
+      new GoogleAuth({
+        scopes: 'https://www.googleapis.com/auth/devstorage.read_write',
+        universeDomain: process.env.GOOGLE_CLOUD_UNIVERSE_DOMAIN || undefined,
+      }),
   }
   const { universeDomain = PUBLIC_UNIVERSE } = await credentialsFromSdk(name, sdk, (auth) => auth.getClient())
   if (universe && universe !== universeDomain) {

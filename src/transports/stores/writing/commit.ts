@@ -19,7 +19,7 @@ const READ_DENIED_CODE = /^(AccessDenied|AuthorizationPermissionMismatch)$/
 interface CommitOptions {
   /** Whether to ask the store to reject the commit if the object exists. */
   ifAbsent: boolean
-  parts: Upload['parts']
+  upload: Upload
   signal: AbortSignal
 }
 
@@ -29,26 +29,26 @@ export async function commitUpload(
   commit: Commit,
   options: CommitOptions,
 ): Promise<HttpResponse | undefined> {
-  const { ifAbsent, parts, signal } = options
+  const { ifAbsent, upload, signal } = options
   const attempts: Promise<boolean>[] = []
   const send = (condition: Record<string, string> | undefined) => {
     const request = { ...commit.request, headers: { ...commit.request.headers, ...condition } }
-    return client
-      .request(request, signal, (exchange) => attempts.push(mayHaveSucceeded(exchange)))
-      .catch(toError)
+    return client.request(request, signal, (exchange) => attempts.push(mayHaveSucceeded(exchange)))
   }
-  let result = await send(ifAbsent ? client.provider.ifAbsentHeaders : undefined)
-  // 501 Not Implemented: this store does not support conditional writes.
-  if (ifAbsent && !(result instanceof Error) && result.response.status === 501) result = await send(undefined)
-  if (!(result instanceof Error) && !isErrorResponse(result) && commit.isConfirmed(result)) {
-    return result.response
+  let error: Error
+  try {
+    let result = await send(ifAbsent ? client.provider.ifAbsentHeaders : undefined)
+    // 501 Not Implemented: this store does not support conditional writes.
+    if (ifAbsent && result.response.status === 501) result = await send(undefined)
+    if (!isErrorResponse(result) && commit.isConfirmed(result)) return result.response
+    error = commitError(client, result, ifAbsent)
+  } catch (thrown) {
+    error = toError(thrown)
   }
 
-  const error = result instanceof Error ? result : commitError(client, result, ifAbsent)
   // If a response was lost, the retry may have failed only because the first attempt succeeded.
   const isAmbiguous = (await Promise.all(attempts)).includes(true)
-  const wasStored =
-    isAmbiguous && (await isStored(client, { parts, likelyEtag: commit.likelyEtag() }, signal))
+  const wasStored = isAmbiguous && (await isStored(client, upload, signal))
   if (wasStored) return undefined
   if (wasStored === false || signal.aborted) throw error
   throw withMessage(
@@ -71,10 +71,10 @@ function commitError(client: StoreClient, result: TextResponse, ifAbsent: boolea
   return exists && ifAbsent ? fileError('EEXIST', name) : client.toHttpError(result)
 }
 
-function mayHaveSucceeded({ response }: Exchange): Promise<boolean> {
-  return response.then(
+function mayHaveSucceeded(exchange: Exchange): Promise<boolean> {
+  return exchange.response.then(
     ({ status }) => status < 300 || AMBIGUOUS_STATUSES.includes(status),
-    () => true,
+    () => exchange.sent,
   )
 }
 
@@ -82,9 +82,9 @@ function mayHaveSucceeded({ response }: Exchange): Promise<boolean> {
 export async function assertAbsent(client: StoreClient, signal: AbortSignal | undefined): Promise<void> {
   const headers = { ...client.provider.readHeaders, Range: 'bytes=0-0' }
   const result = await client.request({ method: 'GET', role: 'part', headers }, signal)
-  const { status, code, text } = new ErrorResponse(result)
+  const { status, code, explanation } = new ErrorResponse(result)
   // 416 means that the object exists but is empty.
-  const exists = status < 300 || status === 416 || UNREADABLE_OBJECT.test(`${code} ${text}`)
+  const exists = status < 300 || status === 416 || UNREADABLE_OBJECT.test(explanation)
   if (exists) throw fileError('EEXIST', client.location.name)
   if (status !== 404 && !READ_DENIED_CODE.test(code)) throw client.toHttpError(result)
 }

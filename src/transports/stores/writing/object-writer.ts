@@ -30,6 +30,7 @@ export class ObjectWriter implements AnyChannel {
   readonly #splitter: PartSplitter
   readonly #partsInFlight = new Set<Promise<void>>()
   readonly #parts: Upload['parts'] = []
+  readonly #startTime = Date.now()
   readonly #partEtags: string[] = []
   /** Aborts this writer's requests. The user's signal is not used, because parts get a grace period first. */
   readonly #abortController = new AbortController()
@@ -111,7 +112,8 @@ export class ObjectWriter implements AnyChannel {
     // Some stores do not accept a condition on the commit, and others ignore it.
     if (this.#exclusive) await assertAbsent(client, signal)
     const ifAbsent = this.#exclusive && supportsCondition
-    const response = await commitUpload(client, commit, { ifAbsent, parts: this.#parts, signal })
+    const upload = { parts: this.#parts, likelyEtag: commit.likelyEtag, startTime: this.#startTime }
+    const response = await commitUpload(client, commit, { ifAbsent, upload, signal })
     if (response) this.facts = metadataOf(response, client.location)
   }
 

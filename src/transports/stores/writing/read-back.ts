@@ -7,11 +7,16 @@ import type { StoreClient } from '../client.js'
 import { STORE_RETRY_STATUSES } from '../defaults.js'
 import type { ChecksumAlgorithm } from './payload.js'
 
+// The dates in headers are rounded, and can come from different servers.
+const DATE_TOLERANCE_MS = 10_000
+
 /** What was uploaded. */
 export interface Upload {
   parts: { size: number; digest: Buffer }[]
   /** The ETag that the object has, unless the store encrypts it or computes ETags in another way. */
-  likelyEtag: string | undefined
+  likelyEtag: () => string | undefined
+  /** A time before the first request. S3 gives an object the time at which its upload started. */
+  startTime: number
 }
 
 /** Resolves to whether the stored object is this upload, or to `undefined` if it cannot be read. */
@@ -32,14 +37,21 @@ export async function isStored(
   try {
     response = await fetchRange(undefined, requester, new Retries(options), signal)
     if (response.status >= 300) return response.status === 404 ? false : undefined
+    if (isOlderThan(response, upload.startTime)) return false
     const etag = response.header('etag')?.replaceAll('"', '')
-    if (etag !== undefined && etag === upload.likelyEtag) return true
+    if (etag !== undefined && etag === upload.likelyEtag()) return true
     return await hasParts(response, upload.parts, provider.checksumAlgorithm)
   } catch {
     return undefined
   } finally {
     response?.stream.close()
   }
+}
+
+/** An older object may have the same bytes, but it does not have this upload's headers. */
+function isOlderThan(response: HttpResponse, startTime: number): boolean {
+  const age = response.dateHeader('date') - response.dateHeader('last-modified')
+  return age > Date.now() - startTime + DATE_TOLERANCE_MS
 }
 
 /** Stops reading at the first part that differs. */
