@@ -1,5 +1,14 @@
 import { execFileSync } from 'node:child_process'
-import { chmodSync, chownSync, lstatSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs'
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  lstatSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+} from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
@@ -132,6 +141,21 @@ describe('a file with a false size', () => {
       expect(await open(url).text()).toBe(read(path))
       expect(await open(url, { start: -2 }).bytes()).toEqual(readFileSync(path).subarray(-2))
       expect(await open(url).lastLines(1)).toEqual(read(path).split('\n').slice(-2, -1))
+    },
+  )
+
+  test.runIf(existsSync('/proc/kallsyms') && read('/proc/kallsyms').length > 500_000)(
+    'is read in order, so that the kernel generates it only once',
+    async () => {
+      const server = await serveSftp()
+      let mostPending = 0
+      let pending = 0
+      server.intercept = (name) => {
+        if (name === 'read') mostPending = Math.max(mostPending, ++pending)
+      }
+      server.rewrite = (name) => name === 'read' && pending--
+      const text = await open('sftp://127.0.0.1/proc/kallsyms', { end: 499_999 }).text()
+      expect([text.length, mostPending]).toEqual([500_000, 1])
     },
   )
 

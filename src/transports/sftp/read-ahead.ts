@@ -40,9 +40,11 @@ export class ReadAhead {
     if (!request || !data) return undefined
     this.position += data.length
     const missing = request.length - data.length
-    // A read at another offset makes the kernel generate the file again, and the pieces might not fit together.
-    this.#mayReadAhead = missing === 0 || !this.#isGenerated
-    if (missing > 0) {
+    if (missing > 0 && this.#isGenerated) {
+      // A read at any other offset makes the kernel generate the file again from its start.
+      this.#mayReadAhead = false
+      this.#pendingReads.length = 0
+    } else if (missing > 0) {
       this.#pendingReads.unshift(this.#startRead(this.position, missing))
       this.#maxRequestSize = Math.min(this.#maxRequestSize, Math.max(data.length, MIN_REQUEST_SIZE))
     }
@@ -50,7 +52,11 @@ export class ReadAhead {
   }
 
   #requestMore(limit: number): void {
-    if (!this.#mayReadAhead) return
+    if (!this.#mayReadAhead) {
+      const length = Math.min(this.#maxRequestSize, limit - this.position)
+      if (length > 0) this.#pendingReads.push(this.#startRead(this.position, length))
+      return
+    }
     const bytesRead = this.position - this.#start
     const readAhead = Math.min(Math.max(INITIAL_READ_AHEAD, 2 * bytesRead), MAX_BYTES_IN_FLIGHT)
     while (this.#requestedEnd < limit && this.#requestedEnd - this.position < readAhead) {
