@@ -95,9 +95,12 @@ export class Decompressor implements Source {
   }
 
   async #hasNextMember(): Promise<boolean> {
+    const hasSignature = this.#coding === 'zstd' || this.#coding === 'bzip2'
+    // Archivers pad their last block with zeros.
+    if (hasSignature) await this.#input.skipWhile((byte) => byte === 0)
     const next = await this.#input.peek(LOOKAHEAD_SIZE)
     if (next.length === 0 || this.#hasTrailingBytes) return false
-    if (this.#coding === 'zstd') return formatBySignature(next) === 'zstd' || isSignaturePrefix(next)
+    if (hasSignature) return formatBySignature(next) === this.#coding || isSignaturePrefix(next)
     // The other formats have no signature that tells stray bytes from a corrupt member, so only padding is ignored.
     return !next.every((byte) => PADDING_BYTES.includes(byte))
   }

@@ -8,6 +8,7 @@ import { setChildRef, onWindows } from '../system/runtime.js'
 import { StreamReader, writeTo } from '../system/streams/chunks.js'
 import type { Direction, Filter, StartFilter } from './filter.js'
 import type { Coding } from './formats.js'
+import { createPaddingFinder } from './stream-ends.js'
 
 const OUTPUT_HIGH_WATER_MARK = 1024 * 1024
 const MAX_STDERR_LENGTH = 1000
@@ -15,7 +16,7 @@ const MAX_STDERR_LENGTH = 1000
 /** Compresses or decompresses with the system's `zstd`, `xz` or `bzip2` program. */
 export function toolFilter(tool: Coding, direction: Direction, name: string): StartFilter {
   const program = findProgram(tool)
-  if (program) return () => spawnFilter(program, argumentsFor(tool, direction), direction)
+  if (program) return () => spawnFilter(program, tool, direction)
   const aptPackage = tool === 'xz' ? 'xz-utils' : tool
   throw new OpenError(
     'ERR_MISSING_TOOL',
@@ -29,8 +30,8 @@ function argumentsFor(tool: Coding, direction: Direction): string[] {
   return tool === 'zstd' ? ['-dc', '--long=31'] : ['-dc']
 }
 
-function spawnFilter(program: string, args: string[], direction: Direction): Filter {
-  const child = spawn(program, args, {
+function spawnFilter(program: string, tool: Coding, direction: Direction): Filter {
+  const child = spawn(program, argumentsFor(tool, direction), {
     // These programs read extra flags from environment variables, so ours are not passed on.
     env: { PATH: process.env.PATH, LC_ALL: 'C' },
     // A detached compressor does not receive Ctrl-C, so it can finish its member when its stdin closes.
@@ -65,11 +66,18 @@ function spawnFilter(program: string, args: string[], direction: Direction): Fil
   const hasTrailingBytes = () =>
     /trailing garbage/.test(errorText) || (/unsupported format/.test(errorText) && output.received > 0)
 
+  const findPadding = direction === 'decompress' ? createPaddingFinder(tool) : undefined
+
   return {
     get hasTrailingBytes() {
       return hasTrailingBytes()
     },
-    write: (chunk) => writeTo(child.stdin, chunk).then(() => chunk.subarray(0, 0)),
+    async write(chunk) {
+      const paddingStart = findPadding?.(chunk) ?? -1
+      if (paddingStart < 0) await writeTo(child.stdin, chunk)
+      else child.stdin.end(chunk.subarray(0, paddingStart))
+      return chunk.subarray(paddingStart < 0 ? chunk.length : paddingStart)
+    },
     end() {
       setRef(true)
       child.stdin.end()
