@@ -164,7 +164,7 @@ export function casesFor(directory, url, scale) {
       title: `20,000 small members of a .${format}`,
       workload,
       ...file(`many.${format}`, `few.${format}`),
-      ...versus(...atLeastAsFast('bytes()', peer), ...atLeastAsFast('text()', peer)),
+      ...versus(...atLeastAsFast('bytes()', peer), ['text()', peer]),
     })),
     {
       title: 'A script that reads one file',

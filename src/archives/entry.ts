@@ -11,6 +11,8 @@ export interface Entry {
   lastModified: Date | undefined
   /** Rejects with `ERR_ARCHIVE` if this entry alone cannot be read. Closing the result does not close the archive. */
   open(): Promise<Source>
+  /** Returns the whole content if it is in memory, which saves opening a small entry. It must not be changed or kept. */
+  peek?: () => Buffer | undefined
   /** Set on a hard link whose size and content are unknown without reading the archive again. Use the result instead. */
   resolve?: () => Promise<Entry>
 }

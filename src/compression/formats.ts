@@ -58,6 +58,9 @@ const TAR_MAGIC = { start: 257, end: 265 }
 const TAR_MAGICS = ['ustar\u000000', 'ustar  \0']
 const TAR_CHECKSUM = { start: 148, end: 156 }
 const SPACE = 0x20
+const DIGIT_0 = 0x30
+const DIGIT_7 = 0x37
+const MAX_SIGNED_BYTE = 0x7f
 
 export function archiveKind(firstBytes: Buffer): 'zip' | 'tar' | undefined {
   if (/^504b(0304|0506)/.test(firstBytes.toString('hex', 0, ZIP_SIGNATURE_SIZE))) return 'zip'
@@ -81,16 +84,31 @@ export function isArchivePrefix(firstBytes: Buffer): boolean {
 export function hasTarChecksum(header: Buffer): boolean {
   if (header.length < TAR_HEADER_SIZE) return false
   const { start, end } = TAR_CHECKSUM
-  const digits = /^\0? *([0-7]+)(?:[ \0]|$)/.exec(header.toString('latin1', start, end))?.[1]
-  if (digits === undefined) return false
-  let sum = 0
-  let highBytes = 0
-  for (let index = 0; index < TAR_HEADER_SIZE; index++) {
-    // The checksum field itself counts as spaces.
-    const byte = index >= start && index < end ? SPACE : (header[index] as number)
-    sum += byte
-    highBytes += byte >> 7
+  const stored = octalField(header, start, end)
+  // The checksum field itself counts as spaces.
+  const sum = sumOf(header, 0, start) + SPACE * (end - start) + sumOf(header, end, TAR_HEADER_SIZE)
+  if (stored === sum) return true
+  const highBytes = header.subarray(0, TAR_HEADER_SIZE).filter((byte) => byte > MAX_SIGNED_BYTE).length
+  return stored !== 0 && stored === sum - 256 * highBytes
+}
+
+/** Parses a number in a tar header. An empty field is 0, and an invalid one is `NaN`. */
+export function octalField(header: Buffer, start: number, end: number): number {
+  // Some old programs overflow the previous field by its terminator.
+  let index = header[start] === 0 ? start + 1 : start
+  while (index < end && header[index] === SPACE) index++
+  let value = 0
+  for (; index < end; index++) {
+    const byte = header[index] as number
+    if (byte === 0 || byte === SPACE) break
+    if (byte < DIGIT_0 || byte > DIGIT_7) return NaN
+    value = value * 8 + byte - DIGIT_0
   }
-  const stored = parseInt(digits, 8)
-  return stored === sum || stored === sum - 256 * highBytes
+  return value
+}
+
+function sumOf(bytes: Buffer, start: number, end: number): number {
+  let sum = 0
+  for (let index = start; index < end; index++) sum += bytes[index] as number
+  return sum
 }

@@ -63,7 +63,7 @@ export async function readPaxRecords(input: TarInput, { start, size }: Span): Pr
 /** Reads a long name or a pax value, up to its first NUL. Returns `undefined` if it is empty. */
 export async function readValue(input: TarInput, { start, size }: Span): Promise<Buffer | undefined> {
   const bytes = await input.exactly(start, Math.min(size, MAX_VALUE_SIZE + 1))
-  const value = textField(bytes, [0, bytes.length])
+  const value = textField(bytes, { start: 0, end: bytes.length })
   if (value.length <= MAX_VALUE_SIZE) return value.length > 0 ? Buffer.from(value) : undefined
   throw new OpenError(
     'ERR_ARCHIVE',

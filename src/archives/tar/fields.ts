@@ -1,21 +1,22 @@
 // The fields of a 512-byte header block. The V7, ustar, GNU, pax and star formats agree on their positions.
+import { octalField } from '../../compression/formats.js'
 
 export const BLOCK_SIZE = 512
 
-type Field = readonly [start: number, end: number]
+interface Field {
+  start: number
+  end: number
+}
 
-export const NAME: Field = [0, 100]
-export const SIZE: Field = [124, 136]
-export const MTIME: Field = [136, 148]
-export const LINK_NAME: Field = [157, 257]
-export const SPARSE_REAL_SIZE: Field = [483, 495]
-const PREFIX: Field = [345, 500]
-const MAGIC: Field = [257, 263]
+export const NAME: Field = { start: 0, end: 100 }
+export const SIZE: Field = { start: 124, end: 136 }
+export const MTIME: Field = { start: 136, end: 148 }
+export const LINK_NAME: Field = { start: 157, end: 257 }
+export const SPARSE_REAL_SIZE: Field = { start: 483, end: 495 }
+const PREFIX: Field = { start: 345, end: 500 }
+const MAGIC: Field = { start: 257, end: 263 }
 const TYPE_OFFSET = 156
 
-const SPACE = 0x20
-const DIGIT_0 = 0x30
-const DIGIT_7 = 0x37
 const BASE_256_POSITIVE = 0x80
 const BASE_256_NEGATIVE = 0xff
 const SLASH = Buffer.from('/')
@@ -25,7 +26,7 @@ export function typeFlagOf(block: Buffer): string {
 }
 
 /** A text field ends at its first NUL, if it has one. */
-export function textField(block: Buffer, [start, end]: Field): Buffer {
+export function textField(block: Buffer, { start, end }: Field): Buffer {
   let index = start
   while (index < end && block[index] !== 0) index++
   return block.subarray(start, index)
@@ -34,28 +35,19 @@ export function textField(block: Buffer, [start, end]: Field): Buffer {
 /** Only ustar splits a long path in two. The GNU format has other fields where ustar has the prefix. */
 export function pathField(block: Buffer): Buffer {
   const name = textField(block, NAME)
-  const hasPrefix = block[PREFIX[0]] !== 0 && block.toString('latin1', ...MAGIC) === 'ustar\0'
+  const hasPrefix =
+    block[PREFIX.start] !== 0 && block.toString('latin1', MAGIC.start, MAGIC.end) === 'ustar\0'
   return hasPrefix ? Buffer.concat([textField(block, PREFIX), SLASH, name]) : name
 }
 
 /** A number is in octal, or in base 256 if that does not fit. An empty field is 0, and an invalid one is `NaN`. */
-export function numberField(block: Buffer, [start, end]: Field): number {
+export function numberField(block: Buffer, { start, end }: Field): number {
   const first = block[start]
   if (first === BASE_256_POSITIVE || first === BASE_256_NEGATIVE) {
     const signExtension = first === BASE_256_NEGATIVE ? -1 : 0
     return block.subarray(start + 1, end).reduce((value, byte) => value * 256 + byte, signExtension)
   }
-  // Some old programs overflow the previous field by its terminator.
-  let index = first === 0 ? start + 1 : start
-  while (index < end && block[index] === SPACE) index++
-  let value = 0
-  for (; index < end; index++) {
-    const byte = block[index] as number
-    if (byte === 0 || byte === SPACE) break
-    if (byte < DIGIT_0 || byte > DIGIT_7) return NaN
-    value = value * 8 + byte - DIGIT_0
-  }
-  return value
+  return octalField(block, start, end)
 }
 
 export function isZeros(bytes: Buffer): boolean {

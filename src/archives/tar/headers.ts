@@ -26,7 +26,8 @@ export interface TarHeader extends Span {
   type: TarType
   /** The target of a hard or symbolic link. */
   linkPath: string
-  lastModified: Date | undefined
+  /** In seconds since 1970, or `NaN`. */
+  mtime: number
 }
 
 // POSIX says that an entry with any other type flag is a regular file.
@@ -49,6 +50,8 @@ const EXTENSION_FLAGS = 'xXgLKVN'
 // In the old GNU format, these bytes tell whether another block of a sparse file's map follows.
 const HEADER_MAP_CONTINUES = 482
 const EXTRA_MAP_CONTINUES = 504
+
+const NO_OVERRIDES: Overrides = {}
 
 /** Goes through the headers of a tar archive. Where programs disagree about an odd header, it follows GNU tar. */
 export class TarHeaders {
@@ -78,7 +81,11 @@ export class TarHeaders {
       if (!hasTarChecksum(block)) return this.#end(block, Boolean(records ?? longNames))
       const flag = typeFlagOf(block)
       if (!EXTENSION_FLAGS.includes(flag)) {
-        const header = this.#parse(block, { ...longNames, ...this.#globalRecords, ...records })
+        const hasOverrides = longNames ?? this.#globalRecords ?? records
+        const header = this.#parse(
+          block,
+          hasOverrides ? { ...longNames, ...this.#globalRecords, ...records } : NO_OVERRIDES,
+        )
         if (flag === 'S' && block[HEADER_MAP_CONTINUES]) await this.#skipSparseMap(header)
         return header
       }
@@ -113,7 +120,7 @@ export class TarHeaders {
       linkPath: isLink ? this.#decode(overrides.linkPath ?? textField(block, LINK_NAME)) : '',
       start,
       size: type === 'sparse file' ? sparseSizeOf(block, overrides) || size : size,
-      lastModified: lastModifiedOf(block, overrides),
+      mtime: mtimeOf(block, overrides),
     }
   }
 
@@ -147,7 +154,9 @@ export class TarHeaders {
 
   /** Tar does not record the charset. Unlike replacement characters, Latin-1 keeps different paths different. */
   #decode(path: Buffer): string {
-    return isUtf8(path) ? path.toString() : (this.#decodePath(path) ?? path.toString('latin1'))
+    const text = path.toString()
+    const isValid = !text.includes('\ufffd') || isUtf8(path)
+    return isValid ? text : (this.#decodePath(path) ?? path.toString('latin1'))
   }
 }
 
@@ -161,8 +170,7 @@ function sparseSizeOf(block: Buffer, { sparseSize }: Overrides): number {
   return typeFlagOf(block) === 'S' ? numberField(block, SPARSE_REAL_SIZE) : NaN
 }
 
-function lastModifiedOf(block: Buffer, { mtime }: Overrides): Date | undefined {
+function mtimeOf(block: Buffer, { mtime }: Overrides): number {
   const exactSeconds = mtime ? decimal(mtime) : NaN
-  const date = new Date(1000 * (Number.isNaN(exactSeconds) ? numberField(block, MTIME) : exactSeconds))
-  return Number.isNaN(date.getTime()) ? undefined : date
+  return Number.isNaN(exactSeconds) ? numberField(block, MTIME) : exactSeconds
 }

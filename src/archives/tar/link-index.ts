@@ -12,9 +12,8 @@ export class LinkIndex {
   /** Whether a path may be missing because it was dropped. */
   hasForgotten = false
   readonly #wantedKeys: ReadonlySet<string> | undefined
-  #newer = new Map<string, TarHeader | undefined>()
-  #older = new Map<string, TarHeader | undefined>()
-  #newerSize = 0
+  #newer = new Generation()
+  #older = new Generation()
 
   constructor(wantedKeys?: ReadonlySet<string>) {
     this.#wantedKeys = wantedKeys
@@ -23,35 +22,58 @@ export class LinkIndex {
   /** Records the next entry. Returns the entry that has its content, which for a hard link may be unknown. */
   add(header: TarHeader): TarHeader | undefined {
     const original = header.type === 'hard link' ? this.#get(linkKey(header.linkPath)) : header
-    this.#set(linkKey(header.path), original)
+    this.#set(header.path, original)
     return original
   }
 
   #get(key: string): TarHeader | undefined {
-    if (this.#newer.has(key)) return this.#newer.get(key)
-    const original = this.#older.get(key)
+    const newer = this.#newer.byKey()
+    if (newer.has(key)) return newer.get(key)
+    const original = this.#older.byKey().get(key)
     // A file with one link is likely to have more.
     if (original) this.#set(key, original)
     return original
   }
 
-  #set(key: string, original: TarHeader | undefined): void {
+  #set(path: string, original: TarHeader | undefined): void {
     if (this.#wantedKeys) {
-      if (this.#wantedKeys.has(key)) this.#newer.set(key, original)
+      if (this.#wantedKeys.has(linkKey(path))) this.#newer.add(path, original)
       return
     }
-    if (this.#newerSize > GENERATION_SIZE) {
+    if (this.#newer.size > GENERATION_SIZE) {
       this.hasForgotten ||= this.#older.size > 0
       this.#older = this.#newer
-      this.#newer = new Map()
-      this.#newerSize = 0
+      this.#newer = new Generation()
     }
-    this.#newer.set(key, original)
-    this.#newerSize += key.length + OVERHEAD_PER_FILE
+    this.#newer.add(path, original)
+  }
+}
+
+/** Most archives have no hard links, so the map is only filled when one is looked up. */
+class Generation {
+  size = 0
+  readonly #byKey = new Map<string, TarHeader | undefined>()
+  readonly #paths: string[] = []
+  readonly #originals: (TarHeader | undefined)[] = []
+
+  add(path: string, original: TarHeader | undefined): void {
+    this.#paths.push(path)
+    this.#originals.push(original)
+    this.size += path.length + OVERHEAD_PER_FILE
+  }
+
+  byKey(): ReadonlyMap<string, TarHeader | undefined> {
+    const originals = this.#originals.splice(0)
+    for (const [index, path] of this.#paths.splice(0).entries()) {
+      this.#byKey.set(linkKey(path), originals[index])
+    }
+    return this.#byKey
   }
 }
 
 /** On extraction, a leading `/` or `./` makes no difference. */
 export function linkKey(path: string): string {
-  return path[0] === '.' || path[0] === '/' ? path.slice(path.search(/[^./]|\.(?!\/)|$/)) : path
+  let start = 0
+  while (path[start] === '/' || path.startsWith('./', start)) start++
+  return path.slice(start)
 }

@@ -68,8 +68,9 @@ export class TarReader implements EntryReader {
       path: header.path,
       type: ENTRY_TYPES[(original ?? header).type],
       size: original?.size ?? 0,
-      lastModified: header.lastModified,
+      lastModified: toDate(header.mtime),
       open: () => this.#open(header, original),
+      peek: () => (header.type === 'file' ? this.#input.buffered(header.start, header.size) : undefined),
     }
     if (!original && this.#hardLinks.canSearch) {
       entry.resolve = async () => this.#toEntry(header, await this.#hardLinks.search(header))
@@ -89,6 +90,11 @@ export class TarReader implements EntryReader {
     if (isHardLink && !this.seekable) return this.#hardLinks.open(original)
     return { ...EMPTY_SOURCE, read: this.#input.reader(original) }
   }
+}
+
+function toDate(seconds: number): Date | undefined {
+  const date = new Date(1000 * seconds)
+  return Number.isNaN(date.getTime()) ? undefined : date
 }
 
 function whyUnreadable(header: TarHeader): string {

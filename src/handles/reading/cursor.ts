@@ -84,6 +84,14 @@ export class Cursor {
     this.reachedEnd = true
   }
 
+  /** For a cursor that has not started: moves it to the end of data that the caller has got in another way. */
+  skipAll(length: number): void {
+    this.started = true
+    this.buffer.received = length
+    this.buffer.complete = true
+    this.reachedEnd = true
+  }
+
   /** Waits for a read of the source that may be pending. */
   async finishRead(): Promise<void> {
     if (this.started) await this.buffer.fill()

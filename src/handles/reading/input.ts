@@ -60,6 +60,17 @@ export class Input {
     return this.opened.channel.editor !== undefined
   }
 
+  /** The whole content, if it is in memory, none of it has been read, and no option has to see it go by. */
+  unreadContent(): Buffer | undefined {
+    const { opened, cursor, range } = this
+    const { compression, onProgress } = opened.options
+    const isUnread =
+      !cursor.started && cursor.start === 0 && cursor.buffer.length === 0 && !cursor.buffer.failure
+    if (!isUnread || range.limit !== Infinity || compression || onProgress) return undefined
+    const { content } = opened.channel
+    return content && content.length <= maxBufferOf(opened) ? content : undefined
+  }
+
   /** A negative offset counts from the end. */
   async seek(offset: number): Promise<void> {
     const { resource } = this

@@ -12,7 +12,7 @@ import { ReadQueue } from './read-queue.js'
 import { TEXT_PIECES, type TextPieces, type TextReader } from './stream/through.js'
 import { parseJson, parseJsonLines } from './text/json.js'
 import { DEFAULT_STYLE, type LineStyle } from './text/line-reader.js'
-import { readAllLines, readAllText, readLine, readSomeText } from './text/read-text.js'
+import { readAllLines, readAllText, readLine, readSomeText, takePlainText } from './text/read-text.js'
 
 const loadLastLines = lazily(() => import('./text/last-lines.js'))
 
@@ -60,6 +60,8 @@ export class ReadMethods implements Omit<Reading, 'members' | 'through'>, TextRe
 
   async bytes(count?: number): Promise<Buffer> {
     if (count !== undefined) assertCount('bytes', count)
+    const content = count === undefined ? this.#takeNow(takeContent) : undefined
+    if (content) return content
     const { buffer } = this.input.cursor
     const maxLength = Math.min(maxBufferOf(this.input.opened), constants.MAX_LENGTH)
     // Taking buffered bytes cannot fail, so a loop of small reads does not have to capture each call site.
@@ -137,13 +139,15 @@ export class ReadMethods implements Omit<Reading, 'members' | 'through'>, TextRe
   }
 
   text(): Promise<string> {
-    return this.queue.enqueue(() => readAllText(this.input))
+    const text = this.#takeNow(takePlainText)
+    return text === undefined ? this.queue.enqueue(() => readAllText(this.input)) : Promise.resolve(text)
   }
 
   // A syntax error does not destroy the reader.
   async json<Value>(): Promise<Value> {
     const site = captureCallSite()
-    const json = await this.queue.enqueue(() => readAllText(this.input), site)
+    const json =
+      this.#takeNow(takePlainText) ?? (await this.queue.enqueue(() => readAllText(this.input), site))
     return parseJson(json, this.input.opened.description.name, site) as Value
   }
 
@@ -165,6 +169,13 @@ export class ReadMethods implements Omit<Reading, 'members' | 'through'>, TextRe
 
   abort(reason?: unknown): Promise<void> {
     return this.queue.release('abort', reason === undefined ? undefined : toError(reason))
+  }
+
+  /** Taking content that is in memory cannot fail, so it needs no call site. That is most of the cost of a small read. */
+  #takeNow<Value>(take: (input: Input) => Value | undefined): Value | undefined {
+    const { input, queue } = this
+    const mayHaveContent = 'content' in input.opened.channel && queue.pending === 0 && !queue.stopped
+    return mayHaveContent ? queue.runNow(() => take(input)) : undefined
   }
 
   /** Returns the next line if that needs no waiting. */
@@ -191,6 +202,14 @@ export class ReadMethods implements Omit<Reading, 'members' | 'through'>, TextRe
     }
     return undefined
   }
+}
+
+function takeContent(input: Input): Buffer | undefined {
+  const content = input.unreadContent()
+  if (!content) return undefined
+  input.cursor.skipAll(content.length)
+  // The caller may change or keep the result.
+  return Buffer.from(content)
 }
 
 function toIteratorResult(line: string | null): IteratorResult<string, undefined> {

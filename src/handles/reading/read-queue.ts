@@ -55,10 +55,10 @@ export class ReadQueue {
   }
 
   /** Runs `action` at once. Only for use when no read is pending, or inside a read. */
-  runNow(action: () => void): void {
+  runNow<Result>(action: () => Result): Result {
     this.#begin()
     try {
-      action()
+      return action()
     } finally {
       this.#finish()
     }

@@ -32,6 +32,10 @@ export class ListedMember implements AnyChannel {
     this.methods = new ReadMethods(new Input(createOpened(this, description, options, archive.site)))
   }
 
+  get content(): Buffer | undefined {
+    return this.#entry.peek?.()
+  }
+
   read(): Promise<Buffer | null> {
     this.#reading = this.#read()
     return this.#reading

@@ -57,28 +57,18 @@ export async function readAllLines(input: Input, style: LineStyle): Promise<stri
   return lines
 }
 
-export function readAllText(input: Input): Promise<string> {
-  const text = takePlainContent(input)
-  return text === undefined ? decodeRest(input) : Promise.resolve(text)
-}
-
 /** Content that is in memory and is plain UTF-8 has nothing for the cursor to detect. */
-function takePlainContent(input: Input): string | undefined {
-  const { opened, cursor, range } = input
-  const { options } = opened
-  const { content, facts } = opened.channel
-  const isUnread = !cursor.started && cursor.start === 0 && range.limit === Infinity
-  const hasDefaults = !facts && !options.encoding && !options.compression && !options.onProgress
-  if (!content || !isUnread || !hasDefaults || content.length > maxBufferOf(opened)) return undefined
-  const text = formatBySignature(content) ? undefined : plainText(content)
+export function takePlainText(input: Input): string | undefined {
+  const { opened, cursor } = input
+  const content = opened.channel.facts || opened.options.encoding ? undefined : input.unreadContent()
+  const text = content && !formatBySignature(content) ? plainText(content) : undefined
   if (text === undefined) return undefined
-  input.moveTo({ start: content.length, limit: content.length })
   input.decoder = new Decoder(utf8, cursor.buffer.firstBytes, charsetHintsOf(opened))
-  input.cursor.assertEnd()
+  cursor.skipAll((content as Buffer).length)
   return text
 }
 
-async function decodeRest(input: Input): Promise<string> {
+export async function readAllText(input: Input): Promise<string> {
   const { cursor } = input
   const lines = cursor.lines ?? (await startText(input, undefined, UNTIL_END))
   const { source } = lines
