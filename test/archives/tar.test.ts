@@ -156,8 +156,9 @@ function mutate(original, { changes, length }) {
 async function outcomeOf(source) {
   const contents = []
   try {
-    for await (const member of source.members())
+    for await (const member of source.members()) {
       contents.push([member.name, (await member.bytes()).toString('latin1')])
+    }
     return contents
   } catch (error) {
     expect(error).toBeInstanceOf(OpenError)

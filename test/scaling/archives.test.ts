@@ -9,8 +9,9 @@ const repeat = (count, create) => Array.from({ length: count }, (_, index) => cr
 test('follows a long chain of hard links in a tar', async () => {
   const links = repeat(2000, (index) => hardLink(`${index + 1}`, `./${index}`))
   const tar = tarOf(entry('0', 'old'), entry('0', 'text'), links, entry('0', 'new'))
-  for (const bytes of [tar, gzipSync(tar)])
+  for (const bytes of [tar, gzipSync(tar)]) {
     expect(await seekable(bytes, { member: '2000' }).text()).toBe('text')
+  }
 })
 
 test('reads many hard links whose targets come late in a compressed tar', async () => {
