@@ -4,7 +4,7 @@ import * as web from 'node:stream/web'
 import { createGzip } from 'node:zlib'
 import { parse } from 'csv-parse'
 import { expectTypeOf } from 'vitest'
-import { open } from 'anyopen'
+import { copy, open, type ArchiveMember } from 'anyopen'
 
 const reader = await open('a.txt')
 
@@ -14,6 +14,15 @@ for (const source of [open('a.txt'), reader, await open('a.txt', 'r+')]) {
   expectTypeOf(source.jsonLines()).toEqualTypeOf<AsyncIterableIterator<unknown>>()
   expectTypeOf(source.jsonLines<number>()).toEqualTypeOf<AsyncIterableIterator<number>>()
   expectTypeOf(source.through(parse({ columns: true }))).toEqualTypeOf<Readable>()
+  expectTypeOf(source.members()).toEqualTypeOf<AsyncIterableIterator<ArchiveMember>>()
+}
+
+for await (const member of reader.members()) {
+  expectTypeOf(member.name).toEqualTypeOf<string>()
+  expectTypeOf(member.size).toEqualTypeOf<number>()
+  expectTypeOf(member.lastModified).toEqualTypeOf<Date | undefined>()
+  expectTypeOf(member.text()).toEqualTypeOf<Promise<string>>()
+  await copy(member, 'a.txt')
 }
 
 expectTypeOf(reader.readAt(0, 1)).toEqualTypeOf<Promise<Buffer>>()
