@@ -27,6 +27,7 @@ export class Renaming {
   readonly #posix: boolean
   readonly #backupPath: string
   #hasStarted = false
+  #isAborted = false
   /** Whether the old file may be at the backup path. */
   #hasBackup = false
 
@@ -54,8 +55,9 @@ export class Renaming {
     return path
   }
 
-  /** Puts the old file back if it has been moved aside. Resolves to whether it is in place. */
+  /** Puts the old file back if it has been moved aside, and never moves it again. Resolves to whether it is in place. */
   async rollBack(): Promise<boolean> {
+    this.#isAborted = true
     if (this.#hasBackup && !(await this.#rename(this.#backupPath, this.#target.path))) this.#hasBackup = false
     return !this.#hasBackup
   }
@@ -82,6 +84,9 @@ export class Renaming {
     }
     const refusal = await this.#rename(this.#from, path)
     if (!refusal) return
+    if (codeOf(refusal) === 'ENOENT') {
+      throw await cannotReplaceError(client, path, 'the temporary file is no longer on the server')
+    }
     const reason = await explainOpenError(client, path, refusal, this.#exclusive)
     if (reason !== refusal) throw reason
     if (!mayReplace || typeOf(await inspect(client, path)) !== 'file') throw await this.#renameError(refusal)
@@ -91,6 +96,7 @@ export class Renaming {
   /** Keeps the old file as a backup until the new one is in place. */
   async #replaceInTwoSteps(): Promise<void> {
     const { path } = this.#target
+    if (this.#isAborted) throw new Error('the upload was aborted')
     this.#hasBackup = true
     const backupRefusal = await this.#rename(path, this.#backupPath)
     this.#hasBackup = !backupRefusal

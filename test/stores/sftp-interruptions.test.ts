@@ -1,0 +1,39 @@
+// What is left on the server when a transfer is interrupted at a bad moment.
+import { existsSync, rmSync } from 'node:fs'
+import { expect, test } from 'vitest'
+import { open } from '../../src/index.js'
+import { failure, read } from '../helpers/index.js'
+import { serveSftp } from './sftp-servers.js'
+
+test.each([
+  ['close', []],
+  ['rename', ['posix-rename']],
+])('an abort during the request %s never moves the old file aside', async (step, hidden) => {
+  const server = await serveSftp({ hidden })
+  const path = server.put('a', 'old')
+  const controller = new AbortController()
+  const out = await open(server.url('a'), 'w', { signal: controller.signal })
+  let wasMissing = false
+  server.intercept = (name) => {
+    if (name === step) controller.abort()
+    wasMissing ||= !existsSync(path)
+  }
+  await out.print('new')
+  await failure(out.close())
+  // These requests share the session, so they outlast any that the upload still sends.
+  for (let count = 0; count < 5; count++) expect(await open(server.url('a')).text()).toBe('old')
+  expect([wasMissing, server.leftovers()]).toEqual([false, []])
+})
+
+test('if the server takes the temporary file away, the error says so and the old file stays in place', async () => {
+  const server = await serveSftp()
+  const path = server.put('a', 'old')
+  let wasMissing = false
+  server.intercept = (name) => {
+    if (name === 'close') for (const file of server.leftovers()) rmSync(server.at(file))
+    wasMissing ||= !existsSync(path)
+  }
+  const { message } = await failure(open(server.url('a'), 'w').print('new'))
+  expect([read(path), wasMissing]).toEqual(['old', false])
+  expect(message).toMatch(/no longer on the server.*atomic: false/)
+})
