@@ -1,5 +1,5 @@
 // What is left on the server when a transfer is interrupted at a bad moment.
-import { existsSync, rmSync } from 'node:fs'
+import { existsSync, rmSync, utimesSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { failure, read } from '../helpers/index.js'
@@ -36,4 +36,19 @@ test('if the server takes the temporary file away, the error says so and the old
   const { message } = await failure(open(server.url('a'), 'w').print('new'))
   expect([read(path), wasMissing]).toEqual(['old', false])
   expect(message).toMatch(/no longer on the server.*atomic: false/)
+})
+
+test('an old file of the same size is not mistaken for the result of a lost rename', async () => {
+  const server = await serveSftp()
+  const path = server.put('a', 'old')
+  utimesSync(path, 1000, 1000)
+  const out = await open(server.url('a'), 'w')
+  server.intercept = (name) => {
+    const [temporary] = server.leftovers()
+    if (name !== 'posix-rename' || !temporary) return undefined
+    rmSync(server.at(temporary))
+    return 'drop'
+  }
+  await out.print('new')
+  expect([(await failure(out.close())).code, read(path)]).toEqual(['ERR_SFTP', 'old'])
 })

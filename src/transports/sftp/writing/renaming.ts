@@ -64,7 +64,11 @@ export class Renaming {
 
   async #wasRenamed(size: number): Promise<boolean> {
     if ((await inspect(this.#client, this.#from)) !== 'missing') return false
-    return attributesOf(await inspect(this.#client, this.#target.path))?.size === size
+    const current = attributesOf(await inspect(this.#client, this.#target.path))
+    const original = attributesOf(this.#target.found)
+    // The server may have discarded the temporary file, and the old file may have the same size.
+    const mayBeOriginal = original?.size === size && original.mtime === current?.mtime
+    return current?.size === size && !mayBeOriginal
   }
 
   async #move(): Promise<void> {
