@@ -3,7 +3,7 @@ import { existsSync, rmSync, utimesSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { failure, read } from '../helpers/index.js'
-import { serveSftp } from './sftp-servers.js'
+import { serveSftp, STATUS } from './sftp-servers.js'
 
 test.each([
   ['close', []],
@@ -51,4 +51,17 @@ test('an old file of the same size is not mistaken for the result of a lost rena
   }
   await out.print('new')
   expect([(await failure(out.close())).code, read(path)]).toEqual(['ERR_SFTP', 'old'])
+})
+
+test.each([
+  ['is refused', STATUS.failure, 'ERR_SFTP'],
+  ['loses the connection', 'drop', 'ERR_CONNECTION'],
+])('if every rename after the first %s, the error says where the old file is', async (_, answer, code) => {
+  const server = await serveSftp({ hidden: ['posix-rename'] })
+  const path = server.put('a', 'old')
+  server.intercept = (name) => (name === 'rename' && !existsSync(path) ? answer : undefined)
+  const error = await failure(open(server.url('a'), 'w').print('new'))
+  const backup = server.leftovers().find((name) => name.endsWith('.old'))
+  expect([error.code, read(server.at(backup))]).toEqual([code, 'old'])
+  expect(error.message).toContain(backup)
 })

@@ -186,15 +186,6 @@ describe.each([
   )
 })
 
-test('if the old file cannot be renamed back, the error says where it is', async () => {
-  const server = await serveSftp({ hidden: ['posix-rename'] })
-  const path = server.put('a', 'old')
-  server.intercept = (name) => (name === 'rename' && !existsSync(path) ? STATUS.failure : undefined)
-  const { message } = await failure(write(server.url('a')))
-  const [backup, ...others] = server.leftovers()
-  expect([message, read(server.at(backup)), others]).toEqual([expect.stringContaining(backup), 'old', []])
-})
-
 test.each([
   ['w', { atomic: false }],
   ['a', {}],

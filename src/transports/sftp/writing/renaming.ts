@@ -55,11 +55,22 @@ export class Renaming {
     return path
   }
 
-  /** Puts the old file back if it has been moved aside, and never moves it again. Resolves to whether it is in place. */
-  async rollBack(): Promise<boolean> {
+  /** Puts the old file back if it has been moved aside, and never moves it again. */
+  async rollBack(): Promise<void> {
     this.#isAborted = true
     if (this.#hasBackup && !(await this.#rename(this.#backupPath, this.#target.path))) this.#hasBackup = false
-    return !this.#hasBackup
+  }
+
+  /** Adds to the error of a failed `run` where the old file is, if it may have been moved aside. */
+  explain(error: Error): Error {
+    if (!this.#hasBackup) return error
+    const name = this.#backupPath.slice(directoryOf(this.#backupPath).length)
+    const code = error instanceof OpenError ? error.code : 'ERR_SFTP'
+    const location = `the old file is in the same directory as ${Buffer.from(name, 'latin1').toString()}`
+    // This is a new error, because all files on a session share the error of its connection.
+    return new OpenError(code, `${error.message} If ${this.#client.name} is now missing, ${location}.`, {
+      cause: error,
+    })
   }
 
   async #wasRenamed(size: number): Promise<boolean> {
@@ -106,13 +117,8 @@ export class Renaming {
     this.#hasBackup = !backupRefusal
     const refusal = backupRefusal ?? (await this.#rename(this.#from, path))
     if (!refusal) return
-    if (await this.rollBack()) throw await this.#renameError(refusal)
-    const backupName = Buffer.from(this.#backupPath.slice(directoryOf(path).length), 'latin1').toString()
-    throw new OpenError(
-      'ERR_SFTP',
-      `Cannot replace ${this.#client.name}: the server moved the old file aside, and then refused to rename it back. It is in the same directory as ${backupName}.`,
-      { cause: refusal },
-    )
+    await this.rollBack()
+    throw await this.#renameError(refusal)
   }
 
   /** Resolves to the error if the server refuses. */

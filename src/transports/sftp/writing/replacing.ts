@@ -78,7 +78,9 @@ async function openReplacement(
       await writer.handle.close()
     })
     client.onReconnect = nothingToReopen
-    await run(() => renaming.run(writer.position))
+    await run(() => renaming.run(writer.position)).catch((error: Error) => {
+      throw renaming.explain(error)
+    })
     // The new file is in place, so the write has succeeded whatever happens to the backup.
     const backupPath = renaming.takeBackup()
     if (backupPath) await cleanUp(client, () => client.request(REMOVE, [backupPath]))
