@@ -1,5 +1,5 @@
 // What is left on the server when a transfer is interrupted at a bad moment.
-import { existsSync, rmSync, utimesSync } from 'node:fs'
+import { existsSync, renameSync, rmSync, utimesSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { failure, read } from '../helpers/index.js'
@@ -64,4 +64,17 @@ test.each([
   const backup = server.leftovers().find((name) => name.endsWith('.old'))
   expect([error.code, read(server.at(backup))]).toEqual([code, 'old'])
   expect(error.message).toContain(backup)
+})
+
+test('a download does not resume on another file with the same size and time', async () => {
+  const server = await serveSftp()
+  for (const name of ['a', 'b']) utimesSync(server.put(name, name.repeat(200_000)), 1000, 1000)
+  const reader = await open(server.url('a'))
+  await reader.bytes(10)
+  server.intercept = (name) => {
+    if (name !== 'read' || !existsSync(server.at('b'))) return undefined
+    renameSync(server.at('b'), server.at('a'))
+    return 'drop'
+  }
+  expect((await failure(reader.text())).code).toBe('ERR_CHANGED')
 })

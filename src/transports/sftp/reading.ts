@@ -131,7 +131,9 @@ export class SftpFile {
       const wasDeleted = this.#wasOpened && codeOf(error) === 'ENOENT'
       throw wasDeleted ? changedError(client.name) : await explainOpenError(client, this.#path, error)
     }
-    if (this.#wasOpened) return this.#assertUnchanged(handle, !this.attributes)
+    // A generated file may differ each time that it is opened, which is fine unless a read is being resumed.
+    const isResuming = client.onReconnect !== undefined
+    if (this.#wasOpened) return this.#assertUnchanged(handle, isResuming || !this.#isGenerated)
 
     const attributes = await handle.stat()
     const type = typeOf(attributes ?? 'unknown')
