@@ -2,7 +2,7 @@
 import { existsSync, renameSync, rmSync, utimesSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { open } from '../../src/index.js'
-import { failure, read } from '../helpers/index.js'
+import { failure, read, startScript } from '../helpers/index.js'
 import { serveSftp, STATUS } from './sftp-servers.js'
 
 test.each([
@@ -77,4 +77,17 @@ test('a download does not resume on another file with the same size and time', a
     return 'drop'
   }
   expect((await failure(reader.text())).code).toBe('ERR_CHANGED')
+})
+
+test('Ctrl-C between two renames puts the old file back', async () => {
+  const server = await serveSftp({ hidden: ['posix-rename'] })
+  const path = server.put('a', 'old')
+  const { child, done } = startScript(`await open('${server.url('a')}', 'w').print('new')`)
+  server.intercept = (name) => {
+    if (name !== 'rename' || existsSync(path) || child.killed) return undefined
+    child.kill('SIGINT')
+    return 'ignore'
+  }
+  expect((await done).signal).toBe('SIGINT')
+  expect([existsSync(path) && read(path), server.leftovers()]).toEqual(['old', []])
 })

@@ -39,7 +39,8 @@ export function accountDirectory(path) {
  * Replaces ssh with a connection to OpenSSH's sftp-server, through a proxy.
  * - `refused` lists the requests that the server itself refuses, and `hidden` the extensions that it seems to lack.
  * - `server.requests` has the name of each request so far.
- * - `server.intercept(name)` may return a status to answer with instead of the server, or 'drop' to disconnect.
+ * - `server.intercept(name)` may return a status to answer with instead of the server, 'ignore' to never answer, or
+ *   'drop' to disconnect.
  * - `server.rewrite(name, response)` may change a response in place, or return 'drop'.
  */
 export async function serveSftp({ refused = [], hidden = [] } = {}) {
@@ -90,7 +91,8 @@ function relay(socket, child, server, hidden) {
     const status = server.intercept(name)
     if (status === undefined) child.stdin.write(bytes)
     else if (status === 'drop') socket.destroy()
-    else socket.write(Buffer.concat(encodePacket(STATUS_PACKET, id, status, 'Injected', '')))
+    else if (status !== 'ignore')
+      socket.write(Buffer.concat(encodePacket(STATUS_PACKET, id, status, 'Injected', '')))
   })
   onPacket(child.stdout, (bytes) => {
     if (namesById.size === 0) {

@@ -9,7 +9,7 @@ import { runExitTask } from '../../system/lifetime/exit-task.js'
 import { createAskpass } from '../../system/processes/askpass.js'
 import { runToolSync } from '../../system/processes/programs.js'
 import { ignore } from '../../system/promises.js'
-import { encodePacket, INIT, PROTOCOL_VERSION, REMOVE } from './packets.js'
+import { encodePacket, INIT, PROTOCOL_VERSION } from './packets.js'
 
 /** How to start `ssh` for a URL. */
 export interface SshCommand {
@@ -148,29 +148,31 @@ export function sshExitError(name: string, { stderr, exitCode, wasReady }: SshEx
   return new OpenError('ERR_CONNECTION', `${failure} ${advice}`)
 }
 
-// This runs in a worker, so it must be self-contained. It sends two packets, and closes stdin when a second response
-// starts to arrive, because the server has then handled both.
+// This runs in a worker, so it must be self-contained. It closes stdin once the server has answered every packet.
 const SEND_PACKETS_SCRIPT = `
   const { spawn } = require('node:child_process')
   const ssh = spawn('ssh', data.args, { env: data.env, stdio: ['pipe', 'pipe', 'ignore'] })
   let received = Buffer.alloc(0)
+  let responses = 0
   ssh.on('exit', done)
-  ssh.stdin.write(data.packets)
+  for (const packet of data.packets) ssh.stdin.write(packet)
   ssh.stdout.on('data', (chunk) => {
     received = Buffer.concat([received, chunk])
-    const hasSecondResponse = received.length > 4 && received.length > 4 + received.readUInt32BE()
-    if (hasSecondResponse) ssh.stdin.end()
+    while (received.length >= 4 && received.length >= 4 + received.readUInt32BE()) {
+      received = received.subarray(4 + received.readUInt32BE())
+      responses++
+    }
+    if (responses === data.packets.length) ssh.stdin.end()
   })`
 
-/** Removes a remote file from an exit handler. It logs in again, because Ctrl-C also stops the session's ssh. */
-export function removeSync(command: SshCommand, path: string): void {
+/** Sends requests from an exit handler. It logs in again, because Ctrl-C also stops the session's ssh. */
+export function requestSync(command: SshCommand, requests: [type: number, ...paths: string[]][]): void {
   const { env, cleanUp } = sshEnvironment(command)
   const args = command.password === undefined ? ['-oBatchMode=yes', ...command.args] : command.args
-  const requestId = 1
-  const packets = Buffer.concat([
-    ...encodePacket(INIT, PROTOCOL_VERSION),
-    ...encodePacket(REMOVE, requestId, path),
-  ])
+  const packets = [
+    encodePacket(INIT, PROTOCOL_VERSION),
+    ...requests.map(([type, ...paths], id) => encodePacket(type, id, ...paths)),
+  ].map((buffers) => Buffer.concat(buffers))
   runExitTask(SEND_PACKETS_SCRIPT, { args, env: { ...env }, packets })
   cleanUp()
 }

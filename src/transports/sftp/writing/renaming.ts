@@ -2,8 +2,9 @@ import { codeOf, OpenError } from '../../../errors.js'
 import { fileError } from '../../file/fs-helpers.js'
 import type { SftpClient } from '../client.js'
 import { attributesOf, explainOpenError, inspect, stat, typeOf } from '../lookup.js'
-import { EXTENDED, LSTAT, RENAME } from '../packets.js'
+import { EXTENDED, LSTAT, REMOVE, RENAME } from '../packets.js'
 import { attempt, isForbidden, STATUS_CODES, statusOf } from '../responses.js'
+import { requestSync } from '../ssh.js'
 import { cannotReplaceError, type Target } from './target.js'
 import { directoryOf, temporaryPathFor } from './temporary-file.js'
 
@@ -59,6 +60,13 @@ export class Renaming {
   async rollBack(): Promise<void> {
     this.#isAborted = true
     if (this.#hasBackup && !(await this.#rename(this.#backupPath, this.#target.path))) this.#hasBackup = false
+  }
+
+  /** For an exit handler: puts the old file back if it has been moved aside, and removes the temporary file. */
+  discardSync(): void {
+    const requests: Parameters<typeof requestSync>[1] = [[REMOVE, this.#from]]
+    if (this.#hasBackup) requests.push([RENAME, this.#backupPath, this.#target.path])
+    requestSync(this.#client.command, requests)
   }
 
   /** Adds to the error of a failed `run` where the old file is, if it may have been moved aside. */

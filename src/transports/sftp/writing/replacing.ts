@@ -9,7 +9,6 @@ import { attributesOf, isKernelFile, stat, typeOf } from '../lookup.js'
 import { LSTAT, REMOVE } from '../packets.js'
 import type { RemoteHandle } from '../remote-handle.js'
 import { attempt } from '../responses.js'
-import { removeSync } from '../ssh.js'
 import { ABORT_TIMEOUT_MS, FileWriter } from './file-writer.js'
 import { overwritingChannel } from './in-place.js'
 import { ACCESS_BITS, inheritPermissions, restoreSpecialBits } from './permissions.js'
@@ -57,7 +56,7 @@ async function openReplacement(
   const original = attributesOf(target.found)
   const temporaryPath = temporaryPathFor(target.path)
   const renaming = new Renaming(client, temporaryPath, target, support)
-  const exitHook = atExit(() => removeSync(client.command, temporaryPath))
+  const exitHook = atExit(() => renaming.discardSync())
   const run = (operation: () => Promise<void>) => client.withIdleTimeout(client.withRetries(operation))
   let writer: FileWriter | undefined
 
