@@ -78,12 +78,24 @@ describe.each([{}, { atomic: false }])('mode w with %j', (options) => {
     expect(server.leftovers()).toEqual([])
   })
 
-  test('a file that is copied onto itself keeps its content', async () => {
+  test('a file that is copied onto itself keeps its content, however it is named', async () => {
     const server = await serveSftp()
     const path = server.put('a', 'old')
-    await copy(server.url('a'), server.url('a'), options)
-    expect(read(path)).toBe('old')
+    symlinkSync('a', server.at('link'))
+    for (const url of [server.url('a'), server.url('link'), `sftp://127.0.0.1:22${path}`]) {
+      await copy(server.url('a'), url, options)
+      expect(read(path)).toBe('old')
+    }
   })
+})
+
+test('without renames, a copy with atomic: false is refused only if it is onto itself', async () => {
+  const server = await serveSftp({ refused: ['rename,posix-rename'] })
+  const paths = [server.put('a', 'source'), server.put('b', 'old')]
+  const copyTo = (name) => copy(server.url('a'), server.url(name), { atomic: false })
+  expect((await failure(copyTo('./a'))).message).toMatch(/seems to be the file that is being read/)
+  await copyTo('b')
+  expect(paths.map((path) => read(path))).toEqual(['source', 'source'])
 })
 
 test('atomic: true refuses a file that is not regular', async () => {

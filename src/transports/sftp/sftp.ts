@@ -6,6 +6,7 @@ import { readAll, type Source } from '../../system/streams/source.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { SftpClient } from './client.js'
 import { SftpFile } from './reading.js'
+import { isBeingRead } from './shared-handle.js'
 import { appendingChannel } from './writing/appending.js'
 import { createParentDirectories, explainMissing } from './writing/directories.js'
 import { overwritingChannel } from './writing/in-place.js'
@@ -46,7 +47,8 @@ async function openForWriting(
   if (options.mkdir) await createParentDirectories(client, path)
   try {
     if (mode === 'a') return await appendingChannel(client, path, (count) => readFirstBytes(file, count))
-    const isInPlace = options.atomic === false && !whole
+    // Writing in place would empty a file that is copied onto itself.
+    const isInPlace = options.atomic === false && !whole && !(await isBeingRead(client, path))
     return await (isInPlace ? overwritingChannel : replacingChannel)(client, path, mode === 'wx')
   } catch (error) {
     throw codeOf(error) === 'ENOENT' ? await explainMissing(client, path, error as Error) : error

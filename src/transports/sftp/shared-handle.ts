@@ -1,8 +1,24 @@
+import { isDeepStrictEqual } from 'node:util'
 import { handled, ignore } from '../../system/promises.js'
 import { RefCount } from '../../system/ref-count.js'
 import type { SftpClient } from './client.js'
+import { attributesOf, inspect } from './lookup.js'
 import { OPEN_FLAGS, type Attributes } from './packets.js'
 import { RemoteHandle } from './remote-handle.js'
+
+/** The latest attributes of each file that this process has open for reading, on any server. */
+const openFiles = new Map<SharedHandle, Attributes>()
+
+/**
+ * Whether this process seems to be reading the file at `path`. A file has many URLs and SFTP has no inode numbers, so
+ * this compares the size, the time, the permissions and the owner.
+ */
+export async function isBeingRead(client: SftpClient, path: string): Promise<boolean> {
+  if (openFiles.size === 0) return false
+  const target = attributesOf(await inspect(client, path))
+  if (!target?.size) return false
+  return [...openFiles.values()].some((attributes) => isDeepStrictEqual(attributes, target))
+}
 
 /** A file that is open for reading on the server. Its channels share it, and the last one closes it. */
 export class SharedHandle {
@@ -39,7 +55,9 @@ export class SharedHandle {
   /** Resolves to `undefined` if the server does not tell. */
   async stat(): Promise<Attributes | undefined> {
     this.#assertOpen()
-    return (this.#handle as RemoteHandle).stat()
+    const attributes = await (this.#handle as RemoteHandle).stat()
+    if (attributes && !this.closed) openFiles.set(this, attributes)
+    return attributes
   }
 
   async #start(open: () => Promise<void>): Promise<void> {
@@ -55,6 +73,7 @@ export class SharedHandle {
 
   #close(): void {
     this.closed = true
+    openFiles.delete(this)
     this.#closeOnServer()
     this.client.release()
   }

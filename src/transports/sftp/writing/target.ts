@@ -11,6 +11,11 @@ import { directoryOf } from './temporary-file.js'
 // Linux has the same limit.
 const MAX_SYMLINK_HOPS = 40
 
+const IN_PLACE_ADVICE =
+  'If the account may write the file itself, pass { atomic: false } to write it in place.'
+const SAME_FILE_ADVICE =
+  'It is not written in place either, because it seems to be the file that is being read. Copy the source to a local file first.'
+
 export interface Target {
   path: string
   found: Lookup
@@ -66,7 +71,7 @@ export async function cannotReplaceError(
   path: string,
   problem: string,
   cause?: Error,
-  advice = 'If the account may write the file itself, pass { atomic: false } to write it in place.',
+  advice = client.options.atomic === false ? SAME_FILE_ADVICE : IN_PLACE_ADVICE,
 ): Promise<Error> {
   const denied = fileError('EACCES', client.name)
   if (await refusesWriting(client, path)) return denied
