@@ -25,7 +25,9 @@ describe.each([{}, { atomic: false }])('mode w with %j', (options) => {
       const path = server.put('a', 'old', 0o444)
       expect(await server.sftp('put batch a')).toBe(false)
       const error = await failure(write(server.url('a')))
-      expect([error.code, error.message]).toEqual(['EACCES', expect.not.stringContaining('atomic')])
+      expect(error.code).toBe('EACCES')
+      // Only OpenSSH can be asked. On another server, an atomic write has to go by the permissions.
+      if (hidden.length === 0) expect(error.message).not.toContain('atomic')
       expect([read(path), server.leftovers()]).toEqual(['old', []])
     },
   )
@@ -96,6 +98,18 @@ test('without renames, a copy with atomic: false is refused only if it is onto i
   expect((await failure(copyTo('./a'))).message).toMatch(/seems to be the file that is being read/)
   await copyTo('b')
   expect(paths.map((path) => read(path))).toEqual(['source', 'source'])
+})
+
+test('if a writable file is reported as read-only, the error suggests atomic: false, and that works', async () => {
+  const server = await serveSftp({ hidden: ['lsetstat'] })
+  const path = server.put('a', 'old')
+  // The mode follows the length, the type, the ID, the flags, the size and the owner.
+  server.rewrite = (name, response) => name === 'lstat' && response.writeUInt32BE(0o100444, 29)
+  expect(await server.sftp('put batch a')).toBe(true)
+  const error = await failure(open(server.url('a'), 'w'))
+  expect([error.code, error.message]).toEqual(['EACCES', expect.stringMatching(/444.*atomic: false/)])
+  await open(server.url('a'), 'w', { atomic: false }).print('new')
+  expect([read(path), server.leftovers()]).toEqual(['new', []])
 })
 
 test('atomic: true refuses a file that is not regular', async () => {

@@ -28,7 +28,7 @@ export async function inheritPermissions(
     temporary.stat(),
   ])
   // A rename only needs write permission on the directory, so without this check it would replace a read-only file.
-  if (await isReadOnly(client, path, original, created?.owner?.uid)) throw fileError('EACCES', client.name)
+  await assertWritable(client, path, original, created?.owner?.uid)
   await copyOwner(temporary, original, created)
   const isKept = created?.mode === undefined ? !change.refusal : ((created.mode ^ mode) & ACCESS_BITS) === 0
   if (isKept) return
@@ -51,20 +51,27 @@ export async function restoreSpecialBits(temporary: RemoteHandle, mode = 0): Pro
 }
 
 /** Opening a file for writing looks like an upload to programs that watch it, so that is only tried in case of doubt. */
-async function isReadOnly(
+async function assertWritable(
   client: SftpClient,
   path: string,
-  { mode = 0, owner }: Attributes,
+  original: Attributes,
   accountUid: number | undefined,
-): Promise<boolean> {
-  const isOwner = owner?.uid === accountUid
-  if ((isOwner || accountUid === ROOT) && mode & OWNER_WRITE) return false
+): Promise<void> {
+  const { mode = 0, owner } = original
+  if ((owner?.uid === accountUid || accountUid === ROOT) && mode & OWNER_WRITE) return
   const isRefused = await refusesWriting(client, path)
-  if (isRefused !== undefined) return isRefused
+  if (isRefused) throw fileError('EACCES', client.name)
+  if (isRefused === false || !looksReadOnly(original, accountUid)) return
+  // This is a guess. An ACL may allow more, and some servers report permissions that they do not apply.
+  const problem = `its owner and its permissions (${octal(mode)}) make it read-only for this account`
+  throw await cannotReplaceError(client, path, problem, fileError('EACCES', client.name))
+}
+
+function looksReadOnly({ mode = 0, owner }: Attributes, accountUid: number | undefined): boolean {
   if (accountUid === ROOT) return false
   if (accountUid === undefined || !owner) return (mode & (OWNER_WRITE | SHARED_WRITE)) === 0
   // SFTP does not tell the account's groups, so it is taken to be in the file's group.
-  return isOwner || (mode & SHARED_WRITE) === 0
+  return owner.uid === accountUid || (mode & SHARED_WRITE) === 0
 }
 
 async function copyOwner(
