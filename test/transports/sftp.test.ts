@@ -80,6 +80,16 @@ test('if a login script prints output, the error names it as a likely cause', as
   })
 })
 
+test('a login banner is not given as the reason for a later disconnect', async () => {
+  // It reads INIT, answers with VERSION, and exits when the first request arrives.
+  stubSsh(`echo 'Authorized users only' >&2; head -c 9 >/dev/null
+    printf '\\0\\0\\0\\5\\2\\0\\0\\0\\3'; head -c 1 >/dev/null; exit 255`)
+  expect(await failure(open('sftp://127.0.0.1/a'))).toMatchObject({
+    code: 'ERR_CONNECTION',
+    message: expect.stringContaining('ssh exited without an error message'),
+  })
+})
+
 test('a missing ssh program throws ERR_MISSING_TOOL', async () => {
   stubSsh(undefined)
   expect((await failure(open('sftp://127.0.0.1/a'))).code).toBe('ERR_MISSING_TOOL')

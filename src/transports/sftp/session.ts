@@ -143,6 +143,8 @@ export class SftpSession {
   /** Learns the server's extensions and size limits. */
   async #handshake(versionPacket: Promise<Packet>): Promise<void> {
     const packet = await versionPacket
+    // A banner or a warning from the login does not explain a later failure.
+    this.#stderr = ''
     packet.readUint32() // The protocol version.
     while (!packet.ended) {
       this.extensions.add(packet.readBytes().toString())
