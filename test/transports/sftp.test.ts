@@ -1,4 +1,5 @@
-import { chmodSync } from 'node:fs'
+import { chmodSync, existsSync } from 'node:fs'
+import { setImmediate } from 'node:timers/promises'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { open } from '../../src/index.js'
@@ -8,7 +9,7 @@ import {
   PacketSplitter,
   ProtocolError,
 } from '../../src/transports/sftp/packets.js'
-import { chunkSizes, splitInto, failure, read, scratch } from '../helpers/index.js'
+import { chunkSizes, splitInto, failure, read, scratch, until } from '../helpers/index.js'
 
 const split = (chunks) => {
   const splitter = new PacketSplitter()
@@ -81,10 +82,15 @@ test('if a login script prints output, the error names it as a likely cause', as
 })
 
 test('a login banner is not given as the reason for a later disconnect', async () => {
-  // It reads INIT, answers with VERSION, and exits when the first request arrives.
-  stubSsh(`echo 'Authorized users only' >&2; head -c 9 >/dev/null
-    printf '\\0\\0\\0\\5\\2\\0\\0\\0\\3'; head -c 1 >/dev/null; exit 255`)
-  expect(await failure(open('sftp://127.0.0.1/a'))).toMatchObject({
+  // It answers with VERSION when the test lets it, and exits when the first request follows the 9 bytes of INIT.
+  const at = stubSsh(`cd "\${0%/*}"; echo 'Authorized users only' >&2; touch printed
+    until [ -e proceed ]; do sleep 0.01; done
+    printf '\\0\\0\\0\\5\\2\\0\\0\\0\\3'; head -c 10 >/dev/null; exit 255`)
+  const opening = failure(open('sftp://127.0.0.1/a'))
+  await until(() => existsSync(at('printed')))
+  await setImmediate()
+  at('proceed', '')
+  expect(await opening).toMatchObject({
     code: 'ERR_CONNECTION',
     message: expect.stringContaining('ssh exited without an error message'),
   })
