@@ -2,7 +2,6 @@ import { spawn, type ChildProcessWithoutNullStreams } from 'node:child_process'
 import type { Socket } from 'node:net'
 import { OpenError, toError } from '../../errors.js'
 import { connectionError } from '../../network/errors.js'
-import { findProgram } from '../../system/processes/programs.js'
 import { deferred, handled, ignore, type Deferred } from '../../system/promises.js'
 import { setChildRef } from '../../system/runtime.js'
 import { clearTimeout, setTimeout, settlesWithin } from '../../system/timers.js'
@@ -20,7 +19,7 @@ import {
   type PacketField,
 } from './packets.js'
 import { badResponseError } from './responses.js'
-import { sshEnvironment, sshExitError, type SshCommand } from './ssh.js'
+import { findSsh, sshEnvironment, sshExitError, type SshCommand } from './ssh.js'
 
 // How long an unused session stays open for the next file.
 const KEEP_ALIVE_MS = 5000
@@ -69,14 +68,15 @@ export class SftpSession {
   }
 
   private constructor(command: SshCommand, key: string, name: string) {
-    if (!findProgram('ssh')) {
+    const program = findSsh()
+    if (!program) {
       throw new OpenError(
         'ERR_MISSING_TOOL',
         `Cannot open ${name}: SFTP needs the ssh program. Install the OpenSSH client.`,
       )
     }
     const { env, cleanUp } = sshEnvironment(command)
-    const ssh = spawn('ssh', command.args, { env })
+    const ssh = spawn(program, command.args, { env })
     const versionPacket = deferred<Packet>()
     this.#ssh = ssh
     this.#key = key

@@ -7,7 +7,7 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { runExitTask } from '../../system/lifetime/exit-task.js'
 import { createAskpass } from '../../system/processes/askpass.js'
-import { runToolSync } from '../../system/processes/programs.js'
+import { findProgram, runToolSync } from '../../system/processes/programs.js'
 import { ignore } from '../../system/promises.js'
 import { encodePacket, INIT, PROTOCOL_VERSION } from './packets.js'
 
@@ -63,6 +63,12 @@ export function sshCommand({ url, name }: UrlTarget, { auth, ssh }: OpenOptions)
   args.push(...settings.map((setting) => `-o${setting}`))
   args.push('-s', '--', host, 'sftp')
   return { args, password: password || undefined }
+}
+
+/** Returns the path of ssh. Given only the name, Windows would run an ssh.exe in the working directory. */
+export function findSsh(): string | undefined {
+  // Node cannot start a batch file without a shell.
+  return findProgram('ssh', { ...process.env, PATHEXT: '.com;.exe' })
 }
 
 /** Returns the environment for ssh. Call `cleanUp` once the login has finished. */
@@ -151,7 +157,7 @@ export function sshExitError(name: string, { stderr, exitCode, wasReady }: SshEx
 // This runs in a worker, so it must be self-contained. It closes stdin once the server has answered every packet.
 const SEND_PACKETS_SCRIPT = `
   const { spawn } = require('node:child_process')
-  const ssh = spawn('ssh', data.args, { env: data.env, stdio: ['pipe', 'pipe', 'ignore'] })
+  const ssh = spawn(data.program, data.args, { env: data.env, stdio: ['pipe', 'pipe', 'ignore'] })
   let received = Buffer.alloc(0)
   let responses = 0
   ssh.on('exit', done)
@@ -173,6 +179,6 @@ export function requestSync(command: SshCommand, requests: [type: number, ...pat
     encodePacket(INIT, PROTOCOL_VERSION),
     ...requests.map(([type, ...paths], id) => encodePacket(type, id, ...paths)),
   ].map((buffers) => Buffer.concat(buffers))
-  runExitTask(SEND_PACKETS_SCRIPT, { args, env: { ...env }, packets })
+  runExitTask(SEND_PACKETS_SCRIPT, { program: findSsh(), args, env: { ...env }, packets })
   cleanUp()
 }
