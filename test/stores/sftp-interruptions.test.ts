@@ -1,5 +1,6 @@
 // What is left on the server when a transfer is interrupted at a bad moment.
 import { existsSync, renameSync, rmSync, utimesSync } from 'node:fs'
+import { setTimeout } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { open } from '../../src/index.js'
 import { failure, read, startScript } from '../helpers/index.js'
@@ -90,4 +91,18 @@ test('Ctrl-C between two renames puts the old file back', async () => {
   }
   expect((await done).signal).toBe('SIGINT')
   expect([existsSync(path) && read(path), server.leftovers()]).toEqual(['old', []])
+})
+
+test('the idle timeout starts again on a new connection', async () => {
+  const server = await serveSftp()
+  const out = await open(server.url('a'), 'w', { idleTimeout: 1500 })
+  const answers = ['drop', 'ignore']
+  server.intercept = (name) => (name === 'write' ? answers.shift() : undefined)
+  await out.print('new')
+  const closing = out.close().catch((error) => error)
+  // The second connection stays silent until the first one would have timed out. Then it drops too.
+  await setTimeout(1700)
+  answers.push('drop')
+  await failure(open(server.url('b'), 'w', { atomic: false }, (other) => other.print('x')))
+  expect([await closing, read(server.at('a'))]).toEqual([undefined, 'new'])
 })

@@ -91,8 +91,9 @@ function relay(socket, child, server, hidden) {
     const status = server.intercept(name)
     if (status === undefined) child.stdin.write(bytes)
     else if (status === 'drop') socket.destroy()
-    else if (status !== 'ignore')
+    else if (status !== 'ignore') {
       socket.write(Buffer.concat(encodePacket(STATUS_PACKET, id, status, 'Injected', '')))
+    }
   })
   onPacket(child.stdout, (bytes) => {
     if (namesById.size === 0) {

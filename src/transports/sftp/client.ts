@@ -105,9 +105,10 @@ export class SftpClient implements Caller {
         return await withTimeout(unlessAborted(promise, this.#released.signal), 'idleTimeout', this)
       } catch (error) {
         if (codeOf(error) !== 'ERR_TIMEOUT') throw error
-        if (session.bytesReceived > receivedBefore) continue
+        // After a reconnect, the new session gets the full time.
+        if (session !== this.#session || session.bytesReceived > receivedBefore) continue
         // A stalled session is useless to the other files too.
-        this.#session.destroy(error as Error)
+        session.destroy(error as Error)
         throw error
       }
     }
