@@ -33,36 +33,40 @@ interface Directory {
 
 /**
  * Returns the header of each entry, or `undefined` if the file has no end record. It throws if there is such a record
- * at the very end, but no directory can be read.
+ * at the very end, but no directory can be read. `hasSignature` tells whether the file starts as a zip does.
  */
 export async function readDirectory(
   file: BufferedFile,
   name: string,
+  hasSignature: boolean,
 ): Promise<Iterator<Header, undefined> | undefined> {
-  let failed: EndRecord | undefined
   for (const tailSize of [TAIL_SIZE, MAX_TAIL_SIZE]) {
-    let attempts = 0
-    for (const candidate of await findEndRecords(file, tailSize)) {
+    let failed: EndRecord | undefined
+    for (const candidate of (await findEndRecords(file, tailSize)).slice(0, MAX_ATTEMPTS)) {
       const record = await preferZip64(file, candidate)
       if (record.endsFile) failed ??= record
-      if (record.isSplit || record.directorySize > record.position) continue
-      if (++attempts > MAX_ATTEMPTS) break
-      const directory = await loadDirectory(file, record)
-      if (directory && !(await isStoredMember(file, directory.base))) return headersOf(directory)
+      const directory = record.isSplit ? undefined : await loadDirectory(file, record)
+      if (!directory) continue
+      // A zip that has lost its end must not be taken for another zip that it contains.
+      const isEnclosed = hasSignature && directory.base > 0 && !record.endsFile
+      if (!isEnclosed && !(await isStoredMember(file, directory.base))) return headersOf(directory)
     }
+    if (failed) throw unreadableDirectoryError(failed, name)
     if (tailSize >= file.size) break
   }
-  if (failed) throw unreadableDirectoryError(failed, name)
   return undefined
 }
 
 async function loadDirectory(file: BufferedFile, record: EndRecord): Promise<Directory | undefined> {
-  const { position, directorySize, directoryOffset } = record
-  // An empty directory has no signature to confirm it.
-  if (directorySize === 0 && directoryOffset !== position) return undefined
+  const { position, directorySize, directoryOffset, entryCount } = record
+  if (directorySize === 0 && entryCount === 0) {
+    // An empty directory has no signature to confirm it.
+    const isPlausible = directoryOffset === position || (directoryOffset === 0 && record.endsFile)
+    return isPlausible ? { blocks: [], base: position - directoryOffset } : undefined
+  }
   // The directory usually ends at the record. If it states another offset, bytes were put in front of the archive.
   const start = position - directorySize
-  const blocks = await readHeaders(file, start, record)
+  const blocks = start < 0 ? undefined : await readHeaders(file, start, record)
   if (blocks) {
     return { blocks, base: directoryOffset === IN_ZIP64 && start < IN_ZIP64 ? 0 : start - directoryOffset }
   }
@@ -72,7 +76,7 @@ async function loadDirectory(file: BufferedFile, record: EndRecord): Promise<Dir
   return statedBlocks && { blocks: statedBlocks, base: 0 }
 }
 
-/** Reads headers for as long as there are any. Returns `undefined` if `record` states another number of them. */
+/** Reads headers for as long as there are any. Returns `undefined` unless `record` confirms that these are all. */
 async function readHeaders(
   file: BufferedFile,
   start: number,
@@ -81,7 +85,8 @@ async function readHeaders(
   const end = record.position
   const blocks = []
   let count = 0
-  for (let position = start; position < end;) {
+  let position = start
+  while (position < end) {
     const bytes = await file.peek(position, Math.min(MAX_DIRECTORY_HEADER_SIZE, end - position), end)
     let offset = 0
     for (let length; (length = directoryHeaderLength(bytes, offset)); offset += length) count++
@@ -89,17 +94,18 @@ async function readHeaders(
     blocks.push(bytes.subarray(0, offset))
     position += offset
   }
-  return matchesCount(count, record) ? blocks : undefined
+  const matchesPlace =
+    start === record.directoryOffset && position === end && end - start === record.directorySize
+  return count > 0 && (matchesPlace || matchesCount(count, record)) ? blocks : undefined
 }
 
 /** Without zip64, a count that is too large either wraps around or stays at its maximum. */
-function matchesCount(count: number, { entryCount, isZip64, directorySize }: EndRecord): boolean {
-  if (count === 0 && directorySize > 0) return false
+function matchesCount(count: number, { entryCount, isZip64 }: EndRecord): boolean {
   if (isZip64 || count <= MAX_16_BIT_COUNT) return count === entryCount
   return entryCount === count % (MAX_16_BIT_COUNT + 1) || entryCount === MAX_16_BIT_COUNT
 }
 
-/** Whether a local header ends at `position`. A zip that has lost its end must not be taken for one that it contains. */
+/** Whether a local header ends at `position`, so that what starts there is a member of another zip. */
 async function isStoredMember(file: BufferedFile, position: number): Promise<boolean> {
   if (position < LOCAL_HEADER_SIZE) return false
   const length = Math.min(position, MAX_USUAL_LOCAL_HEADER_SIZE)

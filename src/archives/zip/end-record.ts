@@ -24,8 +24,8 @@ export interface EndRecord {
 }
 
 /**
- * Finds all that looks like an end record in the last `length` bytes, with the most likely one first. A comment or a
- * stored member can contain the same signature, and other bytes can follow the real record.
+ * Finds the possible end records in the last `length` bytes, with the most likely one first. A comment or a stored
+ * member can contain the same signature, and other bytes can follow the real record.
  */
 export async function findEndRecords(file: BufferedFile, length: number): Promise<EndRecord[]> {
   const start = Math.max(0, file.size - length)
@@ -35,10 +35,8 @@ export async function findEndRecords(file: BufferedFile, length: number): Promis
     if (index + RECORD_SIZE <= tail.length) records.push(parseEndRecord(tail.subarray(index), start + index))
   }
   // Of two records that end the file, the second is in the comment of the first.
-  return [
-    ...records.filter(({ endsFile }) => endsFile),
-    ...records.filter(({ endsFile }) => !endsFile).reverse(),
-  ]
+  const atEnd = records.filter(({ endsFile }) => endsFile)
+  return atEnd.length > 0 ? atEnd : records.reverse()
 }
 
 function parseEndRecord(bytes: Buffer, position: number): EndRecord {

@@ -26,7 +26,7 @@ export async function openZip(
   if (!hasSignature && archive.compressed) throw notAnArchiveError(name)
   const file = await openFile(archive, hasSignature)
   try {
-    const headers = await readDirectory(file, name)
+    const headers = await readDirectory(file, name, hasSignature)
     if (!headers) throw await noDirectoryError(file, name, hasSignature)
     return new ZipReader({ name, file, headers, decodePath })
   } catch (error) {
@@ -45,7 +45,7 @@ async function openFile(archive: Archive, hasSignature: boolean): Promise<Buffer
 
   await randomAccess.seek(size - TAIL_SIZE, size)
   if (!randomAccess.ignoresRanges?.()) return new BufferedFile(randomAccess)
-  // The whole file is on its way, in place of its last bytes.
+  // The server has answered that request with the whole file, so this seek needs no further request.
   await randomAccess.seek(0, size)
   return copyToFile(randomAccess, archive, hasSignature)
 }

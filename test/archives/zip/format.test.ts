@@ -21,6 +21,15 @@ const SCRIPT = '#!/bin/sh\nexec java -jar "$0"\n'
 const OTHER_ZIP = buildZip([{ name: 'other', content: 'wrong' }])
 
 const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)))
+/** Changes a 32-bit number at an offset from the end. */
+function withField(zip, offset, value) {
+  zip.writeUInt32LE(value, zip.length + offset)
+  return zip
+}
+const holding = (inner) =>
+  buildZip([
+    { name: 'inner.zip', content: inner, method: METHODS.deflate, data: deflateRawSync(inner, { level: 0 }) },
+  ])
 const namesIn = async (zip, options) => (await contentsOf(seekable(zip, options))).map(([name]) => name)
 
 describe('the directory', () => {
@@ -33,6 +42,9 @@ describe('the directory', () => {
     ['a script in front of zip64', join(SCRIPT, buildZip(FILES, { zip64: true }))],
     ['a large program in front, and bytes after it', join(noise(300_000), buildZip(FILES), 'signature')],
     ['another zip in front', join(OTHER_ZIP, buildZip(FILES))],
+    ['a wrong count', buildZip(FILES, { count: 2 })],
+    ['a directory size of 0', withField(buildZip(FILES), -10, 0)],
+    ['a directory size that is too large', withField(buildZip(FILES), -10, 0xffffffff)],
     ['the longest comment', buildZip(FILES, { comment: 'c'.repeat(0xffff) })],
     ['another zip as its comment', buildZip(FILES, { comment: OTHER_ZIP })],
   ])('is found in a zip with %s', async (_, zip) => {
@@ -42,6 +54,7 @@ describe('the directory', () => {
 
   test('can be empty', async () => {
     expect(await namesIn(buildZip([]))).toEqual([])
+    expect(await namesIn(join(SCRIPT, buildZip([])))).toEqual([])
   })
 
   test('can list 65,537 files without zip64, whether the count wraps around or stays at its maximum', async () => {
@@ -53,7 +66,19 @@ describe('the directory', () => {
   })
 
   test.each([
-    ['a wrong count', buildZip(FILES, { count: 2 }), 'ERR_COMPRESSION', 'corrupt'],
+    [
+      'a wrong count and size',
+      withField(buildZip(FILES, { count: 2 }), -10, 9),
+      'ERR_COMPRESSION',
+      'corrupt',
+    ],
+    [
+      'a damaged directory, and a zip inside',
+      withField(holding(OTHER_ZIP), -77, 0),
+      'ERR_COMPRESSION',
+      'corrupt',
+    ],
+    ['no end, and a zip inside', holding(OTHER_ZIP).subarray(0, -30), 'ERR_TRUNCATED', 'truncated'],
     ['no end', buildZip(FILES).subarray(0, -30), 'ERR_TRUNCATED', 'truncated'],
     [
       'no end, but a zip as a member',

@@ -4,7 +4,7 @@ import { open } from '../../../src/index.js'
 import { collect, failure, feed, never, onLinux, until } from '../../helpers/index.js'
 import { serve, serveRanges } from '../../helpers/servers.js'
 import { contentsOf } from '../build.js'
-import { buildZip, METHODS, noise } from './build.js'
+import { buildZip, METHODS, noise, numbers } from './build.js'
 
 const KIB = 1024
 const RANGE_HEADERS = { etag: '"1"', 'accept-ranges': 'bytes' }
@@ -20,6 +20,15 @@ describe('from a server with ranges', () => {
     const server = await serveZip(buildZip(filesOf(20, 200 * KIB)))
     const { items } = await collect(open(server.url).members())
     expect([items.length, server.requests.length, bytesRequested(server)]).toEqual([20, 2, 16 * KIB])
+  })
+
+  test('thousands of false end records cause few requests', async () => {
+    const record = Buffer.concat([numbers(4, 0x07064b50, 0, 100_000, 0, 1, 0x06054b50, 1), Buffer.alloc(14)])
+    const server = await serveZip(
+      Buffer.concat([noise(500 * KIB), ...Array(3000).fill(record), Buffer.of(0)]),
+    )
+    expect(await failure(contentsOf(open(server.url)))).toMatchObject({ code: 'ERR_ARCHIVE' })
+    expect(server.requests.length).toBeLessThan(100)
   })
 
   test('members that are skipped are not fetched', async () => {
