@@ -9,7 +9,10 @@ export interface Entry {
   type: 'file' | 'directory' | 'symbolic link' | 'special file'
   size: number
   lastModified: Date | undefined
-  /** Rejects with `ERR_ARCHIVE` if this entry alone cannot be read. Closing the result does not close the archive. */
+  /**
+   * Can be called once. Rejects with `ERR_ARCHIVE` if this entry alone cannot be read. Closing the result does not
+   * close the archive.
+   */
   open(): Promise<Source>
   /** Returns the whole content if it is in memory, which saves opening a small entry. It must not be changed or kept. */
   peek?: () => Buffer | undefined

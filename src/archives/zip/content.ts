@@ -3,7 +3,6 @@ import zlib from 'node:zlib'
 import { crc32 } from '../../compression/gunzip.js'
 import { codeOf, toError, type OpenError } from '../../errors.js'
 import { show } from '../../spec/describe.js'
-import { compact } from '../../system/streams/memory.js'
 import { EMPTY_SOURCE, withRead, type Source } from '../../system/streams/source.js'
 import { invalidArchiveError } from '../archive.js'
 import type { BufferedFile } from './buffered-file.js'
@@ -41,7 +40,7 @@ function readAtOnce(file: BufferedFile, entry: StoredEntry): Source {
   async function read(): Promise<Buffer | null> {
     if (isDone) return null
     const data = await file.read(start, header.compressedSize, limit)
-    const content = header.method === DEFLATE && data.length > 0 ? inflate(data, entry) : compact(data)
+    const content = header.method === DEFLATE && data.length > 0 ? inflate(data, entry) : Buffer.from(data)
     verify(content.length, crc32(content, 0), entry)
     isDone = true
     return content.length > 0 ? content : null
@@ -62,7 +61,7 @@ function inflate(data: Buffer, entry: StoredEntry): Buffer {
   }
 }
 
-/** The chunks share their memory with other entries, so they are not recycled. */
+/** The chunks share their memory with other entries and the directory, so they must not be recycled or given away. */
 function compressedData(file: BufferedFile, { header, start, limit }: StoredEntry): Source {
   const end = start + header.compressedSize
   let position = start

@@ -16,6 +16,7 @@ const UTF8_FLAG = 0x800
 const UNIX_SYSTEMS = [3, 19]
 const UNIX_DIRECTORY = 0o4
 const UNIX_SYMLINK = 0o12
+const DOS_VOLUME_LABEL = 0x08
 const DOS_DIRECTORY = 0x10
 
 /** What the directory says about an entry. */
@@ -60,10 +61,10 @@ export function parseDirectoryHeader(bytes: Buffer, offset: number, base: number
   const extraStart = pathStart + bytes.readUInt16LE(offset + 28)
   const extraLength = bytes.readUInt16LE(offset + 30)
   const extra = extraLength > 0 ? bytes.subarray(extraStart, extraStart + extraLength) : EMPTY
-  const widen = zip64Values(extra)
-  const size = widen(bytes.readUInt32LE(offset + 24))
-  const compressedSize = widen(bytes.readUInt32LE(offset + 20))
-  const position = base + widen(bytes.readUInt32LE(offset + 42))
+  const realValue = zip64Values(extra)
+  const size = realValue(bytes.readUInt32LE(offset + 24))
+  const compressedSize = realValue(bytes.readUInt32LE(offset + 20))
+  const position = base + realValue(bytes.readUInt32LE(offset + 42))
   return {
     system: bytes.readUInt8(offset + 5),
     flags: bytes.readUInt16LE(offset + 8),
@@ -89,11 +90,12 @@ export function pathOf({ flags, storedPath, extra }: Header, decodePath: PathDec
   return unicodePath(extra, storedPath) ?? decodePath(storedPath) ?? utf8
 }
 
-/** There are no special files: `zip` gives the mode of a pipe to the data that it has read from one. */
+/** An entry with the mode of a pipe or device counts as a file, because `zip` stores standard input with that mode. */
 export function typeOf({ system, attributes, size }: Header, path: string): Entry['type'] {
   if (path.endsWith('/')) return 'directory'
   const unixType = UNIX_SYSTEMS.includes(system) ? attributes >>> 28 : 0
   if (unixType === UNIX_SYMLINK) return 'symbolic link'
+  if (unixType === 0 && size === 0 && attributes & DOS_VOLUME_LABEL) return 'special file'
   const hasDirectoryMode = unixType === 0 ? (attributes & DOS_DIRECTORY) !== 0 : unixType === UNIX_DIRECTORY
   return size === 0 && (hasDirectoryMode || path.endsWith('\\')) ? 'directory' : 'file'
 }
@@ -107,6 +109,6 @@ function fromDosTime(value: number): Date | undefined {
   const bits = (shift: number, count: number) => (value >>> shift) & ((1 << count) - 1)
   const month = bits(21, 4)
   const day = bits(16, 5)
-  if (month === 0 || day === 0) return undefined
+  if (month === 0 || month > 12 || day === 0) return undefined
   return new Date(1980 + bits(25, 7), month - 1, day, bits(11, 5), bits(5, 6), 2 * bits(0, 5))
 }

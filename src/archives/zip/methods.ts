@@ -1,6 +1,7 @@
 // The compression methods of a zip (APPNOTE.TXT, section 4.4.5).
 import { Decompressor } from '../../compression/decompressor.js'
 import type { Coding } from '../../compression/formats.js'
+import { OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
 import { peek, withRead, type Source } from '../../system/streams/source.js'
 import type { Header } from './headers.js'
@@ -16,7 +17,7 @@ const LZMA_DICTIONARY_SIZES = { min: 4096, max: 2 ** 31 }
 type Decompress = (compressed: Source, name: string, header: Header) => Source | Promise<Source>
 
 const METHODS: Record<number, Decompress | undefined> = {
-  [STORED]: (stored) => stored,
+  [STORED]: copyChunks,
   [DEFLATE]: decompressorFor('raw-deflate'),
   9: decompressDeflate64,
   12: decompressorFor('bzip2'),
@@ -29,6 +30,10 @@ const METHODS: Record<number, Decompress | undefined> = {
 
 const UNSUPPORTED_METHODS: Record<number, string | undefined> = {
   1: 'Shrink',
+  2: 'Reduce',
+  3: 'Reduce',
+  4: 'Reduce',
+  5: 'Reduce',
   6: 'Implode',
   98: 'PPMd',
 }
@@ -45,6 +50,13 @@ export function unsupportedReason({ flags, method }: Header): string | undefined
 export const decompress: Decompress = (compressed, name, header) =>
   (METHODS[header.method] as Decompress)(compressed, name, header)
 
+function copyChunks(stored: Source): Source {
+  return withRead(stored, async () => {
+    const chunk = await stored.read()
+    return chunk && Buffer.from(chunk)
+  })
+}
+
 function decompressorFor(coding: Coding): Decompress {
   return (compressed, name) => new Decompressor(compressed, coding, name, ignore)
 }
@@ -58,6 +70,10 @@ async function decompressDeflate64(compressed: Source, name: string): Promise<So
 async function decompressLzma(compressed: Source, name: string, header: Header): Promise<Source> {
   const [firstBytes, source] = await peek(compressed, (bytes) => bytes.length < LZMA_PREFIX_SIZE)
   let isFirst = firstBytes.length >= LZMA_PREFIX_SIZE
+  if (isFirst && exceedsXzLimit(firstBytes.readUInt8(4))) {
+    const reason = 'xz does not support its LZMA settings. Read it through a command such as 7z x -so'
+    throw new OpenError('ERR_ARCHIVE', `Cannot read ${name}: ${reason}.`)
+  }
   const lzmaFile = withRead(source, async () => {
     const chunk = await source.read()
     if (!chunk || !isFirst) return chunk
@@ -65,6 +81,11 @@ async function decompressLzma(compressed: Source, name: string, header: Header):
     return Buffer.concat([lzmaFileHeader(chunk, header), chunk.subarray(LZMA_PREFIX_SIZE)])
   })
   return new Decompressor(lzmaFile, 'xz', name, ignore)
+}
+
+/** The byte is `(pb * 5 + lp) * 9 + lc`. LZMA allows `lc + lp` to be up to 12, but `xz` only up to 4. */
+function exceedsXzLimit(parameters: number): boolean {
+  return (parameters % 9) + (Math.floor(parameters / 9) % 5) > 4
 }
 
 /** The prefix has a version and a length, one byte of parameters, and the size of the dictionary. */

@@ -43,13 +43,9 @@ export class ZipReader implements EntryReader {
     const header = this.#zip.headers.next().value
     if (!header) return undefined
     const path = pathOf(header, this.#zip.decodePath) ?? (await decodeCp437(header.storedPath))
-    let wasOpened = false
-    const open = () => {
-      const isFirstTime = !wasOpened
-      wasOpened = true
-      return this.#open(header, path, isFirstTime)
-    }
-    return { path, type: typeOf(header, path), size: header.size, lastModified: lastModifiedOf(header), open }
+    const type = typeOf(header, path)
+    const open = () => this.#open(header, path, type)
+    return { path, type, size: header.size, lastModified: lastModifiedOf(header), open }
   }
 
   close(): Promise<void> {
@@ -60,10 +56,9 @@ export class ZipReader implements EntryReader {
     return this.#zip.file.abort(error)
   }
 
-  async #open(header: Header, path: string, isFirstTime: boolean): Promise<Source> {
+  async #open(header: Header, path: string, type: Entry['type']): Promise<Source> {
     const { file, name: archiveName } = this.#zip
     const { position, compressedSize } = header
-    const type = typeOf(header, path)
     const reason = type === 'file' ? unsupportedReason(header) : `it is a ${type}`
     if (reason) throw unreadableMemberError(archiveName, path, reason)
 
@@ -74,7 +69,7 @@ export class ZipReader implements EntryReader {
     if (headerLength === undefined) throw damaged('has no header')
 
     // A zip bomb lists the same data many times. Entries that do not overlap cannot add up to more than the file.
-    if (isFirstTime) this.#claimedBytes += headerLength + compressedSize
+    this.#claimedBytes += headerLength + compressedSize
     if (this.#claimedBytes > file.size) throw damaged('overlaps other files, as in a zip bomb')
 
     const start = position + headerLength

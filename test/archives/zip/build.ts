@@ -59,16 +59,18 @@ function buildEntry(file, nextOffset, zip64) {
     checksum = crc32(content, 0),
     size = content.length,
     mode = 0o100644,
+    dosAttributes = 0,
+    dosDate = 0x5022,
     offset = nextOffset,
     extra = zip64 ? extraField(1, numbers(8, size, data.length, offset)) : Buffer.alloc(0),
   } = file
   const narrow = (value) => (zip64 ? IN_ZIP64 : value)
   const common = Buffer.concat([
-    numbers(2, 20, flags, method, 0x1883, 0x5022),
+    numbers(2, 20, flags, method, 0x1883, dosDate),
     numbers(4, checksum, narrow(data.length), narrow(size)),
     numbers(2, name.length, extra.length),
   ])
-  const rest = [numbers(2, 0, 0, 0, 0, mode), numbers(4, narrow(offset)), name, extra]
+  const rest = [numbers(2, 0, 0, 0, dosAttributes, mode), numbers(4, narrow(offset)), name, extra]
   return {
     local: Buffer.concat([numbers(4, 0x04034b50), common, name, extra, data]),
     header: Buffer.concat([numbers(4, 0x02014b50), numbers(2, 0x314), common, ...rest]),

@@ -117,17 +117,43 @@ describe('a name', () => {
 
 test('lastModified comes from an exact field, or else from the DOS time in the local time zone', async () => {
   const extra = extraField(0x5455, Buffer.of(1), numbers(4, 1_000_000_001))
-  const { items } = await collect(seekable(buildZip([{ name: 'a', extra }, { name: 'b' }])).members())
+  const { items } = await collect(
+    seekable(
+      buildZip([{ name: 'a', extra }, { name: 'b' }, { name: 'month 15', dosDate: 0x51e1 }]),
+    ).members(),
+  )
   expect(items.map((member) => member.lastModified)).toEqual([
     new Date(1_000_000_001_000),
     new Date(2020, 0, 2, 3, 4, 6),
+    undefined,
   ])
 })
+
+test('a volume label is not a file', async () => {
+  expect(
+    await contentsOf(seekable(buildZip([{ name: 'LABEL', mode: 0, dosAttributes: 8 }, ...FILES]))),
+  ).toEqual(CONTENTS)
+})
+
+test.each([5000, 300_000])(
+  'transferring the bytes of a stored member of %i bytes affects no other',
+  async (size) => {
+    const files = [0, 1, 2].map((index) => ({ name: `${index}`, content: noise(size, index) }))
+    const contents = []
+    for await (const member of seekable(buildZip(files)).members()) {
+      const chunks = []
+      for await (const chunk of member) chunks.push(structuredClone(chunk, { transfer: [chunk.buffer] }))
+      contents.push(Buffer.concat(chunks))
+    }
+    expect(contents.map((content, index) => content.equals(files[index].content))).toEqual([true, true, true])
+  },
+)
 
 test.each([
   [{ flags: 1 }, 'encrypted'],
   [{ method: 98 }, 'PPMd'],
   [{ method: 77 }, 'method 77'],
+  [{ method: 14, data: Buffer.of(9, 4, 5, 0, 98, 0, 0, 1, 0, 0) }, 'LZMA settings'],
 ])('a member with %j is an error for that member alone', async (fields, messagePart) => {
   const zip = buildZip([{ name: 'odd', content: 'text', ...fields }, ...FILES])
   expect(await contentsOf(seekable(zip))).toEqual([['odd', 'ERR_ARCHIVE'], ...CONTENTS])
