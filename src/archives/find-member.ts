@@ -95,7 +95,7 @@ function isAmbiguous({ path, fileCount }: MemberMatcher): boolean {
 
 function shouldStream({ size }: Entry, quality: number, { archive, matcher, readsAll }: Search): boolean {
   if (matcher.path === undefined) return false
-  return size > archive.maxDecompressedSize || (quality >= MATCH.exceptDotSlash && !readsAll)
+  return size > archive.maxDecompressedSize || (quality === MATCH.exact && !readsAll)
 }
 
 async function hold(entry: Entry, { archive, readsAll }: Search): Promise<Source> {

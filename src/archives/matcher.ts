@@ -3,7 +3,7 @@ import { shorten } from '../spec/describe.js'
 import type { Entry } from './entry.js'
 
 /** How well an entry matches the requested path. The best match wins, and among equal ones the last. */
-export const MATCH = { none: 0, otherCharset: 1, normalized: 2, exceptDotSlash: 3, exact: 4 }
+export const MATCH = { none: 0, otherCharset: 1, normalized: 2, exact: 3 }
 
 const MAX_LISTED_FILES = 20
 const MAX_LISTED_PATH_LENGTH = 300
@@ -53,11 +53,11 @@ export class MemberMatcher {
     this.#documentType ??= DOCUMENT_TYPES[normalized]
 
     if (this.path === undefined) return isUserFile && this.fileCount === 1 ? MATCH.exact : MATCH.none
-    if (path === this.path) return MATCH.exact
     if (normalized !== this.#normalizedPath) {
       return this.#aliases.includes(normalized) ? MATCH.otherCharset : MATCH.none
     }
-    return withoutDotSlash(path) === withoutDotSlash(this.path) ? MATCH.exceptDotSlash : MATCH.normalized
+    // "a" and "./a" are extracted to the same file on every system, so the later one replaces the earlier one.
+    return withoutDotSlash(path) === withoutDotSlash(this.path) ? MATCH.exact : MATCH.normalized
   }
 
   /** The error for a requested path that is missing or, if none was requested, for an archive without exactly one file. */

@@ -26,6 +26,19 @@ describe.each([
     }
   })
 
+  test('of "a" and "./a", the later one wins, as it does on extraction', async () => {
+    for (const [first, second] of [
+      ['a', './a'],
+      ['./a', 'a'],
+    ]) {
+      const files = [
+        [first, 'old'],
+        [second, 'new'],
+      ]
+      for (const member of [first, second]) expect(await openArchive(files, { member }).text()).toBe('new')
+    }
+  })
+
   test.each([
     ['shift_jis', '表/ソース.txt'],
     ['cp866', 'отчёт.txt'],
