@@ -8,7 +8,7 @@ import type { PathDecoder } from './entry.js'
 
 export interface PathCharsets {
   decodePath: PathDecoder
-  /** What `member` is decoded to if it is stored in one of the charsets, but that is not the one that is chosen. */
+  /** The wrong names that `member` would get if its bytes were decoded with another charset than it was stored in. */
   aliases: string[]
 }
 

@@ -25,6 +25,10 @@ test.each([
   ['a directory with a size', tarOf(header('d/', { type: '5', size: 1000 }), A)],
   ['a V7 directory with a size', tarOf(header('d/', { type: '\0', size: 255, magic: '' }), A)],
   ['a symbolic link with a size', tarOf(header('s', { type: '2', size: 4, link: 'a' }), A)],
+  ['a symbolic link with content', tarOf(entry('s', 'a', { type: '2', link: 'a' }), A)],
+  ['a device with zeros as content', tarOf(entry('s', Buffer.alloc(1024), { type: '3' }), A)],
+  ['a symbolic link with a size at the end', tarOf(A, header('s', { type: '2', size: 4, link: 'a' }))],
+  ['a hard link to itself', tarOf(A, hardLink('a', 'a'))],
   ['the directory of an incremental dump', tarOf(entry('d/', 'Ya\0\0', { type: 'D', magic: GNU }), A)],
   ['an old entry behind the end marker', Buffer.concat([tarOf(A), tarOf(entry('a', 'old'))])],
   ['junk behind the end marker', Buffer.concat([tarOf(A), Buffer.alloc(700, 'junk')])],
@@ -76,6 +80,38 @@ test('warns if data follows a lone block of zeros, which may be an overwritten h
   expect(warning.mock.calls[0][0]).toContain('lone block of zeros at byte 1024')
 })
 
+test.each(['0 a=b\n', '15 uname=jürgen\n', '9 path=cc\n', '99 path=c\n'])(
+  'the invalid pax record %j causes one warning, and every file can be read',
+  async (record) => {
+    const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+    const invalid = entry('x', record, { type: 'x' })
+    const contents = await contentsOf(seekable(tarOf(invalid, A, invalid, entry('b', 'more'))))
+    expect(contents).toEqual([
+      ['a', 'text'],
+      ['b', 'more'],
+    ])
+    expect(warning.mock.calls).toEqual([
+      [expect.stringContaining('invalid pax record at byte 512'), 'AnyopenWarning'],
+    ])
+  },
+)
+
+test('a hard link has content of its own only with a pax size, and its target can be spelled differently', async () => {
+  const bytes = tarOf(
+    entry('d//./a', 'text'),
+    header('b', { type: '1', link: 'd/a', size: 4 }),
+    [pax({ size: 4 }), entry('c', 'text', { type: '1', link: '/d/a' })],
+    A,
+  )
+  expect(await contentsOf(seekable(bytes))).toEqual(['d//./a', 'b', 'c', 'a'].map((name) => [name, 'text']))
+})
+
+test('the error for a link tells what to read instead', async () => {
+  const bytes = tarOf(entry('lib/x.1'), header('lib/x', { type: '2', link: 'x.1' }), hardLink('y', 'lib/x.1'))
+  await expect(feed([bytes], { member: 'lib/x' }).text()).rejects.toThrow('symbolic link to "lib/x.1"')
+  await expect(feed([bytes], { member: 'y' }).text()).rejects.toThrow('can only be read once')
+})
+
 test('a sparse or continued file is an error for that member alone', async () => {
   const longMap = header('old', { type: 'S', magic: GNU, size: 1, patch: (block) => block.fill(1, 482, 483) })
   const bytes = tarOf(
@@ -99,7 +135,6 @@ test.each([
   ['with a huge size', 'ERR_TRUNCATED', tarOf(A, header('b', { size: '77777777777' }))],
   ['with a wrong checksum', 'ERR_COMPRESSION', tarOf(A, entry('b').fill('c', 0, 1))],
   ['with a negative size', 'ERR_COMPRESSION', tarOf(A, header('b', { size: Buffer.alloc(12, 0xff) }))],
-  ['with an invalid pax record', 'ERR_COMPRESSION', tarOf(A, entry('x', '0 a=b\n', { type: 'x' }), A)],
 ])('a tar that breaks off %s gives its intact members, and then throws %s', async (_, code, bytes) => {
   for (const source of sourcesOf(bytes)) {
     const { items, error } = await collect(source().members())

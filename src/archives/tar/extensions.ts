@@ -34,8 +34,15 @@ const RECORD_START = /^(\d+) ([^=]*)(=?)/
 const MAX_VALUE_SIZE = 4 * 1024 * 1024
 const LF = 0x0a
 
-/** Other records, such as extended attributes, are skipped without being kept in memory. */
-export async function readPaxRecords(input: TarInput, { start, size }: Span): Promise<Overrides> {
+/**
+ * Other records, such as extended attributes, are skipped without being kept in memory. As in GNU tar, an invalid
+ * record ends the header, but not the archive.
+ */
+export async function readPaxRecords(
+  input: TarInput,
+  { start, size }: Span,
+  onInvalid: (offset: number) => void,
+): Promise<Overrides> {
   const overrides: Overrides = {}
   const end = start + size
   const yieldToEventLoop = createYielder()
@@ -46,14 +53,17 @@ export async function readPaxRecords(input: TarInput, { start, size }: Span): Pr
     const [prefix = '', length, key = '', equals] = RECORD_START.exec(firstBytes.toString('latin1')) ?? []
     const lastOffset = offset + Number(length) - 1
     const valueStart = offset + prefix.length
-    const isValid = lastOffset >= valueStart && lastOffset < end
-    if (!isValid) throw input.corruptError('invalid pax record', offset)
-
-    const field = equals && FIELDS_BY_KEY.get(key)
-    if (field) overrides[field] = await readValue(input, { start: valueStart, size: lastOffset - valueStart })
+    const isInside = lastOffset >= valueStart && lastOffset < end
+    const field = isInside && equals && FIELDS_BY_KEY.get(key)
+    const value = field
+      ? await readValue(input, { start: valueStart, size: lastOffset - valueStart })
+      : undefined
+    if (!isInside || (await input.exactly(lastOffset, 1))[0] !== LF) {
+      onInvalid(offset)
+      break
+    }
+    if (field) overrides[field] = value
     if (SPARSE_KEY.test(key)) overrides.isSparse = true
-    const [lastByte] = await input.exactly(lastOffset, 1)
-    if (lastByte !== LF) throw input.corruptError('invalid pax record', offset)
     offset = lastOffset + 1
     await yieldToEventLoop()
   }

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { hasTarChecksum } from '../../compression/formats.js'
+import { ignore } from '../../system/promises.js'
 import { createYielder } from '../../system/timers.js'
 import type { Entry, PathDecoder } from '../entry.js'
 import { readPaxRecords, readValue, type Overrides } from './extensions.js'
@@ -42,14 +43,13 @@ const TYPES_BY_FLAG: Record<string, TarType | undefined> = {
   M: 'continued file',
   S: 'sparse file',
 }
-// No content follows these headers, whatever their size field says.
-const FLAGS_WITHOUT_CONTENT = '123456'
+// Symbolic links and special files need no content. If they have a size, some programs write content, and others do not.
+const FLAGS_WITH_OPTIONAL_CONTENT = '2346'
 // Pax records for one entry (x, X) or for all (g), a long path (L) or link (K), a volume label (V), old renames (N).
 const EXTENSION_FLAGS = 'xXgLKVN'
 
-// In the old GNU format, these bytes tell whether another block of a sparse file's map follows.
-const HEADER_MAP_CONTINUES = 482
-const EXTRA_MAP_CONTINUES = 504
+// In the old GNU format, the bytes at these offsets tell whether another block of a sparse file's map follows.
+const IS_EXTENDED_OFFSET = { header: 482, mapBlock: 504 }
 
 const NO_OVERRIDES: Overrides = {}
 
@@ -57,6 +57,8 @@ const NO_OVERRIDES: Overrides = {}
 export class TarHeaders {
   /** Set if the archive ended at one block of zeros, and other data follows that block. */
   loneZeroBlockOffset: number | undefined
+  /** Called with the offset of a pax record that cannot be parsed. */
+  onInvalidRecord: (offset: number) => void = ignore
   readonly #input: TarInput
   readonly #decodePath: PathDecoder
   readonly #yieldToEventLoop = createYielder()
@@ -81,19 +83,23 @@ export class TarHeaders {
       if (!hasTarChecksum(block)) return this.#end(block, Boolean(records ?? longNames))
       const flag = typeFlagOf(block)
       if (!EXTENSION_FLAGS.includes(flag)) {
-        const hasOverrides = longNames ?? this.#globalRecords ?? records
+        const hasOverrides = Boolean(longNames ?? this.#globalRecords ?? records)
         const header = this.#parse(
           block,
           hasOverrides ? { ...longNames, ...this.#globalRecords, ...records } : NO_OVERRIDES,
         )
-        if (flag === 'S' && block[HEADER_MAP_CONTINUES]) await this.#skipSparseMap(header)
+        if (flag === 'S' && block[IS_EXTENDED_OFFSET.header]) await this.#skipSparseMap(header)
+        if (header.size > 0 && FLAGS_WITH_OPTIONAL_CONTENT.includes(flag))
+          await this.#continueIfHeaderAt(header.start)
         return header
       }
-      const content = this.#passContent(numberField(block, SIZE))
+      const content = this.#skipContent(numberField(block, SIZE))
       if (flag === 'L') longNames = { ...longNames, path: await readValue(input, content) }
       else if (flag === 'K') longNames = { ...longNames, linkPath: await readValue(input, content) }
-      else if (flag === 'x' || flag === 'X') records = await readPaxRecords(input, content)
-      else if (flag === 'g') this.#addGlobalRecords(await readPaxRecords(input, content))
+      else if (flag === 'x' || flag === 'X')
+        records = await readPaxRecords(input, content, this.onInvalidRecord)
+      else if (flag === 'g')
+        this.#addGlobalRecords(await readPaxRecords(input, content, this.onInvalidRecord))
       else records = longNames = undefined
     }
   }
@@ -110,9 +116,11 @@ export class TarHeaders {
     // The V7 format has no type flag for a directory.
     if (type === 'file' && path.endsWith('/')) type = 'directory'
 
-    const hasContent = !FLAGS_WITHOUT_CONTENT.includes(flag) && !(flag === '\0' && type === 'directory')
+    // The size field of a directory or a hard link means nothing. Only a pax record can give a hard link content.
+    const isDirectory = flag === '5' || (flag === '\0' && type === 'directory')
+    const hasContent = type === 'hard link' ? overrides.size !== undefined : !isDirectory
     const storedSize = overrides.size ? decimal(overrides.size) : numberField(block, SIZE)
-    const { start, size } = this.#passContent(hasContent ? storedSize : 0)
+    const { start, size } = this.#skipContent(hasContent ? storedSize : 0)
     const isLink = type === 'hard link' || type === 'symbolic link'
     return {
       path,
@@ -125,11 +133,16 @@ export class TarHeaders {
   }
 
   /** Moves past the current header block and its content, and returns where that content is. */
-  #passContent(size: number): Span {
+  #skipContent(size: number): Span {
     if (!Number.isSafeInteger(size) || size < 0) throw this.#input.corruptError('invalid size', this.#offset)
     const start = this.#offset + BLOCK_SIZE
     this.#offset = start + paddedSize(size)
     return { start, size }
+  }
+
+  /** Continues at `offset` if a header is there, instead of the content that was expected. */
+  async #continueIfHeaderAt(offset: number): Promise<void> {
+    if (hasTarChecksum(await this.#input.upTo(offset, BLOCK_SIZE))) this.#offset = offset
   }
 
   /** These blocks come between the header and the content, and the size does not count them. */
@@ -139,7 +152,7 @@ export class TarHeaders {
       block = await this.#input.exactly(header.start, BLOCK_SIZE)
       header.start += BLOCK_SIZE
       this.#offset += BLOCK_SIZE
-    } while (block[EXTRA_MAP_CONTINUES])
+    } while (block[IS_EXTENDED_OFFSET.mapBlock])
   }
 
   /** `block` is not a header. That is fine for the end marker, which is two blocks of zeros and may be missing. */

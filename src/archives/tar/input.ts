@@ -89,7 +89,7 @@ export class TarInput {
     const isFar = offset < this.#chunkEnd - this.#chunk.length || offset - this.#chunkEnd >= MIN_GAP_TO_SEEK
     if (this.#file && isFar) {
       if (offset > this.#file.size) return this.throwTruncated()
-      // One byte earlier, there is something to read even if the archive ends at `offset`.
+      // A seek to the very end would be an empty range, so this seeks to the last byte at most.
       const start = Math.max(0, Math.min(offset, this.#file.size - 1))
       await this.#file.seek(start, Infinity)
       this.#chunk = EMPTY

@@ -59,7 +59,8 @@ class Generation {
   add(path: string, original: TarHeader | undefined): void {
     this.#paths.push(path)
     this.#originals.push(original)
-    this.size += path.length + OVERHEAD_PER_FILE
+    const originalSize = original ? original.path.length + original.linkPath.length : 0
+    this.size += path.length + originalSize + OVERHEAD_PER_FILE
   }
 
   byKey(): ReadonlyMap<string, TarHeader | undefined> {
@@ -71,9 +72,10 @@ class Generation {
   }
 }
 
-/** On extraction, a leading `/` or `./` makes no difference. */
+/** On extraction, a leading `/`, a doubled `/` and `./` make no difference. */
 export function linkKey(path: string): string {
-  let start = 0
-  while (path[start] === '/' || path.startsWith('./', start)) start++
-  return path.slice(start)
+  return path
+    .split('/')
+    .filter((part) => part !== '' && part !== '.')
+    .join('/')
 }
