@@ -21,8 +21,8 @@ import { mergeAzureOptions, STORE_RULES } from './store-options.js'
 // A longer delay overflows in setTimeout, which then fires immediately.
 const TIMER_OVERFLOW = 2 ** 31
 
-// A call's value for these options is merged with the default, instead of replacing it.
-const MERGED_OPTIONS = ['env', 'tls', 's3', 'gcs', 'azure'] as const
+// These contain options of their own. A call replaces only those that it gives a value.
+const NESTED_OPTIONS = ['tls', 's3', 'gcs'] as const
 
 const milliseconds: Rule = [
   'a number of milliseconds, 0 or more',
@@ -139,15 +139,21 @@ function mergeOptions(defaults: OpenOptions, overrides: OpenOptions): OpenOption
       .map((name) => name.toLowerCase())
       .filter((name) => defaults.allow?.includes(name) ?? true)
   }
-  for (const name of MERGED_OPTIONS) {
-    if (overrides[name] && defaults[name]) options[name] = { ...defaults[name], ...overrides[name] } as never
+  for (const name of NESTED_OPTIONS) {
+    if (defaults[name]) options[name] = { ...defaults[name], ...withoutUndefined(overrides[name]) } as never
   }
-  if (defaults.azure && overrides.azure) options.azure = mergeAzureOptions(defaults.azure, overrides.azure)
+  if (defaults.azure) options.azure = mergeAzureOptions(defaults.azure, withoutUndefined(overrides.azure))
+  // In `env` and `headers`, `undefined` removes the entry, so it has to override the default.
+  if (defaults.env && overrides.env) options.env = { ...defaults.env, ...overrides.env }
   if (typeof overrides.headers === 'object' && typeof defaults.headers === 'object') {
     const merged = new Map([...toHeaderMap(defaults.headers), ...toHeaderMap(overrides.headers)])
     options.headers = Object.fromEntries(Array.from(merged.values(), ({ name, value }) => [name, value]))
   }
   return options
+}
+
+function withoutUndefined(options: object = {}): object {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined))
 }
 
 function assertValidRange({ start, end, shard }: OpenOptions): void {

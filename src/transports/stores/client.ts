@@ -33,7 +33,7 @@ export class StoreClient {
   constructor(location: Location, provider: Provider, options: OpenOptions) {
     this.location = location
     this.provider = provider
-    this.options = provider.tls ? { ...options, tls: { ...provider.tls, ...options.tls } } : options
+    this.options = provider.tls ? { ...options, tls: { ...options.tls, ...provider.tls } } : options
     this.userHeaders = new UserHeaders(options.headers, location.url, provider.optionName)
   }
 

@@ -3,7 +3,7 @@ import { open } from '../../../src/index.js'
 import { scratch } from '../../helpers/index.js'
 
 /** Resolves to the first request for an object, which is never sent. Rejects if `open` fails before that. */
-export async function firstRequest(spec, options = {}) {
+export async function firstRequest(spec, options = {}, openObject = open) {
   let captured
   const dispatcher = {
     request({ origin, path, headers }) {
@@ -11,7 +11,7 @@ export async function firstRequest(spec, options = {}) {
       return Promise.reject(new Error('captured'))
     },
   }
-  await open(spec, { ...options, dispatcher, retries: 0 }).catch((error) => {
+  await openObject(spec, { ...options, dispatcher, retries: 0 }).catch((error) => {
     if (!captured) throw error
   })
   return captured
