@@ -94,7 +94,8 @@ function isAmbiguous({ path, fileCount }: MemberMatcher): boolean {
 }
 
 function shouldStream({ size }: Entry, quality: number, { archive, matcher, readsAll }: Search): boolean {
-  if (matcher.path === undefined) return false
+  // An uncompressed tar file gives the last of several copies, even from a server that ignores ranges.
+  if (matcher.path === undefined || archive.randomAccess) return false
   return size > archive.maxDecompressedSize || (quality === MATCH.exact && !readsAll)
 }
 

@@ -86,8 +86,9 @@ export class TarInput {
 
   /** The result is empty only if the archive ends at `offset`. */
   async #restOfChunkAt(offset: number): Promise<Buffer> {
-    const isFar = offset < this.#chunkEnd - this.#chunk.length || offset - this.#chunkEnd >= MIN_GAP_TO_SEEK
-    if (this.#file && isFar) {
+    const isBehind = offset < this.#chunkEnd - this.#chunk.length
+    const isFarAhead = offset - this.#chunkEnd >= MIN_GAP_TO_SEEK && !this.#file?.ignoresRanges?.()
+    if (this.#file && (isBehind || isFarAhead)) {
       if (offset > this.#file.size) return this.throwTruncated()
       // A seek to the very end would be an empty range, so this seeks to the last byte at most.
       const start = Math.max(0, Math.min(offset, this.#file.size - 1))

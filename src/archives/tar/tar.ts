@@ -32,9 +32,10 @@ export class TarReader implements EntryReader {
   #ended = false
 
   constructor(archive: Archive, decodePath: PathDecoder) {
-    this.seekable = archive.randomAccess !== undefined
+    const randomAccess = archive.randomAccess?.ignoresRanges?.() ? undefined : archive.randomAccess
+    this.seekable = randomAccess !== undefined
     this.#archive = archive
-    this.#input = new TarInput(archive)
+    this.#input = new TarInput({ ...archive, randomAccess })
     this.#headers = new TarHeaders(this.#input, decodePath)
     this.#headers.onInvalidRecord = (offset) => {
       this.#headers.onInvalidRecord = ignore

@@ -63,6 +63,11 @@ export function codingsOf({ stream, contentEncoding }: HttpResponse): Coding[] {
   )
 }
 
+/** Whether the body is going to be decompressed. Unlike `codingsOf`, it never throws. */
+export function hasKnownCoding({ stream, contentEncoding }: HttpResponse): boolean {
+  return stream.options.decodeContent !== false && contentEncoding.some((name) => SUPPORTED_CODINGS.has(name))
+}
+
 /**
  * The returned function tells whether `sniffInsideGzip` needs more input. Each try starts from the first byte, so
  * beyond the size of any usual gzip header, it tries again only when the input has doubled.

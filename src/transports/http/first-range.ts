@@ -1,4 +1,5 @@
 // Chooses the Range header of the first request of a download, and what to try if the server rejects it.
+import { hasKnownCoding } from '../../network/http/content-coding.js'
 import type { HttpResponse } from '../../network/http/response.js'
 import { totalSize } from '../../network/ranges/content-range.js'
 import { rejectsRange } from '../../network/ranges/requests.js'
@@ -13,7 +14,11 @@ const STATUSES_UNRELATED_TO_RANGE = [401, 404, 407, 410, 429, 503, 504]
 
 /** To read an archive or a shard, the reader examines the first bytes and may then seek anywhere. */
 export function startsWithProbe(options: OpenOptions): boolean {
-  return options.member !== undefined || options.shard !== undefined || LISTS_MEMBERS in options
+  return readsArchive(options) || options.shard !== undefined
+}
+
+function readsArchive(options: OpenOptions): boolean {
+  return options.member !== undefined || LISTS_MEMBERS in options
 }
 
 /** Returns the Range header of the first request, if it needs one. */
@@ -34,6 +39,8 @@ export function simplerRange(range: string): string | undefined {
 export function mayNeedSimplerRange(response: HttpResponse): boolean {
   const { status, stream } = response
   if (isPastEnd(response)) return false
+  // A compressed response can only be decoded as a whole, and an archive can be read that way too.
+  if (status === 206 && readsArchive(stream.options) && hasKnownCoding(response)) return true
   if ((stream.options.start ?? 0) >= 0) return rejectsRange(response)
   // A server that cannot parse `bytes=-N` may fail with any status.
   return status >= 400 && !STATUSES_UNRELATED_TO_RANGE.includes(status)

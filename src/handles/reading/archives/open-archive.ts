@@ -18,7 +18,7 @@ const MAX_REREAD_SIZE = 8 * 1024 * 1024
 /** The parts of a resource that an archive needs to seek and to read again. */
 export type ArchiveResource = Pick<
   Resource,
-  'size' | 'seekable' | 'ignoresRanges' | 'prepare' | 'read' | 'readAt'
+  'size' | 'seekable' | 'ignoresRanges' | 'prepare' | 'read' | 'readAt' | 'streamAt'
 >
 
 /** Where an archive is stored. Without `range`, it can only be read once. */
@@ -115,6 +115,8 @@ function randomAccessTo(resource: ArchiveResource, range: Range, source: Source)
 /** Reads a range in growing pieces, without disturbing the channel that is already open. */
 function readAgain(resource: ArchiveResource, range: Range): Source {
   const limit = Math.min(range.limit, resource.size ?? Infinity)
+  // Each piece would be another download from the start.
+  if (resource.ignoresRanges) return resource.streamAt({ start: range.start, limit })
   let position = range.start
   let pieceSize = FIRST_REREAD_SIZE
   return withRead(EMPTY_SOURCE, async () => {

@@ -1,6 +1,7 @@
 import { changedError } from '../../../errors.js'
 import type { UrlMetadata } from '../../../network/url-metadata.js'
-import { ignore, unlessAborted } from '../../../system/promises.js'
+import { handled, ignore, unlessAborted } from '../../../system/promises.js'
+import type { Source } from '../../../system/streams/source.js'
 import { FirstBytes } from '../../../text/detection/first-bytes.js'
 import type { AnyChannel, Extent, ReadFromRequest } from '../../../transports/transport.js'
 import { ChannelCloser, type Opened } from '../../opened.js'
@@ -87,6 +88,24 @@ export class Resource {
   /** Like `readAt`, for bytes that only help to decode others. It returns `undefined` rather than fail or disturb. */
   async tryReadAt(start: number, limit: number): Promise<Buffer | undefined> {
     return this.seekable ? this.readAt(start, limit, { optional: true }).catch(() => undefined) : undefined
+  }
+
+  /** Like `readAt`, but streams the range. The caller has to close the result. */
+  streamAt({ start, limit }: Range): Source {
+    const closed = new AbortController()
+    const { signal } = closed
+    const connecting = handled(this.#connect({ start, limit }, { signal, parallel: true }))
+    let position = start
+    const read = async () => {
+      const chunk = position < limit ? await (await connecting).read(position, limit, this.firstBytes) : null
+      position += chunk?.length ?? 0
+      return chunk
+    }
+    const close = async () => {
+      closed.abort()
+      await connecting.then((reader) => reader.closer.abort(undefined), ignore)
+    }
+    return { read: () => unlessAborted(read(), signal), close, abort: close }
   }
 
   /** The first `count` bytes, or as many of them as can be read. */
