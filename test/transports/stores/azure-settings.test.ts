@@ -37,6 +37,7 @@ test.each(ENVIRONMENTS)('the SAS in %j goes to no other account', async (env) =>
     [{ account: 'other' }],
     [{ endpoint: 'https://other.blob.core.windows.net' }],
     [{ endpoint: 'https://other-microsoftrouting.blob.core.windows.net' }],
+    [{ endpoint: 'https://other.z6.web.core.windows.net' }],
     [{ endpoint: 'http://127.0.0.1:1/other' }],
     [{}, 'abfss://box@other.dfs.core.windows.net/key'],
   ]) {

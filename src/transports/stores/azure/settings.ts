@@ -20,7 +20,7 @@ const EMULATOR = {
   port: '10000',
 }
 const ACCOUNT_HOST =
-  /^([a-z\d]+)(?:-secondary|-microsoftrouting|-internetrouting)*\.(?:privatelink\.|z\d+\.)?(?:blob|dfs)\.(.+)$/
+  /^([a-z\d]+)(?:-secondary|-microsoftrouting|-internetrouting)*\.(?:(?:privatelink\.|z\d+\.)?(?:blob|dfs)|z\d+\.web)\.(.+)$/
 
 type Lookup = (key: string) => string | undefined
 
