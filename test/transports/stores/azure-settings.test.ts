@@ -124,6 +124,14 @@ test('a call that names two accounts is an error', async () => {
   expect((await failure(request)).message).toMatch(/different storage accounts \(other and home\)/)
 })
 
+test.each(['https://other.blob.core.windows.net', 'http://127.0.0.1:1/other'])(
+  'an environment that names its account and also %s is an error',
+  async (url) => {
+    const request = requestWith({ ...ENVIRONMENTS[0], AZURE_STORAGE_ACCOUNT_URL: url })
+    expect((await failure(request)).message).toMatch(/names the account home, but .* names other/)
+  },
+)
+
 test('the SAS in the defaults of createOpen() goes to no other account', async () => {
   const server = await serve((_, response) => response.end())
   const open = createOpen({ azure: { endpoint: `${server.url}/home`, sas: 'sig=hunter2' } })

@@ -4,6 +4,7 @@ import type { AzureOptions } from '../../../spec/options/store-options.js'
 import type { Location } from '../location.js'
 import {
   accountOfEndpoint,
+  areDifferent,
   PUBLIC_CLOUD,
   settingsFromEnvironment,
   type AccountId,
@@ -128,11 +129,6 @@ function appliesTo(
   }
   // This can be the account's custom domain. But a path may be the name of another account, which could use a SAS token.
   return !(sas && id.name && firstSegment)
-}
-
-function areDifferent(first: AccountId, second: AccountId): boolean {
-  const differ = (a?: string, b?: string) => Boolean(a && b && a.toLowerCase() !== b.toLowerCase())
-  return differ(first.name, second.name) || differ(first.cloud, second.cloud)
 }
 
 function describe({ name, cloud = PUBLIC_CLOUD }: AccountId): string {

@@ -65,12 +65,15 @@ function separateSettings(name: string | undefined, setting: Lookup, configPath:
   const url = setting('account_url') ?? setting('service_endpoint')
   const endpoint = parseEndpoint(url, 'AZURE_STORAGE_ACCOUNT_URL or AZURE_STORAGE_SERVICE_ENDPOINT')
   const idOfHost = endpoint ? accountOfEndpoint(endpoint) : { cloud: cloudOfCli(configPath) }
-  return {
-    id: withName(idOfHost, name, 'AZURE_STORAGE_ACCOUNT'),
-    endpoint,
-    key: setting('key') ?? setting('account_key'),
-    sas: setting('sas_token') ?? (endpoint?.search || undefined),
+  const id = withName(idOfHost, name, 'AZURE_STORAGE_ACCOUNT')
+  const sas = setting('sas_token') ?? (endpoint?.search || undefined)
+  // A gateway's path can look like an account. A key needs the real name there, but a SAS token does not.
+  if (areDifferent(id, idOfHost) && (idOfHost.cloud ?? sas)) {
+    throw invalidArgument(
+      `AZURE_STORAGE_ACCOUNT names the account ${id.name}, but AZURE_STORAGE_ACCOUNT_URL or AZURE_STORAGE_SERVICE_ENDPOINT names ${idOfHost.name}. Unset one of them.`,
+    )
   }
+  return { id, endpoint, key: setting('key') ?? setting('account_key'), sas }
 }
 
 /** The domain of the cloud that `az cloud set` has chosen, unless that is the default one. */
@@ -91,6 +94,11 @@ export function accountOfEndpoint(endpoint: URL | undefined): AccountId {
   const isEmulator =
     isIP(hostname) || /^(localhost|host\.docker\.internal|\[.*)$/.test(hostname) || port === EMULATOR.port
   return isEmulator ? { name: pathname.split('/')[1]?.replace(/-secondary$/, '') || undefined } : {}
+}
+
+export function areDifferent(first: AccountId, second: AccountId): boolean {
+  const differ = (a?: string, b?: string) => Boolean(a && b && a.toLowerCase() !== b.toLowerCase())
+  return differ(first.name, second.name) || differ(first.cloud, second.cloud)
 }
 
 function parseConnectionString(connectionString: string): AzureSettings {
