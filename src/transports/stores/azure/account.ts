@@ -1,6 +1,10 @@
 // Decides which account a blob is in, and which of the available secrets belong to that account.
 import { invalidArgument, OpenError } from '../../../errors.js'
-import type { AzureOptions } from '../../../spec/options/store-options.js'
+import {
+  SAS_WITHOUT_ACCOUNT,
+  type AzureOptions,
+  type MergedAzureOptions,
+} from '../../../spec/options/store-options.js'
 import type { Location } from '../location.js'
 import {
   accountOfEndpoint,
@@ -25,11 +29,13 @@ export interface AzureAccount {
 }
 
 /** Determines the account, endpoint and secrets from the URL, the `azure` option and the environment. */
-export function azureAccount(location: Location, options: AzureOptions): AzureAccount {
+export function azureAccount(location: Location, options: MergedAzureOptions): AzureAccount {
   const optionEndpoint = options.endpoint === undefined ? undefined : new URL(options.endpoint)
   const urlEndpoint = endpointInUrl(location)
   const requested = requestedAccount(location, options, urlEndpoint, optionEndpoint)
   const environment = environmentFor(options)
+  if (options[SAS_WITHOUT_ACCOUNT] && usesSas(options))
+    assertDefaultSasApplies(location, requested, environment)
   const settings: AzureSettings = appliesTo(environment, requested, optionEndpoint)
     ? environment
     : onlyCloudOf(environment)
@@ -58,6 +64,23 @@ export function azureAccount(location: Location, options: AzureOptions): AzureAc
   const host = `${name}.blob.${settings.id.cloud ?? PUBLIC_CLOUD}`
   const endpoint = customEndpoint ?? urlEndpoint ?? new URL(`${settings.protocol ?? 'https'}://${host}`)
   return { endpoint, name, key, sas, hasForeignSecret }
+}
+
+/** An account in the environment that has no secret of its own is the one that a default SAS token is meant for. */
+function assertDefaultSasApplies(
+  { name }: Location,
+  requested: AccountId,
+  { id, key, sas }: AzureSettings,
+): void {
+  if (key || sas || !areDifferent(id, requested)) return
+  throw invalidArgument(
+    `Cannot open ${name}: it is in the account ${describe(requested)}, but the default azure.sas is taken to belong to ${describe(id)}, which the environment names. Pass azure.account to createOpen(), or azure.sas to this call.`,
+  )
+}
+
+/** Every other kind of credentials is preferred to a SAS token. */
+function usesSas({ anonymous, token, key }: AzureOptions): boolean {
+  return !(anonymous || token || key)
 }
 
 /** Another account is expected to be in the same cloud. */
