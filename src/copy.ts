@@ -10,7 +10,7 @@ import { REMAINING } from './spec/options/content.js'
 import { isSafeAcrossOrigins, toHeaderMap } from './spec/options/headers.js'
 import type { OpenOptions } from './spec/options/options.js'
 import { STORE_SCHEMES } from './spec/options/store-options.js'
-import type { Spec, StreamSpec, Target } from './spec/values.js'
+import type { Spec, StreamSpec, Target, UrlTarget } from './spec/values.js'
 import { withCallSite } from './system/lifetime/call-site.js'
 import { ignore, onAbort, unlessAborted } from './system/promises.js'
 import { writeTo } from './system/streams/chunks.js'
@@ -33,6 +33,10 @@ async function copyBetween(from: unknown, to: unknown, rawOptions: OpenOptions |
   const source = parseAllowed(from, options)
   const target = parseAllowed(to, options)
   const sides = splitOptions(options, source, target)
+  if (isAzure(source) && isAzure(target)) {
+    const { assertSasStaysInAccount } = await import('./transports/stores/azure/account.js')
+    assertSasStaysInAccount(source, target, options.azure)
+  }
   try {
     const streams = await streamsForText(source, target, options)
     if (!streams) return await copyBytes(source, target, options, sides)
@@ -189,6 +193,10 @@ function assertNoCredentialLeak({ auth, headers }: OpenOptions, from: URL, to: U
 
 function isHttp(target: Target): boolean {
   return target.kind === 'url' && /^https?$/.test(target.scheme)
+}
+
+function isAzure(target: Target): target is UrlTarget {
+  return target.kind === 'url' && storeOf(target.url) === 'azure'
 }
 
 function storeOf({ protocol }: URL) {

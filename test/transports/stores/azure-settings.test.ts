@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { afterEach, describe, expect, test, vi } from 'vitest'
-import { createOpen } from '../../../src/index.js'
+import { copy, createOpen } from '../../../src/index.js'
 import { failure, scratch } from '../../helpers/index.js'
 import { serve } from '../../helpers/servers.js'
 import { firstRequest, stubEnvironment } from './capture.js'
@@ -137,6 +137,33 @@ test('the SAS in the defaults of createOpen() goes to no other account', async (
   const open = createOpen({ azure: { endpoint: `${server.url}/home`, sas: 'sig=hunter2' } })
   const error = await failure(open('az://box/key', { azure: { endpoint: `${server.url}/other` } }))
   expect([error.code, server.requests]).toEqual(['ERR_NO_CREDENTIALS', []])
+})
+
+describe('copy() between two blobs', () => {
+  const blobIn = (account) => `abfss://box@${account}.dfs.core.windows.net/key`
+
+  /** Resolves to the message of the error, which is "captured" if a request was about to be sent. */
+  async function copyWith(env, azure, source, target) {
+    stubEnvironment(env)
+    const dispatcher = { request: () => Promise.reject(new Error('captured')) }
+    return (await failure(copy(source, target, { azure, dispatcher, retries: 0 }))).message
+  }
+
+  test.each([
+    [{}, { sas: 'sig=a' }, blobIn('home')],
+    [{ AZURE_STORAGE_ACCOUNT: 'home' }, { sas: 'sig=a' }, 'az://box/key'],
+    [{ AZURE_STORAGE_SAS_TOKEN: 'sig=a' }, undefined, blobIn('home')],
+  ])('does not send the SAS in %j or %j to two accounts', async (env, azure, source) => {
+    expect(await copyWith(env, azure, source, blobIn('other'))).toMatch(/would go to both home.* and other/)
+  })
+
+  test.each([
+    [{ sas: 'sig=a' }, 'home'],
+    [{ sas: 'sig=a' }, 'home-secondary'],
+    [{ sas: 'sig=a', token: 'token' }, 'other'],
+  ])('starts with %j and a source in %s', async (azure, account) => {
+    expect(await copyWith({}, azure, blobIn(account), blobIn('home'))).toMatch(/captured/)
+  })
 })
 
 describe('a default SAS that names no account', () => {

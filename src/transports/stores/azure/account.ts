@@ -5,7 +5,8 @@ import {
   type AzureOptions,
   type MergedAzureOptions,
 } from '../../../spec/options/store-options.js'
-import type { Location } from '../location.js'
+import type { UrlTarget } from '../../../spec/values.js'
+import { parseLocation, type Location } from '../location.js'
 import {
   accountOfEndpoint,
   areDifferent,
@@ -64,6 +65,21 @@ export function azureAccount(location: Location, options: MergedAzureOptions): A
   const host = `${name}.blob.${settings.id.cloud ?? PUBLIC_CLOUD}`
   const endpoint = customEndpoint ?? urlEndpoint ?? new URL(`${settings.protocol ?? 'https'}://${host}`)
   return { endpoint, name, key, sas, hasForeignSecret }
+}
+
+/** The two sides of a copy share their options and the environment, but a SAS token is valid for only one account. */
+export function assertSasStaysInAccount(
+  source: UrlTarget,
+  target: UrlTarget,
+  options: AzureOptions = {},
+): void {
+  const from = azureAccount(parseLocation(source), options)
+  const to = azureAccount(parseLocation(target), options)
+  const sharesSas = usesSas(options) && from.sas && from.sas === to.sas && !from.key
+  if (!sharesSas || !areDifferent(accountOfEndpoint(from.endpoint), accountOfEndpoint(to.endpoint))) return
+  throw invalidArgument(
+    `The same SAS token would go to both ${from.endpoint.host} and ${to.endpoint.host}. Open the source with its own azure.sas, and pass that stream to copy().`,
+  )
 }
 
 /** An account in the environment that has no secret of its own is the one that a default SAS token is meant for. */
