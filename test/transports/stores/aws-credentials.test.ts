@@ -1,4 +1,4 @@
-import { chmodSync } from 'node:fs'
+import { chmodSync, rmSync } from 'node:fs'
 import { text } from 'node:stream/consumers'
 import { inspect } from 'node:util'
 import { afterEach, describe, expect, test, vi } from 'vitest'
@@ -69,6 +69,17 @@ test.each([
   const error = await failure(requestWith({ config: `[default]\n${keys('next')}${setting}\n`, ...settings }))
   expect(error).toMatchObject({ code: 'ERR_NO_CREDENTIALS', message: expect.stringMatching(message) })
   expect(inspect(error, { depth: 9 })).not.toMatch(/secret-of/)
+})
+
+test('the next open() sees that the boto file has changed or is gone', async () => {
+  const at = scratch()
+  stubEnvironment(awsEnvironment({ env: { PATH: at() } }, at))
+  for (const id of ['first', 'second']) {
+    at('boto', `[Credentials]\n${keys(id)}`)
+    expect((await firstRequest('s3://bucket/key')).keyId).toBe(id)
+  }
+  rmSync(at('boto'))
+  expect((await failure(firstRequest('s3://bucket/key'))).code).toBe('ERR_NO_CREDENTIALS')
 })
 
 describe('credential_process', () => {

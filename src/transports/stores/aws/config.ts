@@ -9,11 +9,11 @@ export class AwsConfig {
   readonly profileName: string
   /** The settings of the active profile. */
   readonly profile: Settings
-  /** Changes whenever one of the files changes. */
-  readonly fingerprint: string
+  readonly #text: string
   readonly #configFile: Map<string, Section>
   readonly #credentialsFile: Map<string, Section>
   readonly #fileProblem: string | undefined
+  #fingerprint: string | undefined
 
   constructor() {
     const { env } = process
@@ -28,7 +28,13 @@ export class AwsConfig {
     this.#fileProblem = configFile.problem ?? credentialsFile.problem
     this.profileName = env.AWS_PROFILE || env.AWS_DEFAULT_PROFILE || 'default'
     this.profile = this.#profileSection(this.profileName)?.settings ?? new Map()
-    this.fingerprint = configText + credentialsText
+    this.#text = configText + credentialsText
+  }
+
+  /** Differs from that of an earlier config if a file with credentials has changed. */
+  get fingerprint(): string {
+    this.#fingerprint ??= JSON.stringify([this.#text, botoPaths().map(expandPath).map(readIfAccessible)])
+    return this.#fingerprint
   }
 
   /** A misspelled profile must not fall back to Amazon's endpoint, or to other credentials. */
@@ -47,7 +53,7 @@ export class AwsConfig {
 
   /** Whether the choice of a profile can change the endpoint. */
   get hasEndpoints(): boolean {
-    return /endpoint_url/i.test(this.fingerprint)
+    return /endpoint_url/i.test(this.#text)
   }
 
   findProfile(name: string): Settings | undefined {
@@ -132,6 +138,12 @@ export class AwsConfig {
       ? this.profile.get(`${service}.endpoint_url`)
       : undefined
   }
+}
+
+/** The files of boto 2, which the CLI still reads for keys. */
+export function botoPaths(): string[] {
+  const { BOTO_CONFIG } = process.env
+  return BOTO_CONFIG ? [BOTO_CONFIG] : ['/etc/boto.cfg', '~/.boto']
 }
 
 export function isTrue(value: string | undefined): boolean {

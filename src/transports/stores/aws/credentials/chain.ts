@@ -2,6 +2,7 @@
 // to the next source when one fails. So the SDK is only ever asked for a source that has been chosen here.
 import { show } from '../../../../spec/describe.js'
 import { readSection, type Settings } from '../../config/files.js'
+import { botoPaths } from '../config.js'
 import { processSource } from './process.js'
 import { loginSource, machineSource, ssoSource } from './sdk.js'
 import {
@@ -124,11 +125,10 @@ function profileSource(context: CredentialContext, name: string): CredentialSour
 }
 
 function legacyFileSource(): CredentialSource | undefined {
-  const { AWS_CREDENTIAL_FILE, BOTO_CONFIG } = process.env
-  if (AWS_CREDENTIAL_FILE) {
+  if (process.env.AWS_CREDENTIAL_FILE) {
     throw new NeedsCli(`AWS_CREDENTIAL_FILE is set, but its format is not supported. ${INSTALL_CLI}`)
   }
-  for (const path of BOTO_CONFIG ? [BOTO_CONFIG] : ['/etc/boto.cfg', '~/.boto']) {
+  for (const path of botoPaths()) {
     const source = keysSource(readSection(path, 'Credentials'), path)
     if (source) return source
   }
