@@ -97,6 +97,15 @@ describe('credential_process', () => {
     expect(read(at('log'))).toBe('run\n'.repeat(runs))
   })
 
+  test('runs again after a variable has changed', async () => {
+    const path = program(scratch(), 'keys', `echo '${processOutput('ID')}' | sed "s/ID/$TENANT/"`)
+    stubEnvironment(awsEnvironment({ config: `[default]\ncredential_process = ${path}` }))
+    for (const TENANT of ['first', 'second']) {
+      stubEnvironment({ TENANT })
+      expect((await firstRequest('s3://bucket/key')).keyId).toBe(TENANT)
+    }
+  })
+
   test('can use the shell, as it can with the AWS SDKs', async () => {
     const at = scratch()
     const config = `[default]\ncredential_process = cat $KEYS | cat`

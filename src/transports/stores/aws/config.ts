@@ -4,6 +4,7 @@ import { invalidArgument, OpenError } from '../../../errors.js'
 import { show } from '../../../spec/describe.js'
 import { assertNoProblem, expandPath, readIfAccessible, settingsOf, type Settings } from '../config/files.js'
 import { mergeSections, parseIni, splitWords, type Section } from '../config/ini.js'
+import { variablesMatching } from '../sdks.js'
 
 export class AwsConfig {
   readonly profileName: string
@@ -31,9 +32,14 @@ export class AwsConfig {
     this.#text = configText + credentialsText
   }
 
-  /** Differs from that of an earlier config if a file with credentials has changed. */
+  /** Differs from that of an earlier config if a file or a variable that can affect the credentials has changed. */
   get fingerprint(): string {
-    this.#fingerprint ??= JSON.stringify([this.#text, botoPaths().map(expandPath).map(readIfAccessible)])
+    this.#fingerprint ??= JSON.stringify([
+      this.#text,
+      botoPaths().map(expandPath).map(readIfAccessible),
+      // A program can read any variable.
+      variablesMatching(/^\s*credential_process/im.test(this.#text) ? /./ : /^(AWS|BOTO)_/),
+    ])
     return this.#fingerprint
   }
 

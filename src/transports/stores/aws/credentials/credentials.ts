@@ -1,7 +1,6 @@
 import { invalidArgument, OpenError } from '../../../../errors.js'
 import { isS3Credentials, type S3Credentials } from '../../../../spec/options/store-options.js'
 import { findProgram } from '../../../../system/processes/programs.js'
-import { variablesMatching } from '../../sdks.js'
 import type { AwsConfig } from '../config.js'
 import { CredentialCache } from './cache.js'
 import { chooseSource, keysFromEnvironment } from './chain.js'
@@ -11,7 +10,9 @@ import { CredentialProblem, NeedsCli, type CredentialContext, type CredentialSou
 const OTHER_WAYS =
   'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, or pass { s3: { anonymous: true } } for a public object.'
 
-/** One for each combination of variables and config files that has been used. */
+const MAX_CACHES = 100
+
+/** One for each combination of variables and config files that has been used, from the oldest to the newest. */
 const caches = new Map<string, CredentialCache>()
 
 /** Resolves to the credentials in the options, or else to those that the AWS CLI would use. */
@@ -40,17 +41,14 @@ async function credentialsFromOption(option: unknown): Promise<S3Credentials> {
 
 /** Makes the next request get new credentials. */
 export function forgetCredentials(config: AwsConfig): void {
-  caches.delete(cacheKey(config))
-}
-
-function cacheKey(config: AwsConfig): string {
-  return variablesMatching(/^(AWS|BOTO)_/) + config.fingerprint
+  caches.delete(config.fingerprint)
 }
 
 function cacheFor({ config }: CredentialContext): CredentialCache {
-  const key = cacheKey(config)
+  const key = config.fingerprint
   const cache = caches.get(key) ?? new CredentialCache()
   caches.set(key, cache)
+  if (caches.size > MAX_CACHES) caches.delete(caches.keys().next().value as string)
   return cache
 }
 
