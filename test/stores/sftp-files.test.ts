@@ -13,7 +13,7 @@ import { readFile } from 'node:fs/promises'
 import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
 import { failure, read } from '../helpers/index.js'
-import { accountDirectory, isRoot, serveSftp } from './sftp-servers.js'
+import { accountDirectory, captureWarnings, isRoot, serveSftp } from './sftp-servers.js'
 
 describe.each([{}, { atomic: false }])('mode w with %j', (options) => {
   const write = (url, mode = 'w') => open(url, mode, options).print('new')
@@ -206,5 +206,51 @@ describe('a file with a false size', () => {
   test('is an error if it is shorter, because that cannot be told from a failed read', async () => {
     const error = await failure(open(await serveWithSize(100)).text())
     expect([error.code, error.message]).toEqual(['ERR_TRUNCATED', expect.stringContaining('size is wrong')])
+  })
+})
+
+describe.runIf(isRoot)("a replaced file's group", () => {
+  const OTHER_GROUP = 33
+  const accessOf = (path) => [statSync(path).gid, statSync(path).mode & 0o7777]
+
+  test.each(['symlink', 'fsetstat', 'stat,fstat'])(
+    'is kept if the account is in it (without %s)',
+    async (refused) => {
+      const server = await serveSftp({ refused: [refused] })
+      const path = server.put('a', 'old', 0o640)
+      const before = accessOf(path)
+      // New files now get the group of the directory.
+      chownSync(server.at(), -1, OTHER_GROUP)
+      chmodSync(server.at(), 0o2755)
+      await open(server.url('a'), 'w').print('new')
+      expect([read(path), accessOf(path)]).toEqual(['new', before])
+    },
+  )
+
+  test.each([
+    ['640', '600'],
+    ['604', '600'],
+    ['2775', '755'],
+    ['644', '644'],
+  ])('gives nobody more access if it cannot be kept: %s becomes %s', async (before, after) => {
+    const server = await serveSftp()
+    const warnings = captureWarnings()
+    const path = server.put('a', 'old')
+    const { gid } = statSync(path)
+    chownSync(path, -1, OTHER_GROUP)
+    chmodSync(path, before)
+    await open(server.url('a'), 'w').print('new')
+    expect([read(path), accessOf(path)]).toEqual(['new', [gid, parseInt(after, 8)]])
+    expect(warnings).toEqual(before === after ? [] : [expect.stringMatching(/group.*atomic: false/)])
+  })
+
+  test('is an error if neither it nor the permissions can be set, and atomic: false keeps it', async () => {
+    const server = await serveSftp({ refused: ['setstat,fsetstat'] })
+    const path = server.put('a', 'old', 0o640)
+    chownSync(path, -1, OTHER_GROUP)
+    expect((await failure(open(server.url('a'), 'w').print('new'))).message).toMatch(/group.*atomic: false/)
+    expect([read(path), server.leftovers()]).toEqual(['old', []])
+    await open(server.url('a'), 'w', { atomic: false }).print('new')
+    expect([read(path), accessOf(path)]).toEqual(['new', [OTHER_GROUP, 0o640]])
   })
 })

@@ -35,6 +35,14 @@ export function accountDirectory(path) {
   return { at, put, leftovers: () => readdirSync(path).filter((name) => name.startsWith('.')) }
 }
 
+/** Returns an array that collects the message of each warning until the test ends. */
+export function captureWarnings() {
+  const messages = []
+  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((message) => void messages.push(message))
+  onTestFinished(() => spy.mockRestore())
+  return messages
+}
+
 /**
  * Replaces ssh with a connection to OpenSSH's sftp-server, through a proxy.
  * - `refused` lists the requests that the server itself refuses, and `hidden` the extensions that it seems to lack.

@@ -1,47 +1,68 @@
 // Makes the replacement of a file respect and keep the permissions of the original.
+import { warn } from '../../../system/runtime.js'
 import { fileError } from '../../file/fs-helpers.js'
 import type { SftpClient } from '../client.js'
-import { ATTRIBUTE_FLAGS, SETSTAT, type Attributes } from '../packets.js'
+import { attributesOf, stat } from '../lookup.js'
+import { ATTRIBUTE_FLAGS, LSTAT, SETSTAT, type Attributes, type PacketField } from '../packets.js'
 import type { RemoteHandle } from '../remote-handle.js'
 import { attempt } from '../responses.js'
 import { cannotReplaceError, refusesWriting } from './target.js'
 
 export const ACCESS_BITS = 0o777
 const SPECIAL_BITS = 0o7000
+const SET_GROUP_ID = 0o2000
+const SHARED_ACCESS = 0o077
 const OWNER_WRITE = 0o200
 const SHARED_WRITE = 0o022
 const SHARED_READ_WRITE = 0o066
 const ROOT = 0
 
-/** Gives an empty temporary file the permissions and, if allowed, the owner of the file at `path`. */
+/**
+ * Gives an empty temporary file the permissions and, if allowed, the owner and the group of the file at `path`.
+ * Resolves to the mode that the complete file should have.
+ */
 export async function inheritPermissions(
   client: SftpClient,
   temporary: RemoteHandle,
   path: string,
   original: Attributes,
-): Promise<void> {
-  const { mode } = original
-  if (mode === undefined) return
-  const permissions = [ATTRIBUTE_FLAGS.permissions, mode & ACCESS_BITS]
+): Promise<number | undefined> {
+  if (original.mode === undefined) return undefined
   const [change, created] = await Promise.all([
-    attempt(temporary.setAttributes(permissions)),
-    temporary.stat(),
+    attempt(temporary.setAttributes([ATTRIBUTE_FLAGS.permissions, original.mode & ACCESS_BITS])),
+    describe(client, temporary),
   ])
   // A rename only needs write permission on the directory, so without this check it would replace a read-only file.
   await assertWritable(client, path, original, created?.owner?.uid)
-  await copyOwner(temporary, original, created)
-  const isKept = created?.mode === undefined ? !change.refusal : ((created.mode ^ mode) & ACCESS_BITS) === 0
-  if (isKept) return
-
-  const { refusal } = await attempt(client.request(SETSTAT, [temporary.path, ...permissions]))
-  const actual = (await temporary.stat())?.mode ?? mode
-  const changedBits = (actual ^ mode) & ACCESS_BITS
-  // A server without POSIX permissions accepts the request and reports what it likes. Only more access matters there.
-  const isWider = (changedBits & actual & SHARED_READ_WRITE) !== 0
-  if (isWider || (changedBits !== 0 && change.refusal && refusal)) {
-    const problem = `the server would change its permissions from ${octal(mode)} to ${octal(actual)}`
-    throw await cannotReplaceError(client, path, problem)
+  const hasGroup = await copyOwner(client, temporary, original, created)
+  const mode = hasGroup ? original.mode : modeForAnotherGroup(original.mode)
+  const current = created?.mode ?? (change.refusal ? undefined : original.mode)
+  if (current === undefined || octal(current) !== octal(mode)) {
+    const isAccepted = await setAttributes(client, temporary, [
+      ATTRIBUTE_FLAGS.permissions,
+      mode & ACCESS_BITS,
+    ])
+    const actual = (await describe(client, temporary))?.mode ?? mode
+    const changedBits = (actual ^ mode) & ACCESS_BITS
+    // A server without POSIX permissions accepts the request and reports what it likes. Only more access matters there.
+    const isWider = (changedBits & actual & SHARED_READ_WRITE) !== 0
+    if (isWider || (changedBits !== 0 && !isAccepted)) {
+      const what = hasGroup ? `permissions from ${octal(mode)} to ${octal(actual)}` : 'group'
+      throw await cannotReplaceError(client, path, `the server would change its ${what}`)
+    }
   }
+  if (octal(mode) !== octal(original.mode)) {
+    warn(
+      `The account may not keep the group of ${client.name}. So that nobody gains access, its permissions change from ${octal(original.mode)} to ${octal(mode)}. To keep both, pass { atomic: false }.`,
+    )
+  }
+  return mode
+}
+
+/** Members of either group move between "group" and "others", so each of these keeps only what both were allowed. */
+function modeForAnotherGroup(mode: number): number {
+  const common = (mode >> 3) & mode & 0o7
+  return (mode & ~(SET_GROUP_ID | SHARED_ACCESS)) | (common << 3) | common
 }
 
 /** Writing to a file clears its set-user-ID and set-group-ID bits, so they are set last. */
@@ -74,19 +95,40 @@ function looksReadOnly({ mode = 0, owner }: Attributes, accountUid: number | und
   return owner.uid === accountUid || (mode & SHARED_WRITE) === 0
 }
 
+/** Resolves to `false` if the temporary file is left with another group than the original. */
 async function copyOwner(
+  client: SftpClient,
   temporary: RemoteHandle,
   { owner }: Attributes,
   created: Attributes | undefined,
-): Promise<void> {
+): Promise<boolean> {
   const current = created?.owner
-  if (!owner || !current) return
+  if (!owner || !current) return true
+  const setOwner = (uid: number) => [ATTRIBUTE_FLAGS.owner, uid, owner.gid]
+  if (owner.gid === current.gid) {
+    if (owner.uid !== current.uid) await attempt(temporary.setAttributes(setOwner(owner.uid)))
+    return true
+  }
   // Only root can change the owner. Other users can still change the group to one that they belong to.
   for (const uid of new Set([owner.uid, current.uid])) {
-    if (uid === current.uid && owner.gid === current.gid) return
-    const { refusal } = await attempt(temporary.setAttributes([ATTRIBUTE_FLAGS.owner, uid, owner.gid]))
-    if (!refusal) return
+    if (await setAttributes(client, temporary, setOwner(uid))) break
   }
+  // Some servers accept the request and ignore it.
+  return (await describe(client, temporary))?.owner?.gid === owner.gid
+}
+
+/** Resolves to whether the server accepts the change, either for the handle or for the path. */
+async function setAttributes(
+  client: SftpClient,
+  file: RemoteHandle,
+  attributes: PacketField[],
+): Promise<boolean> {
+  if (!(await attempt(file.setAttributes(attributes))).refusal) return true
+  return !(await attempt(client.request(SETSTAT, [file.path, ...attributes]))).refusal
+}
+
+async function describe(client: SftpClient, file: RemoteHandle): Promise<Attributes | undefined> {
+  return (await file.stat()) ?? attributesOf(await stat(client, file.path, LSTAT))
 }
 
 function octal(mode: number): string {

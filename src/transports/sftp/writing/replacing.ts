@@ -59,6 +59,7 @@ async function openReplacement(
   const exitHook = atExit(() => renaming.discardSync())
   const run = (operation: () => Promise<void>) => client.withIdleTimeout(client.withRetries(operation))
   let writer: FileWriter | undefined
+  let mode: number | undefined
 
   async function discard(): Promise<void> {
     writer?.handle.close().catch(ignore)
@@ -72,7 +73,7 @@ async function openReplacement(
   async function commit(writer: FileWriter): Promise<void> {
     await writer.drain()
     await run(async () => {
-      await restoreSpecialBits(writer.handle, original?.mode)
+      await restoreSpecialBits(writer.handle, mode)
       await sync(client, writer.handle)
       await writer.handle.close()
     })
@@ -88,7 +89,7 @@ async function openReplacement(
 
   try {
     writer = new FileWriter(client, await createTemporaryFile(client, temporaryPath, target))
-    if (original) await inheritPermissions(client, writer.handle, target.path, original)
+    if (original) mode = await inheritPermissions(client, writer.handle, target.path, original)
   } catch (error) {
     // The file may exist even if the request that creates it has failed.
     await discard()
