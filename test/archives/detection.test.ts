@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream'
 import { gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import { collect, failure, feed, never, splitInto } from '../helpers/index.js'
-import { entry, header, seekable, tarOf, zipOf } from './build.js'
+import { contentsOf, entry, header, seekable, tarOf, zipOf } from './build.js'
 
 const TEXT = 'one\ntwo\n'
 const ARCHIVES = {
@@ -27,6 +27,13 @@ test.each(Object.entries(ARCHIVES))(
     }
   },
 )
+
+test.each([16_384, 100_000])('data that starts with %i zeros is not an empty tar', async (size) => {
+  const zeros = Buffer.alloc(size)
+  expect(await feed([zeros, ARCHIVES.zip], { member: 'a.txt' }).text()).toBe(TEXT)
+  const image = Buffer.concat([zeros, Buffer.from('CD001')])
+  expect(await failure(contentsOf(seekable(image)))).toMatchObject({ code: 'ERR_ARCHIVE' })
+})
 
 test('a short first line is returned without waiting for a whole tar header', async () => {
   for (const [text, options] of [['a\n'], ['a\0', { separator: '\0' }], ['a;', { separator: ';' }]]) {

@@ -12,7 +12,7 @@ import { LOCAL_SIGNATURE } from './headers.js'
 import { ZipReader } from './zip-reader.js'
 
 // A stream may never end, so it is not copied any further if no zip has started within this many bytes.
-const MAX_STREAMED_PREFIX_SIZE = 128 * 1024 * 1024
+const MAX_STREAMED_PREFIX_SIZE = 16 * 1024 * 1024
 const SPLIT_SIGNATURE = Buffer.from('PK\x07\x08')
 
 /** `hasSignature` tells whether the data starts as a zip does. If not, there may be a program in front of one. */
@@ -87,8 +87,12 @@ async function noDirectoryError(file: BufferedFile, name: string, hasSignature: 
 }
 
 function notAnArchiveError(name: string): OpenError {
+  // Brotli has no signature, so it is not detected.
+  const advice = /\.br\b/.test(name)
+    ? "If it is compressed with Brotli, pass { compression: 'brotli' }."
+    : "Read it as an ordinary file, without the 'member' option or members()."
   return new OpenError(
     'ERR_ARCHIVE',
-    `${name} is neither a zip nor a tar archive, so it has no members. Read it as an ordinary file, without the 'member' option or members().`,
+    `${name} is neither a zip nor a tar archive, so it has no members. ${advice}`,
   )
 }

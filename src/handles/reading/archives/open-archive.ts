@@ -10,8 +10,8 @@ import type { Range } from '../bytes/channel-reader.js'
 import { decompress, type Decompressed } from '../bytes/content.js'
 import type { Resource } from '../bytes/resource.js'
 
-// An empty tar is nothing but zeros, and usually this many.
-const EMPTY_TAR_SIZE = 10240
+// An empty tar is nothing but zeros, usually 10 KiB of them. Other formats, such as ISO images, only start with zeros.
+const MAX_EMPTY_TAR_SIZE = 64 * 1024
 const FIRST_REREAD_SIZE = 64 * 1024
 const MAX_REREAD_SIZE = 8 * 1024 * 1024
 
@@ -43,7 +43,7 @@ export async function openArchive(
     const [firstBytes, source] = await peek(outer.source, needsMoreBytes)
     const archive = describeArchive(source, outer.wasCompressed, storage)
     const kind = archiveKind(firstBytes)
-    if (kind === 'tar' || (firstBytes.length >= TAR_HEADER_SIZE && isEmptyTar(firstBytes))) {
+    if (kind === 'tar' || (firstBytes.length >= TAR_HEADER_SIZE && mayBeEmptyTar(firstBytes))) {
       const { TarReader } = await import('../../../archives/tar/tar.js')
       return { archive, entries: new TarReader(archive, decodePath) }
     }
@@ -63,11 +63,11 @@ export async function openArchive(
 }
 
 function needsMoreBytes(firstBytes: Buffer): boolean {
-  return firstBytes.length < TAR_HEADER_SIZE || (firstBytes.length < EMPTY_TAR_SIZE && isEmptyTar(firstBytes))
+  return firstBytes.length < TAR_HEADER_SIZE || mayBeEmptyTar(firstBytes)
 }
 
-function isEmptyTar(firstBytes: Buffer): boolean {
-  return firstBytes.subarray(0, EMPTY_TAR_SIZE).every((byte) => byte === 0)
+function mayBeEmptyTar(firstBytes: Buffer): boolean {
+  return firstBytes.length <= MAX_EMPTY_TAR_SIZE && firstBytes.equals(Buffer.alloc(firstBytes.length))
 }
 
 function sourceOf(bytes: Buffer, original: Source): Source {
