@@ -25,7 +25,7 @@ export async function spool(
       if (compressed && size > maxDecompressedSize) {
         throw new OpenError(
           'ERR_TOO_LARGE',
-          `${name} decompresses to more than ${maxDecompressedSize} bytes, which would have to be stored in a temporary file. Pass the 'member' option, or raise maxBuffer.`,
+          `${name} decompresses to more than ${maxDecompressedSize} bytes, which would have to be stored in a temporary file. Raise maxBuffer, or decompress it to a file first.`,
         )
       }
       await file.appendFile(chunk)

@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib'
 import iconv from 'iconv-lite'
 import { describe, expect, test } from 'vitest'
-import { failure, feed } from '../helpers/index.js'
+import { failure, feed, never } from '../helpers/index.js'
 import { contentsOf, entry, seekable, tarOf, zipOf } from './build.js'
 
 const tarOfFiles = (files) => tarOf(files.map(([name, content]) => entry(name, content)))
@@ -74,6 +74,11 @@ describe.each([
     }
     expect.assertions(files.length)
   })
+})
+
+test('text() with a range reads a streamed tar only up to the end of that range', async () => {
+  const start = tarOfFiles([['a', 'x'.repeat(2000)]]).subarray(0, 1000)
+  expect(await feed([start, never], { member: 'a', end: 2 }).text()).toBe('xxx')
 })
 
 test.each([

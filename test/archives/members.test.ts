@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from 'node:fs'
 import { PassThrough } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { gzipSync } from 'node:zlib'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { copy, createOpen, open, sh } from '../../src/index.js'
 import {
   collect,
@@ -241,4 +241,11 @@ test('the archive cannot be read in another way during members()', async () => {
   const reader = await seekable(TAR)
   await reader.members().next()
   await expect(reader.bytes(1)).rejects.toThrow('members() is reading it')
+})
+
+test('onProgress ends at the size of a zip, although some of it is read twice', async () => {
+  const zip = zipOf([['a', 'x'.repeat(50_000)]])
+  const onProgress = vi.fn()
+  await contentsOf(seekable(zip, { onProgress }))
+  expect(onProgress).toHaveBeenLastCalledWith({ transferred: zip.length, total: zip.length })
 })

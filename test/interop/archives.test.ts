@@ -3,6 +3,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { copy, open, sh } from '../../src/index.js'
+import { header, pax } from '../archives/build.js'
 import { failure, numbered, read, scratch } from '../helpers/index.js'
 import { startServer } from '../helpers/programs.js'
 import { freePort } from '../helpers/servers.js'
@@ -115,7 +116,7 @@ test('hard links and the newer of two copies are read from a seekable tar, and t
   ])
   expect(await open(sh`cat ${path}`, { member: 'a' }).text()).toBe('new\n')
   await expect(open(sh`cat ${path}`, { member: 'a' }, (a) => a.text())).rejects.toThrow('a newer copy')
-  await expect(open(sh`cat ${path}`, { member: 'b' })).rejects.toThrow('a link to "a"')
+  await expect(open(sh`cat ${path}`, { member: 'b' })).rejects.toThrow('a hard link to "a"')
 })
 
 const corruptByteAt = (offset) => `printf X | dd of=out bs=1 seek=${offset} conv=notrunc`
@@ -144,6 +145,14 @@ test.each([
       message: expect.stringContaining(messagePart),
     })
   }
+})
+
+test('the signal ends the search for a member behind a terabyte of zeros', async () => {
+  const bzip2 = (input) => execFileSync('bzip2', { input })
+  const zeros = Array(30_000).fill(bzip2(Buffer.alloc(32 * 2 ** 20)))
+  const tar = Buffer.concat([bzip2(Buffer.concat([pax({ size: 2 ** 40 }), header('zeros')])), ...zeros])
+  const reading = open(new Blob([tar]), { member: 'a', signal: AbortSignal.timeout(300) }).text()
+  await expect(reading).rejects.toMatchObject({ name: 'TimeoutError' })
 })
 
 test('maxBuffer stops a decompression bomb', async () => {

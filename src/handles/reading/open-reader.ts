@@ -35,12 +35,17 @@ export async function openReader(
     const whole = { ...options, start: undefined, end: undefined, onProgress: undefined }
     const channel = await connect(target, { mode: 'r', options: whole }, transports)
     const opened = createOpened(channel, description, whole, site)
-    return new ReadMethods(await openPart(opened, options, context.willRead === 'all'))
+    const readsAll = context.willRead === 'all' && hasNoRange(options)
+    return new ReadMethods(await openPart(opened, options, readsAll))
   }
   // A shortcut is called right after open() has returned.
   await RESOLVED
   const channel = await connectForReading(target, options, context)
   return new ReadMethods(new Input(createOpened(channel, description, options, site)))
+}
+
+function hasNoRange({ start, end }: OpenOptions): boolean {
+  return start === undefined && end === undefined
 }
 
 function connectForReading(
@@ -49,7 +54,7 @@ function connectForReading(
   { transports, willRead }: OpenContext,
 ): AnyChannel | Promise<AnyChannel> {
   const request = { mode: 'r', options } as const
-  const isWhole = options.start === undefined && options.end === undefined
+  const isWhole = hasNoRange(options)
   if (willRead === 'all' && target.kind === 'file' && isWhole && !options.fs && !options.signal) {
     return openToReadAll(target, request)
   }

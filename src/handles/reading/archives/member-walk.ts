@@ -6,6 +6,7 @@ import type { CallSite } from '../../../system/lifetime/call-site.js'
 import type { Source } from '../../../system/streams/source.js'
 import { createYielder } from '../../../system/timers.js'
 import { decompress } from '../bytes/content.js'
+import type { Resource } from '../bytes/resource.js'
 import type { Input } from '../input.js'
 import type { ReadMethods } from '../read-methods.js'
 import type { ReadQueue } from '../read-queue.js'
@@ -55,8 +56,8 @@ export class MemberWalk {
   }
 
   async #nextMember(): Promise<ListedMember | undefined> {
-    const pause = this.#current?.expire(this.#expiredError)
-    if (pause) await pause
+    const expiring = this.#current?.expire(this.#expiredError)
+    if (expiring) await expiring
     const entries = this.#entries ?? (await this.#open())
     for (;;) {
       const turn = this.#yieldToEventLoop()
@@ -79,6 +80,7 @@ export class MemberWalk {
     this.#queue.throwIfStopped()
     const hasOffsets = !cursor.decompressed && range.start >= 0
     const storage = { opened, resource, range: hasOffsets ? { ...range, start: cursor.position } : undefined }
+    limitProgress(resource)
     const busyError = invalidArgument(`Cannot read ${opened.description.name}: members() is reading it.`)
     const source = cursor.handOver(busyError, {
       close: () => this.#stop(this.#expiredError, (layer) => layer.close()),
@@ -110,5 +112,16 @@ export class MemberWalk {
 
   #throwIfStopped(): void {
     if (this.#stopReason) throw this.#stopReason
+  }
+}
+
+/** Some parts of an archive are read twice, which must not take `onProgress` past its total. */
+function limitProgress(resource: Resource): void {
+  const { onRead, seekable, size } = resource
+  if (!seekable || !size) return
+  let remaining = size
+  resource.onRead = (length) => {
+    if (remaining > 0) onRead(Math.min(length, remaining))
+    remaining -= length
   }
 }

@@ -4,7 +4,7 @@ import { MemberMatcher } from '../../../archives/matcher.js'
 import { loadPathCharsets } from '../../../archives/path-charsets.js'
 import { show } from '../../../spec/describe.js'
 import type { OpenOptions } from '../../../spec/options/options.js'
-import { ignore } from '../../../system/promises.js'
+import { ignore, onAbort } from '../../../system/promises.js'
 import { withRead, type Source } from '../../../system/streams/source.js'
 import { createOpened, type Opened } from '../../opened.js'
 import { decompress, type Decompressed } from '../bytes/content.js'
@@ -64,13 +64,19 @@ async function find(
   options: OpenOptions,
   readsAll: boolean,
 ): Promise<FoundMember> {
-  const { decodePath, aliases } = await loadPathCharsets(options)
-  const { archive, entries } = await openArchive(outer, storage, decodePath)
+  let outermost: Pick<Source, 'abort'> = outer.source
+  // Aborting the resource is not enough, because a decompressor may have all of its input already.
+  const removeAbortListener = onAbort(options.signal, (reason) => void outermost.abort(reason).catch(ignore))
   try {
+    const { decodePath, aliases } = await loadPathCharsets(options)
+    const { archive, entries } = await openArchive(outer, storage, decodePath)
+    outermost = entries
     const matcher = new MemberMatcher(archive.name, options.member, aliases)
     return await findMember({ archive, entries, matcher, readsAll })
   } catch (error) {
-    await entries.abort(error).catch(ignore)
+    await outermost.abort(error).catch(ignore)
     throw error
+  } finally {
+    removeAbortListener()
   }
 }
