@@ -1,4 +1,5 @@
 // The expected values are those of the AWS CLI. test/stores/aws-settings.test.ts compares with the real tools.
+import { mkdirSync } from 'node:fs'
 import { afterEach, expect, test, vi } from 'vitest'
 import { failure, scratch } from '../../helpers/index.js'
 import { awsEnvironment, firstRequest, keys, stubEnvironment } from './capture.js'
@@ -105,6 +106,21 @@ test.each([
   [{ s3: { addressingStyle: 'host' } }, /s3.addressingStyle/],
 ])('%j is an error, and no request is made', async (settings, message) => {
   expect((await failure(requestWith(settings))).message).toMatch(message)
+})
+
+test.each([
+  ['AWS_CONFIG_FILE', { url: 'https://s3.us-east-1.amazonaws.com/b/k', keyId: 'credentials' }],
+  ['AWS_SHARED_CREDENTIALS_FILE', { url: 'https://a.test/b/k', keyId: 'config' }],
+])('if %s is empty, the file in the home directory is not read', async (variable, expected) => {
+  const at = scratch()
+  mkdirSync(at('.aws'))
+  const settings = {
+    config: profile('endpoint_url = https://a.test', keys('config')),
+    credentials: profile(keys('credentials')),
+    env: { HOME: at(), [variable]: '' },
+  }
+  stubEnvironment(awsEnvironment(settings, (name, content) => at(`.aws/${name}`, content)))
+  expect(await firstRequest('s3://b/k')).toMatchObject(expected)
 })
 
 test('a bad line in another profile does not matter', async () => {

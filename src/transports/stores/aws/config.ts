@@ -18,8 +18,9 @@ export class AwsConfig {
 
   constructor() {
     const { env } = process
-    const configPath = expandPath(env.AWS_CONFIG_FILE || '~/.aws/config')
-    const credentialsPath = expandPath(env.AWS_SHARED_CREDENTIALS_FILE || '~/.aws/credentials')
+    // For the CLI, an empty variable means that there is no file.
+    const configPath = expandPath(env.AWS_CONFIG_FILE ?? '~/.aws/config')
+    const credentialsPath = expandPath(env.AWS_SHARED_CREDENTIALS_FILE ?? '~/.aws/credentials')
     const configText = readIfAccessible(configPath)
     const credentialsText = readIfAccessible(credentialsPath)
     const configFile = parseIni(configText, configPath)
@@ -149,7 +150,7 @@ export class AwsConfig {
 /** The files of boto 2, which the CLI still reads for keys. */
 export function botoPaths(): string[] {
   const { BOTO_CONFIG } = process.env
-  return BOTO_CONFIG ? [BOTO_CONFIG] : ['/etc/boto.cfg', '~/.boto']
+  return BOTO_CONFIG === undefined ? ['/etc/boto.cfg', '~/.boto'] : [BOTO_CONFIG]
 }
 
 export function isTrue(value: string | undefined): boolean {
