@@ -254,3 +254,12 @@ describe.runIf(isRoot)("a replaced file's group", () => {
     expect([read(path), accessOf(path)]).toEqual(['new', [OTHER_GROUP, 0o640]])
   })
 })
+
+test('mode a appends in place even with atomic: true, and warns about that once', async () => {
+  const server = await serveSftp()
+  const warnings = captureWarnings()
+  await open(server.url('a'), 'a').print('1')
+  expect(warnings).toEqual([])
+  for (const text of ['2', '3']) await open(server.url('a'), 'a', { atomic: true }).print(text)
+  expect([read(server.at('a')), warnings]).toEqual(['123', [expect.stringContaining("'atomic'")]])
+})

@@ -1,4 +1,5 @@
 import { codeOf, OpenError } from '../../../errors.js'
+import { warn } from '../../../system/runtime.js'
 import type { AnyChannel, SinkControls } from '../../transport.js'
 import type { SftpClient } from '../client.js'
 import { attributesOf, inspect, typeOf } from '../lookup.js'
@@ -8,12 +9,15 @@ import { FileWriter } from './file-writer.js'
 import { directChannel, openTarget } from './in-place.js'
 import { temporaryPathFor } from './temporary-file.js'
 
+let hasWarnedAboutAtomic = false
+
 /** Appends to a file. It does not retry if the connection drops, because it cannot know how much data arrived. */
 export async function appendingChannel(
   client: SftpClient,
   path: string,
   readExisting: SinkControls['existing'],
 ): Promise<AnyChannel> {
+  if (client.options.atomic) warnNotAtomic(client)
   const found = await inspect(client, path)
   const size = found === 'missing' ? 0 : attributesOf(found)?.size
   // Many servers write at the offset in the request even when they append, so a guess could overwrite data.
@@ -25,6 +29,15 @@ export async function appendingChannel(
   const mode = found === 'missing' ? client.options.permissions : undefined
   const handle = await openTarget(client, path, OPEN_FLAGS.append, mode)
   return directChannel(client, new FileWriter(client, handle, size), size > 0 ? readExisting : undefined)
+}
+
+/** An atomic append would have to download and upload the whole file, and would lose what others append meanwhile. */
+function warnNotAtomic({ name }: SftpClient): void {
+  if (hasWarnedAboutAtomic) return
+  hasWarnedAboutAtomic = true
+  warn(
+    `The option 'atomic' has no effect on ${name}: SFTP appends in place, so a failure can leave a part of the new data. To avoid that, read the file and write all of it again in mode 'w'.`,
+  )
 }
 
 /** Some servers, such as rclone, truncate a file that is opened for appending. This tests for that on a temporary file. */
