@@ -1,5 +1,5 @@
 // Each entry has a header in the directory, and a local one in front of its data (APPNOTE.TXT, 4.3.12 and 4.3.7).
-import { isUtf8 } from 'node:buffer'
+import { isAscii, isUtf8 } from 'node:buffer'
 import { EMPTY } from '../../system/streams/byte-queue.js'
 import type { Entry, PathDecoder } from '../entry.js'
 import { exactTime, unicodePath, zip64Values } from './extra-fields.js'
@@ -53,6 +53,13 @@ export function localHeaderLength(bytes: Buffer): number | undefined {
     return undefined
   }
   return LOCAL_HEADER_SIZE + bytes.readUInt16LE(26) + bytes.readUInt16LE(28)
+}
+
+/** Some tools use another charset or separator in the local header, so only other differences count. */
+export function hasOtherPath(localHeader: Buffer, { storedPath }: Header): boolean {
+  const localPath = localHeader.subarray(LOCAL_HEADER_SIZE, LOCAL_HEADER_SIZE + localHeader.readUInt16LE(26))
+  if (localPath.equals(storedPath) || !isAscii(localPath) || !isAscii(storedPath)) return false
+  return localPath.toString().replaceAll('\\', '/') !== storedPath.toString().replaceAll('\\', '/')
 }
 
 /** `base` is the position in the file that the archive's own offsets count from. */

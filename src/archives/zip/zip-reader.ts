@@ -1,3 +1,5 @@
+import { show } from '../../spec/describe.js'
+import { warn } from '../../system/runtime.js'
 import type { Source } from '../../system/streams/source.js'
 import { loadCharset } from '../../text/charsets.js'
 import { unreadableMemberError } from '../archive.js'
@@ -5,6 +7,7 @@ import type { Entry, EntryReader, PathDecoder } from '../entry.js'
 import type { BufferedFile } from './buffered-file.js'
 import { damagedEntryError, openContent } from './content.js'
 import {
+  hasOtherPath,
   lastModifiedOf,
   LOCAL_HEADER_SIZE,
   localHeaderLength,
@@ -34,6 +37,7 @@ export class ZipReader implements EntryReader {
   #previousEnd = -Infinity
   /** How many bytes of the file belong to the entries that have been opened. */
   #claimedBytes = 0
+  #hasWarned = false
 
   constructor(zip: OpenZip) {
     this.#zip = zip
@@ -65,8 +69,14 @@ export class ZipReader implements EntryReader {
     const damaged = (problem: string) => damagedEntryError({ archiveName, path }, problem)
     if (position < 0 || position + compressedSize > file.size) throw damaged('is outside the archive')
     const limit = this.#planRead(header)
-    const headerLength = localHeaderLength(await file.peek(position, LOCAL_HEADER_SIZE, limit))
+    const localHeader = await file.peek(position, LOCAL_HEADER_SIZE + header.storedPath.length, limit)
+    const headerLength = localHeaderLength(localHeader)
     if (headerLength === undefined) throw damaged('has no header')
+    // No checksum covers a name. Like `unzip`, this only warns, because some tools rename in the directory alone.
+    if (!this.#hasWarned && hasOtherPath(localHeader, header)) {
+      this.#hasWarned = true
+      warn(`${show(path)} has two different names in ${archiveName}. The archive may be damaged.`)
+    }
 
     // A zip bomb lists the same data many times. Entries that do not overlap cannot add up to more than the file.
     this.#claimedBytes += headerLength + compressedSize

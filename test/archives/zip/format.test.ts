@@ -1,6 +1,6 @@
 import { deflateRawSync, gzipSync } from 'node:zlib'
 import fc from 'fast-check'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { crc32 } from '../../../src/compression/gunzip.js'
 import { collect, failure, feed } from '../../helpers/index.js'
 import { contentsOf, seekable } from '../build.js'
@@ -127,6 +127,17 @@ test('lastModified comes from an exact field, or else from the DOS time in the l
     new Date(2020, 0, 2, 3, 4, 6),
     undefined,
   ])
+})
+
+test.each([
+  ['d/b', 1],
+  ['d\\a', 0],
+])('the local name %j for "d/a" causes %i warnings', async (localName, count) => {
+  const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  onTestFinished(() => warning.mockRestore())
+  const zip = buildZip([{ name: 'd/a', content: 'text' }])
+  zip.write(localName, 30)
+  expect([await contentsOf(seekable(zip)), warning.mock.calls.length]).toEqual([[['d/a', 'text']], count])
 })
 
 test('a volume label is not a file', async () => {
