@@ -47,6 +47,13 @@ test.each([
   expect((await requestWith(settings)).keyId).toBe(keyId)
 })
 
+test.each([
+  { env: { ...ENV_KEYS, AWS_SECURITY_TOKEN: 'security', AWS_SESSION_TOKEN: 'session' } },
+  { credentials: `[default]\n${keys('file')}aws_security_token = security\naws_session_token = session` },
+])('the older name of the token comes first in %j', async (settings) => {
+  expect((await requestWith(settings)).token).toBe('security')
+})
+
 test('a session token is never combined with the keys from another place', async () => {
   const request = await requestWith({
     env: { AWS_SESSION_TOKEN: 'from-env' },

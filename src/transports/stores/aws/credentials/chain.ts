@@ -26,7 +26,7 @@ export function keysFromEnvironment(): AwsCredentials | undefined {
   return {
     accessKeyId,
     secretAccessKey,
-    sessionToken: env.AWS_SESSION_TOKEN || env.AWS_SECURITY_TOKEN || undefined,
+    sessionToken: env.AWS_SECURITY_TOKEN || env.AWS_SESSION_TOKEN || undefined,
   }
 }
 
@@ -139,7 +139,7 @@ function legacyFileSource(): CredentialSource | undefined {
 function keysSource(settings: Settings, description: string): CredentialSource | undefined {
   const accessKeyId = settings.get('aws_access_key_id')
   const secretAccessKey = settings.get('aws_secret_access_key')
-  const sessionToken = settings.get('aws_session_token') || settings.get('aws_security_token') || undefined
+  const sessionToken = settings.get('aws_security_token') || settings.get('aws_session_token') || undefined
   if (!accessKeyId) return undefined
   if (secretAccessKey) return () => Promise.resolve({ accessKeyId, secretAccessKey, sessionToken })
   throw new CredentialProblem(
