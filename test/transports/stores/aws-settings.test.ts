@@ -57,6 +57,14 @@ test.each([
     },
     'https://bucket.s3.us-east-1.amazonaws.com/key',
   ],
+  [{ config: profile('s3.addressing_style = path') }, 'https://bucket.s3.us-east-1.amazonaws.com/key'],
+  [
+    {
+      config: profile('s3 =', ' addressing_style = path'),
+      credentials: profile(keys('id'), 's3 =', ' max_concurrent_requests = 3'),
+    },
+    'https://bucket.s3.us-east-1.amazonaws.com/key',
+  ],
   [{ config: profile('Endpoint_URL: https://a.test/base/') }, 'https://a.test/base/bucket/key'],
   [{ config: '[DEFAULT]\nendpoint_url = https://a.test\n[default]' }, 'https://a.test/bucket/key'],
   [

@@ -44,7 +44,8 @@ export function parseIni(text: string, path: string): IniFile {
     } else if (sections.size === 0 || line.startsWith('[') || (!setting && line.endsWith(']'))) {
       fileProblem ??= `line ${index + 1} of ${path} must be a heading such as [default]`
     } else if (setting) {
-      section.settings.set(setting.key, setting.value)
+      // Only `aws configure set` takes a dotted key for a nested one. In a file, it has no effect.
+      if (!setting.key.includes('.')) section.settings.set(setting.key, setting.value)
       parent = { key: setting.key, indent }
     } else {
       section.problem ??= problem
@@ -92,9 +93,13 @@ function withDefaults(sections: Map<string, Section>): Map<string, Section> {
   return new Map(Array.from(sections, ([name, section]) => [name, mergeSections(defaults, section)]))
 }
 
+/** A block of nested settings is replaced as a whole. */
 export function mergeSections(base: Section | undefined, overrides: Section | undefined): Section {
+  const kept = [...(base?.settings ?? [])].filter(
+    ([key]) => !overrides?.settings.has(key.replace(/\..*/, '')),
+  )
   return {
-    settings: new Map([...(base?.settings ?? []), ...(overrides?.settings ?? [])]),
+    settings: new Map([...kept, ...(overrides?.settings ?? [])]),
     problem: base?.problem ?? overrides?.problem,
   }
 }
