@@ -78,6 +78,13 @@ test.each([
   expect(inspect(error, { depth: 9 })).not.toMatch(/secret-of/)
 })
 
+test.each([
+  [{ AWS_ACCESS_KEY_ID: 'env\n' }, /access key ID contains a line break/],
+  [{ AWS_SESSION_TOKEN: 'token\r' }, /session token contains a line break/],
+])('%j is reported as the cause', async (env, message) => {
+  expect((await failure(requestWith({ env: { ...ENV_KEYS, ...env } }))).message).toMatch(message)
+})
+
 test('the next open() sees that the boto file has changed or is gone', async () => {
   const at = scratch()
   stubEnvironment(awsEnvironment({ env: { PATH: at() } }, at))

@@ -20,6 +20,25 @@ export async function awsCredentials(
   context: CredentialContext,
   signal: AbortSignal | undefined,
 ): Promise<S3Credentials> {
+  const credentials = await findCredentials(context, signal)
+  const { accessKeyId, secretAccessKey, sessionToken = '' } = credentials
+  // The secret is not sent in a header, so a store may really have one that ends with a line break.
+  const parts = {
+    'access key ID': accessKeyId,
+    'secret key': secretAccessKey.trim(),
+    'session token': sessionToken,
+  }
+  const [brokenPart] = Object.entries(parts).find(([, value]) => /[\r\n]/.test(value)) ?? []
+  if (!brokenPart) return credentials
+  throw invalidArgument(
+    `Cannot open ${context.name}: the AWS ${brokenPart} contains a line break. Remove it where the value is set.`,
+  )
+}
+
+async function findCredentials(
+  context: CredentialContext,
+  signal: AbortSignal | undefined,
+): Promise<S3Credentials> {
   const option = context.options.s3?.credentials
   if (option) return credentialsFromOption(option)
   try {
