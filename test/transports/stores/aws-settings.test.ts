@@ -100,7 +100,11 @@ test.each([
   [{ bucket: 'minio:sec/ret@bucket' }, /^This s3: URL seems to contain credentials/],
   [{ config: profile('services = x') }, /no section \[services x\]/],
   [{ config: profile('endpoint_url https://a.test') }, /line 2 of .*config is not a valid setting/],
-  [{ config: profile('endpoint_url = a.test') }, /must be an http: or https: URL/],
+  [{ config: profile('endpoint_url = a.test') }, /^endpoint_url in .* must be an http: or https: URL/],
+  [
+    { env: { AWS_ENDPOINT_URL: 'https://a.test', AWS_ENDPOINT_URL_S3: 'a:1' } },
+    /^AWS_ENDPOINT_URL_S3 must be/,
+  ],
   [{ config: profile('s3 =', ' addressing_style = host') }, /must be auto, path or virtual/],
   [{ env: { AWS_REGION: 'a.test/' } }, /must be a name such as us-east-1/],
   [{ env: { AWS_REGION: 'cn-north-1', AWS_USE_FIPS_ENDPOINT: 'true' } }, /no FIPS endpoints/],

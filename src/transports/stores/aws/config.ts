@@ -93,18 +93,21 @@ export class AwsConfig {
 
   /** The endpoint that replaces Amazon's for a service, if there is one. */
   endpointFor(service: 's3' | 'sts'): URL | undefined {
+    if (this.isEnabled('ignore_configured_endpoint_urls')) return undefined
     const { env } = process
-    const endpoint = this.isEnabled('ignore_configured_endpoint_urls')
-      ? undefined
-      : env[`AWS_ENDPOINT_URL_${service.toUpperCase()}`] ||
-        env.AWS_ENDPOINT_URL ||
-        this.#servicesSection().get(`${service}.endpoint_url`) ||
+    const variable = [`AWS_ENDPOINT_URL_${service.toUpperCase()}`, 'AWS_ENDPOINT_URL'].find(
+      (name) => env[name],
+    )
+    const endpoint = variable
+      ? env[variable]
+      : this.#servicesSection().get(`${service}.endpoint_url`) ||
         this.#pluginEndpoint(service) ||
         this.profile.get('endpoint_url')
     if (!endpoint) return undefined
-    if (/^https?:\/\/./i.test(endpoint) && URL.canParse(endpoint)) return new URL(endpoint)
+    // The URL parser would join two lines.
+    if (/^https?:\/\/.+$/i.test(endpoint.trimEnd()) && URL.canParse(endpoint)) return new URL(endpoint)
     throw invalidArgument(
-      'AWS_ENDPOINT_URL, or endpoint_url in the AWS config file, must be an http: or https: URL, without quotes.',
+      `${variable ?? 'endpoint_url in the AWS config file'} must be an http: or https: URL, on one line and without quotes.`,
     )
   }
 
