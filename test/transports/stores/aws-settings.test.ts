@@ -57,6 +57,10 @@ test.each([
     },
     'https://bucket.s3.us-east-1.amazonaws.com/key',
   ],
+  [
+    { config: profile('output = json', '  region = eu-west-1') },
+    'https://bucket.s3.us-east-1.amazonaws.com/key',
+  ],
   [{ config: profile('s3.addressing_style = path') }, 'https://bucket.s3.us-east-1.amazonaws.com/key'],
   [
     {
@@ -98,6 +102,12 @@ test.each([
     /"r22", which does not exist/,
   ],
   [{ bucket: 'minio:sec/ret@bucket' }, /^This s3: URL seems to contain credentials/],
+  [
+    { credentials: profile(keys('id'), '  endpoint_url = https://a.test') },
+    /secret key contains a line break/,
+  ],
+  [{ config: profile('endpoint_url = https://a.test/', '  region = auto') }, /on one line/],
+  [{ config: profile('region = auto', '  endpoint_url = https://a.test') }, /must be a name such as/],
   [{ config: profile('services = x') }, /no section \[services x\]/],
   [{ config: profile('endpoint_url https://a.test') }, /line 2 of .*config is not a valid setting/],
   [{ config: profile('endpoint_url = a.test') }, /^endpoint_url in .* must be an http: or https: URL/],

@@ -30,7 +30,7 @@ export function parseIni(text: string, path: string): IniFile {
     if (/^([#;]|$)/.test(line)) continue
     const indent = rawLine.search(/\S/)
     const problem = `line ${index + 1} of ${path} is not a valid setting`
-    if (parent && indent > parent.indent && belongsTo(section.settings.get(parent.key), line)) {
+    if (parent && indent > parent.indent && !line.startsWith('[')) {
       if (!addIndentedLine(section.settings, parent.key, line)) section.problem ??= problem
       continue
     }
@@ -54,17 +54,12 @@ export function parseIni(text: string, path: string): IniFile {
   return { sections: withDefaults(sections), problem: fileProblem }
 }
 
-/** Whether a line that is indented under a setting belongs to it. Otherwise it is only indented by mistake. */
-function belongsTo(parentValue: string | undefined, line: string): boolean {
-  return !line.startsWith('[') && !(parentValue && NESTED_SETTING.test(line))
-}
-
-/** Adds a nested setting, or continues a value. Returns `false` if the line is neither. */
+/** Continues a value, or adds a nested setting if there is no value. Returns `false` if the line is neither. */
 function addIndentedLine(settings: Map<string, string>, parentKey: string, line: string): boolean {
   const parentValue = settings.get(parentKey)
   const nested = NESTED_SETTING.test(line) ? parseSetting(line) : undefined
-  if (nested) settings.set(`${parentKey}.${nested.key}`, nested.value)
-  else if (parentValue) settings.set(parentKey, `${parentValue} ${line}`)
+  if (parentValue) settings.set(parentKey, `${parentValue}\n${line}`)
+  else if (nested) settings.set(`${parentKey}.${nested.key}`, nested.value)
   return Boolean(nested ?? parentValue)
 }
 

@@ -120,7 +120,7 @@ function profileSource(context: CredentialContext, name: string): CredentialSour
   const savedKeys = keysSource(config.credentialsSection(name), description)
   if (savedKeys) return savedKeys
   if (profile.get('login_session')) return loginSource(name)
-  if (command) return processSource(command, name)
+  if (command) return processSource(command.replaceAll('\n', ' '), name)
   return keysSource(config.configSection(`profile ${name}`), description)
 }
 

@@ -31,7 +31,7 @@ export async function awsCredentials(
   const [brokenPart] = Object.entries(parts).find(([, value]) => /[\r\n]/.test(value)) ?? []
   if (!brokenPart) return credentials
   throw invalidArgument(
-    `Cannot open ${context.name}: the AWS ${brokenPart} contains a line break. Remove it where the value is set.`,
+    `Cannot open ${context.name}: the AWS ${brokenPart} contains a line break. Remove it. In a config file, check that the next line is not indented.`,
   )
 }
 
