@@ -71,8 +71,8 @@ export class MemberMatcher {
       this.path === undefined
         ? `is an archive of ${this.fileCount} files`
         : `has no file ${JSON.stringify(this.path)}`
-    const advice = this.fileCount > 0 ? hint : 'The archive contains no files.'
-    return new OpenError('ERR_NO_MEMBER', `${this.#archiveName} ${problem}. ${advice}`)
+    const explanation = this.fileCount > 0 ? `${problem}. ${hint}` : 'is an archive that contains no files.'
+    return new OpenError('ERR_NO_MEMBER', `${this.#archiveName} ${explanation}`)
   }
 
   #formatFileList(): string {

@@ -55,3 +55,9 @@ test('text with "ustar" at the offset of the magic number is text', async () => 
   const text = `${'x'.repeat(257)}ustar  ${'x'.repeat(600)}`
   expect(await feed([text]).text()).toBe(text)
 })
+
+test('the errors for a shard of an archive and for an empty archive name those causes', async () => {
+  const shard = { index: 0, count: 2 }
+  await expect(seekable(ARCHIVES['ustar tar'], { shard }).text()).rejects.toThrow('it is an archive')
+  await expect(seekable(zipOf([])).text()).rejects.toThrow('contains no files')
+})

@@ -1,5 +1,5 @@
 import fc from 'fast-check'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { chunkSizes, feed, numbered, splitInto } from '../../helpers/index.js'
 import { contentsOf, seekable } from '../build.js'
 import { buildZip, deflate64File, METHODS } from './build.js'
@@ -39,6 +39,7 @@ function mutate(zip, { kind, fromEnd, byte }) {
 const outcomeOf = (source) => contentsOf(source).catch((error) => error.code ?? error)
 
 test('a mutated zip gives the right bytes or one of our errors, however it is split', async () => {
+  vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
   const mutations = fc.array(mutation, { maxLength: 3 })
   const property = fc.asyncProperty(
     fc.constantFrom(...ZIPS),

@@ -1,3 +1,4 @@
+import { archiveKind } from '../../../compression/formats.js'
 import type { OpenOptions, Shard } from '../../../spec/options/options.js'
 import { EMPTY } from '../../../system/streams/byte-queue.js'
 import { peek } from '../../../system/streams/source.js'
@@ -18,12 +19,16 @@ export async function findShard(
 ): Promise<Pick<OpenOptions, 'start' | 'end'>> {
   const { index, count } = whole.options.shard as Shard
   const { size } = resource
-  const cannotShard = (isCompressed: boolean) =>
-    notSeekableError(whole.description.name, 'read a shard of', whyNotSeekable(whole, isCompressed))
-  if (!resource.seekable || size === undefined) throw cannotShard(false)
+  const cannotShard = (reason: string) => notSeekableError(whole.description.name, 'read a shard of', reason)
+  if (!resource.seekable || size === undefined) throw cannotShard(whyNotSeekable(whole, false))
   await peek(new Section(resource, { start: 0, limit: Infinity }), (bytes) => bytes.length < SNIFF_SIZE)
   const firstBytes = resource.firstBytes.bytes
-  if (needsDecompression(firstBytes, whole)) throw cannotShard(true)
+  if (needsDecompression(firstBytes, whole)) {
+    const isArchive = archiveKind(firstBytes) !== undefined
+    throw cannotShard(
+      isArchive ? 'it is an archive. Copy a member to a file first' : whyNotSeekable(whole, true),
+    )
+  }
 
   const charset = await loadCharset(likelyCharset(firstBytes, charsetHintsOf(whole)))
   const boundary = (shard: number) =>
