@@ -1,4 +1,5 @@
 // What is left on the server when a transfer is interrupted at a bad moment.
+import { execFileSync } from 'node:child_process'
 import { existsSync, renameSync, rmSync, utimesSync } from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { expect, test } from 'vitest'
@@ -105,4 +106,32 @@ test('the idle timeout starts again on a new connection', async () => {
   answers.push('drop')
   await failure(open(server.url('b'), 'w', { atomic: false }, (other) => other.print('x')))
   expect([await closing, read(server.at('a'))]).toEqual([undefined, 'new'])
+})
+
+test.each(['w', 'r'])('after an aborted open of a FIFO in mode %s, other files still open', async (mode) => {
+  const server = await serveSftp()
+  server.put('a', 'old')
+  execFileSync('mkfifo', ['-m', '666', server.at('fifo')])
+  const controller = new AbortController()
+  server.intercept = (name) => void (name === 'open' && controller.abort())
+  await failure(open(server.url('fifo'), mode, { signal: controller.signal }))
+  expect(await open(server.url('a'), { idleTimeout: 2000 }).text()).toBe('old')
+})
+
+test('an aborted open that is never answered does not keep the script alive', async () => {
+  const server = await serveSftp()
+  execFileSync('mkfifo', ['-m', '666', server.at('fifo')])
+  const { child, done } = startScript(`
+    const controller = new AbortController()
+    process.once('SIGUSR2', () => controller.abort())
+    await open('${server.url('fifo')}', 'w', { signal: controller.signal, idleTimeout: 0 }).catch(() => {})`)
+  server.intercept = (name) => void (name === 'open' && child.kill('SIGUSR2'))
+  expect((await done).status).toBe(0)
+}, 15_000)
+
+test('a reader that is closed early leaves its connection to the next file', async () => {
+  const server = await serveSftp()
+  server.put('a', 'line\n'.repeat(200_000))
+  for (let count = 0; count < 3; count++) await open(server.url('a'), (reader) => reader.bytes(100_000))
+  expect(server.requests.filter((name) => name === 'limits')).toHaveLength(1)
 })

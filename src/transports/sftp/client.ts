@@ -6,7 +6,15 @@ import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
 import { handled, unlessAborted } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
-import { ProtocolError, RESPONSES, type PacketField, type ResponseFormat } from './packets.js'
+import {
+  CLOSE,
+  OPEN,
+  ProtocolError,
+  RESPONSES,
+  WRITE,
+  type PacketField,
+  type ResponseFormat,
+} from './packets.js'
 import { badResponseError, parseResponse } from './responses.js'
 import { SftpSession } from './session.js'
 import { sshCommand, type SshCommand } from './ssh.js'
@@ -63,7 +71,7 @@ export class SftpClient implements Caller {
     format: ResponseFormat<Value>,
     session = this.#session,
   ): Promise<Value> {
-    const response = await session.request(type, ...fields)
+    const response = await session.request(type, fields, () => this.#hasAbandoned(type))
     try {
       return parseResponse(response, format, type, this.name)
     } catch (error) {
@@ -118,6 +126,12 @@ export class SftpClient implements Caller {
     if (this.#released.signal.aborted) return
     this.#released.abort()
     this.#session.release()
+  }
+
+  /** A reader that is closed normally does not wait for its last requests either, but those are no sign of trouble. */
+  #hasAbandoned(requestType: number): boolean {
+    if (this.options.signal?.aborted) return requestType !== CLOSE
+    return this.#released.signal.aborted && (requestType === OPEN || requestType === WRITE)
   }
 
   /** After a reconnect, one operation runs before the others, so a link that fails under load still makes progress. */

@@ -35,6 +35,12 @@ const MAX_HEADER_SIZE = 1024
 const HANDSHAKE_ID = 0
 const MAX_REQUEST_ID = 0xffffffff
 
+interface PendingRequest {
+  response: Deferred<Packet>
+  /** Whether the caller has stopped waiting for a response that may never come. */
+  isAbandoned?: (() => boolean) | undefined
+}
+
 const sessions = new Map<string, SftpSession>()
 
 /** One `ssh` process and its pending requests. Files that are open on the same server share a session. */
@@ -48,7 +54,7 @@ export class SftpSession {
   readonly #key: string
   readonly #serverName: string
   readonly #ssh: ChildProcessWithoutNullStreams
-  readonly #pending = new Map<number, Deferred<Packet>>()
+  readonly #pending = new Map<number, PendingRequest>()
   readonly #splitter = new PacketSplitter()
   #lastId = 0
   #refCount = 0
@@ -59,7 +65,8 @@ export class SftpSession {
   /** Returns the open session for this command, or starts one. The caller must `release()` it. */
   static acquire(command: SshCommand, name: string): SftpSession {
     const key = JSON.stringify([command, process.env.PATH, process.env.HOME, process.env.SSH_AUTH_SOCK])
-    const session = sessions.get(key) ?? new SftpSession(command, key, name)
+    const existing = sessions.get(key)
+    const session = existing && !existing.#mayBeStuck() ? existing : new SftpSession(command, key, name)
     sessions.set(key, session)
     session.#refCount++
     clearTimeout(session.#idleTimer)
@@ -82,7 +89,7 @@ export class SftpSession {
     this.#key = key
     // The path is removed, because session errors also reach callers that opened other paths.
     this.#serverName = name.replace(/^([^/]*\/\/[^/]*)\/.*/, '$1')
-    this.#pending.set(HANDSHAKE_ID, versionPacket)
+    this.#pending.set(HANDSHAKE_ID, { response: versionPacket })
     this.ready = handled(this.#handshake(versionPacket.promise).finally(cleanUp))
     ssh.on('error', (error) => this.destroy(connectionError(name, error)))
     if (ssh.pid === undefined) return
@@ -105,14 +112,14 @@ export class SftpSession {
   }
 
   /** Resolves to the response, even if that is an error status. Rejects only if the session is destroyed. */
-  request(type: number, ...fields: PacketField[]): Promise<Packet> {
+  request(type: number, fields: PacketField[], isAbandoned?: () => boolean): Promise<Packet> {
     if (this.#error) return Promise.reject(this.#error)
     const id = (this.#lastId % MAX_REQUEST_ID) + 1
     this.#lastId = id
     const response = deferred<Packet>()
     const { stdin } = this.#ssh
     if (this.#pending.size === 0) this.#setRef(true)
-    this.#pending.set(id, response)
+    this.#pending.set(id, { response, isAbandoned })
     stdin.cork()
     for (const buffer of encodePacket(type, id, ...fields)) stdin.write(buffer)
     stdin.uncork()
@@ -132,12 +139,17 @@ export class SftpSession {
   destroy(error: Error): void {
     if (this.#error) return
     this.#error = error
-    sessions.delete(this.#key)
+    if (sessions.get(this.#key) === this) sessions.delete(this.#key)
     clearTimeout(this.#idleTimer)
-    for (const response of this.#pending.values()) response.reject(error)
+    for (const { response } of this.#pending.values()) response.reject(error)
     this.#pending.clear()
     this.#ssh.kill()
     for (const stream of this.#ssh.stdio ?? []) stream?.destroy()
+  }
+
+  /** OpenSSH answers in order, so one blocked request, as for a FIFO without a reader, blocks all that follow. */
+  #mayBeStuck(): boolean {
+    return [...this.#pending.values()].some(({ isAbandoned }) => isAbandoned?.())
   }
 
   /** Learns the server's extensions and size limits. */
@@ -151,7 +163,7 @@ export class SftpSession {
       packet.readBytes() // The extension's data.
     }
     if (!this.extensions.has('limits@openssh.com')) return
-    const limits = await this.request(EXTENDED, 'limits@openssh.com')
+    const limits = await this.request(EXTENDED, ['limits@openssh.com'])
     if (limits.type !== EXTENDED_REPLY) return
     const maxPacketSize = limits.readUint64()
     const maxDataSize = maxPacketSize > MAX_HEADER_SIZE ? maxPacketSize - MAX_HEADER_SIZE : Infinity
@@ -165,7 +177,7 @@ export class SftpSession {
     try {
       for (const packet of this.#splitter.split(chunk)) {
         const id = packet.type === VERSION ? HANDSHAKE_ID : packet.readUint32()
-        const response = this.#pending.get(id)
+        const response = this.#pending.get(id)?.response
         if (!response) throw new ProtocolError('a response matches no request')
         this.#pending.delete(id)
         response.resolve(packet)

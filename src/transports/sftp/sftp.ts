@@ -2,13 +2,16 @@ import { codeOf, invalidArgument } from '../../errors.js'
 import { percentDecode } from '../../network/percent.js'
 import { urlMetadata } from '../../network/url-metadata.js'
 import type { UrlTarget } from '../../spec/values.js'
+import { ignore, onAbort } from '../../system/promises.js'
 import { readAll, type Source } from '../../system/streams/source.js'
+import { settlesWithin } from '../../system/timers.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { SftpClient } from './client.js'
 import { SftpFile } from './reading.js'
 import { isBeingRead } from './shared-handle.js'
 import { appendingChannel } from './writing/appending.js'
 import { createParentDirectories, explainMissing } from './writing/directories.js'
+import { ABORT_TIMEOUT_MS } from './writing/file-writer.js'
 import { overwritingChannel } from './writing/in-place.js'
 import { replacingChannel } from './writing/replacing.js'
 
@@ -26,16 +29,33 @@ export const sftpTransport: AnyTransport<UrlTarget> = {
       return { ...channel, facts: urlMetadata(target.url, { lastModified }) }
     }
 
-    const client = new SftpClient(target, options)
-    try {
-      await client.logIn(options.signal)
-      const channel = await client.withIdleTimeout(openForWriting(client, path, file, request))
-      return { ...channel, facts: urlMetadata(target.url) }
-    } catch (error) {
-      client.release()
-      throw error
-    }
+    const channel = await connectForWriting(new SftpClient(target, options), path, file, request)
+    return { ...channel, facts: urlMetadata(target.url) }
   },
+}
+
+async function connectForWriting(
+  client: SftpClient,
+  path: string,
+  file: SftpFile,
+  request: AnyRequest,
+): Promise<AnyChannel> {
+  const { signal } = request.options
+  let stopListening = ignore
+  try {
+    await client.logIn(signal)
+    const opening = client.withIdleTimeout(openForWriting(client, path, file, request))
+    // After an abort, the open gets some time to finish, so that its temporary file can be removed.
+    stopListening = onAbort(signal, () => {
+      void settlesWithin(opening, ABORT_TIMEOUT_MS).then((hasSettled) => hasSettled || client.release())
+    })
+    return await opening
+  } catch (error) {
+    client.release()
+    throw error
+  } finally {
+    stopListening()
+  }
 }
 
 async function openForWriting(
