@@ -27,6 +27,7 @@ const endpoints = (name) => [
   `https://${name}.test/base`,
   'http://127.0.0.1:1',
 ]
+const defined = (object) => Object.entries(object).filter(([, value]) => value !== undefined)
 const keysOf = (id) => ({ aws_access_key_id: id, aws_secret_access_key: 'secret' })
 
 const profile = (name, cliOnly) =>
@@ -43,6 +44,8 @@ const profile = (name, cliOnly) =>
         use_accelerate_endpoint: sometimes(10, 'true', 'false'),
         use_dualstack_endpoint: sometimes(8, 'true', 'false'),
       }),
+      's3.addressing_style': sometimes(6, 'path', 'virtual'),
+      output: sometimes(6, 'json\n  endpoint_url = https://indented.test'),
     }),
   })
 
@@ -72,6 +75,9 @@ const environment = (cliOnly) =>
       AWS_DEFAULT_PROFILE: sometimes(3, 'work', 'default'),
       AWS_DEFAULT_REGION: sometimes(3, ...REGIONS),
       AWS_SESSION_TOKEN: sometimes(3, 'token'),
+      AWS_SECURITY_TOKEN: sometimes(3, 'older-token'),
+      AWS_CONFIG_FILE: sometimes(12, ''),
+      AWS_SHARED_CREDENTIALS_FILE: sometimes(12, ''),
     }),
   })
 
@@ -84,6 +90,7 @@ const syntax = (cliOnly) =>
     workHeading: oneOf('profile work', ...(cliOnly ? ['profile "work"', "profile  'work'"] : [])),
     isUppercase: cliOnly ? fc.boolean() : fc.constant(false),
     isRegionWithCredentials: fc.boolean(),
+    s3WithCredentials: cliOnly ? sometimes(5, { max_concurrent_requests: '3' }) : fc.constant(undefined),
   })
 
 /** With `cliOnly`, the cases include settings and syntax that the JavaScript SDK does not know. */
@@ -110,20 +117,20 @@ function toFiles({ bucket, key, env, profiles, service, style }) {
     const [inCredentials, inConfig] = style.isRegionWithCredentials ? [{ region }, {}] : [{}, { region }]
     const heading = [style.defaultHeading, style.workHeading][index]
     config.push(section(heading, { ...settings, ...inConfig, ...sources.config, ...sources.process }, style))
-    credentials.push(section(['default', 'work'][index], { ...inCredentials, ...sources.credentials }, style))
+    const saved = { ...inCredentials, ...sources.credentials, s3: style.s3WithCredentials }
+    credentials.push(section(['default', 'work'][index], saved, style))
   }
   const secret = env.AWS_ACCESS_KEY_ID && { AWS_SECRET_ACCESS_KEY: 'secret' }
   return {
     bucket,
     key,
-    env: { ...env, ...secret },
+    env: Object.fromEntries(defined({ ...env, ...secret })),
     config: config.join(''),
     credentials: credentials.join(''),
   }
 }
 
 function section(heading, settings, { separator, newline, indent, isUppercase }) {
-  const defined = (object) => Object.entries(object).filter(([, value]) => value !== undefined)
   const lines = defined(settings).flatMap(([name, value]) => {
     const start = (isUppercase ? name.toUpperCase() : name) + separator
     if (typeof value === 'string') return start + value

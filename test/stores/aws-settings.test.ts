@@ -21,9 +21,9 @@ afterEach(() => vi.unstubAllEnvs())
 function writeCases(options) {
   const at = scratch()
   return awsConfigurations(CASES, options).map((configuration, index) => {
-    mkdirSync(at(`${index}`))
-    const env = awsEnvironment(configuration, (name, content) => at(`${index}/${name}`, content))
-    return { ...configuration, env }
+    mkdirSync(at(`${index}/.aws`), { recursive: true })
+    const env = awsEnvironment(configuration, (name, content) => at(`${index}/.aws/${name}`, content))
+    return { ...configuration, env: { ...env, HOME: at(`${index}`) } }
   })
 }
 
