@@ -3,6 +3,7 @@ import { codeOf, OpenError } from '../../errors.js'
 import { shorten } from '../../spec/describe.js'
 
 const MAX_SDK_MESSAGE_LENGTH = 300
+const LOOPBACK_HOST = /^(localhost|127\.[\d.]+|\[::1\])$/
 
 /** Credential sources, keyed by the package name and the environment variables that they were created with. */
 const sourceCache = new Map<string, Promise<unknown>>()
@@ -39,6 +40,15 @@ export async function credentialsFromSdk<Module, Source, Credentials>(
   return getCredentials(source).catch((error: Error) => {
     throw noCredentials(`${describeSdkError(packageName, error)} ${advice}`)
   })
+}
+
+/** The token of the signed-in identity gives access to more than this endpoint, so it must not cross a network as plain text. */
+export function assertSafeForToken(name: string, { protocol, hostname }: URL, advice: string): void {
+  if (protocol === 'https:' || LOOPBACK_HOST.test(hostname)) return
+  throw new OpenError(
+    'ERR_NO_CREDENTIALS',
+    `No credentials were found for ${name}. The token of the signed-in identity is sent only over HTTPS. ${advice}`,
+  )
 }
 
 export function variablesMatching(pattern: RegExp): string {

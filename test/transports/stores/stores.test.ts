@@ -6,6 +6,7 @@ import { s3Provider } from '../../../src/transports/stores/aws/s3.js'
 import { PartSplitter } from '../../../src/transports/stores/writing/parts.js'
 import { collect, failure, runScript, scratch, until } from '../../helpers/index.js'
 import { redirectTo, reply, serve } from '../../helpers/servers.js'
+import { firstRequest } from './capture.js'
 import { onFirst, sendError, serveStore } from './stand-in.js'
 
 const partSize = 64 * 1024
@@ -167,6 +168,11 @@ test('no credentials are sent to STORAGE_EMULATOR_HOST', async () => {
     'local',
     undefined,
   ])
+})
+
+test("Google's default credentials are not sent to another machine over plain HTTP", async () => {
+  const error = await failure(firstRequest('gs://bucket/key', { gcs: { endpoint: 'http://emulator.test' } }))
+  expect(error.message).toMatch(/only over HTTPS.*anonymous: true/)
 })
 
 test.each([

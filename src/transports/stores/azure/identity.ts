@@ -1,7 +1,4 @@
-import { OpenError } from '../../../errors.js'
-import { credentialsFromSdk } from '../sdks.js'
-
-const LOOPBACK_HOST = /^(localhost|127\.[\d.]+|\[::1\])$/
+import { assertSafeForToken, credentialsFromSdk } from '../sdks.js'
 
 interface AzureModule {
   DefaultAzureCredential: new () => unknown
@@ -14,12 +11,7 @@ export function azureToken(name: string, endpoint: URL, hasForeignSecret: boolea
     ? 'The secret in the environment belongs to another account or host, so it was not used. Pass'
     : 'Set AZURE_STORAGE_CONNECTION_STRING, pass'
   const advice = `${firstAdvice} azure.key or azure.sas, or pass { azure: { anonymous: true } } for a public blob.`
-  if (endpoint.protocol === 'http:' && !LOOPBACK_HOST.test(endpoint.hostname)) {
-    throw new OpenError(
-      'ERR_NO_CREDENTIALS',
-      `No credentials were found for ${name}. The token of the signed-in identity is sent only over HTTPS. ${advice}`,
-    )
-  }
+  assertSafeForToken(name, endpoint, advice)
   const sdk = {
     packageName: '@azure/identity',
     advice,

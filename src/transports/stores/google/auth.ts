@@ -1,7 +1,7 @@
 import { invalidArgument } from '../../../errors.js'
 import { setHeader } from '../../../spec/options/headers.js'
 import type { Signer } from '../provider.js'
-import { credentialsFromSdk } from '../sdks.js'
+import { assertSafeForToken, credentialsFromSdk } from '../sdks.js'
 
 export const PUBLIC_UNIVERSE = 'googleapis.com'
 
@@ -19,7 +19,11 @@ interface GoogleModule {
  * Signs with the default credentials that the optional SDK finds. `universe` is the domain of the Google cloud that
  * gets the request, or `undefined` for an endpoint that the caller named.
  */
-export async function googleSigner(name: string, universe: string | undefined): Promise<Signer> {
+export async function googleSigner(
+  name: string,
+  endpoint: URL,
+  universe: string | undefined,
+): Promise<Signer> {
   const sdk = {
     packageName: 'google-auth-library',
     advice: 'Pass gcs.token, or { gcs: { anonymous: true } } for a public object.',
@@ -31,6 +35,7 @@ export async function googleSigner(name: string, universe: string | undefined): 
         universeDomain: process.env.GOOGLE_CLOUD_UNIVERSE_DOMAIN || undefined,
       }),
   }
+  assertSafeForToken(name, endpoint, sdk.advice)
   const { universeDomain = PUBLIC_UNIVERSE } = await credentialsFromSdk(name, sdk, (auth) => auth.getClient())
   if (universe && universe !== universeDomain) {
     throw invalidArgument(

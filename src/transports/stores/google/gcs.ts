@@ -33,7 +33,7 @@ export function gcsProvider({ bucket, key, name }: Location, { gcs = {} }: OpenO
     async getSigner() {
       if (gcs.anonymous || (emulator && !gcs.token)) return ignore
       if (gcs.token) return bearerSigner(gcs.token, 'gcs')
-      return googleSigner(name, gcs.endpoint ? undefined : universe)
+      return googleSigner(name, new URL(endpoint), gcs.endpoint ? undefined : universe)
     },
   }
 }
