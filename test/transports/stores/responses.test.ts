@@ -82,6 +82,15 @@ test.each([
   expect(message).not.toMatch(/credentials|secret/)
 })
 
+test("Azurite's response to a wrong key does not blame a firewall", async () => {
+  const body = errorXml(
+    'AuthorizationFailure',
+    '<Message>Server failed to authenticate the request.</Message>',
+  )
+  const error = await failure(open('az://bucket/key', optionsFor(await reply(body, {}, 403))))
+  expect(error.message).toMatch(/The key or the SAS token is wrong/)
+})
+
 describe('mode wx', () => {
   test.each([
     [403, errorXml('InvalidObjectState')],

@@ -33,6 +33,11 @@ const ADVICE_BY_TEXT: [RegExp, string][] = [
     /Signature not valid in the specified time frame|Signed expiry time/,
     'The SAS token has expired, or is not valid yet.',
   ],
+  // Azurite has no separate code for this.
+  [
+    /^AuthorizationFailure Server failed to authenticate/,
+    'The key or the SAS token is wrong, or the token has expired. Check it, and the name of the account.',
+  ],
   [/must be made to API port/, "The endpoint is MinIO's web console. Use the port of its S3 API."],
 ]
 
