@@ -15,10 +15,13 @@ import { copy, open } from '../../src/index.js'
 import { failure, read } from '../helpers/index.js'
 import { accountDirectory, captureWarnings, isRoot, serveSftp } from './sftp-servers.js'
 
+// Without these extensions, the server is not recognized as OpenSSH.
+const OPENSSH_ONLY = ['lsetstat', 'expand-path']
+
 describe.each([{}, { atomic: false }])('mode w with %j', (options) => {
   const write = (url, mode = 'w') => open(url, mode, options).print('new')
 
-  test.for([[], ['lsetstat']])(
+  test.for([[], OPENSSH_ONLY])(
     'refuses a read-only file, as sftp does (server lacks: %j)',
     async (hidden) => {
       const server = await serveSftp({ hidden })
@@ -32,7 +35,7 @@ describe.each([{}, { atomic: false }])('mode w with %j', (options) => {
     },
   )
 
-  test.runIf(isRoot).for([[], ['lsetstat']])(
+  test.runIf(isRoot).for([[], OPENSSH_ONLY])(
     "refuses another user's file (server lacks: %j)",
     async (hidden) => {
       const server = await serveSftp({ hidden })
@@ -101,7 +104,7 @@ test('without renames, a copy with atomic: false is refused only if it is onto i
 })
 
 test('if a writable file is reported as read-only, the error suggests atomic: false, and that works', async () => {
-  const server = await serveSftp({ hidden: ['lsetstat'] })
+  const server = await serveSftp({ hidden: OPENSSH_ONLY })
   const path = server.put('a', 'old')
   // The mode follows the length, the type, the ID, the flags, the size and the owner.
   server.rewrite = (name, response) => name === 'lstat' && response.writeUInt32BE(0o100444, 29)

@@ -231,3 +231,12 @@ test('a small transfer sends only these requests', async () => {
   expect(await requestsOf(put({ atomic: false }))).toBe('stat open write close')
   expect(await requestsOf(open(server.url('a')).text())).toMatch(/^open fstat read read fstat( close)?$/)
 })
+
+test('a read-only server is reported without advice that would fail too', async () => {
+  const server = await serveSftp({ readOnly: true })
+  server.put('existing', 'old')
+  for (const name of ['existing', 'missing']) {
+    const { code, message } = await failure(write(server.url(name)))
+    expect([code, message]).toEqual(['EACCES', expect.not.stringContaining('atomic')])
+  }
+})

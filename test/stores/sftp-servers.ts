@@ -51,7 +51,7 @@ export function captureWarnings() {
  *   'drop' to disconnect.
  * - `server.rewrite(name, response)` may change a response in place, or return 'drop'.
  */
-export async function serveSftp({ refused = [], hidden = [] } = {}) {
+export async function serveSftp({ refused = [], hidden = [], readOnly = false } = {}) {
   const local = scratch()
   chmodSync(local(), 0o755)
   const server = {
@@ -68,6 +68,7 @@ export async function serveSftp({ refused = [], hidden = [] } = {}) {
     },
   }
   const args = ['-u', '022', ...(refused.length > 0 ? ['-P', refused.join()] : [])]
+  if (readOnly) args.push('-R')
   const proxy = net.createServer({ noDelay: true }, (socket) => {
     const child = spawn(SFTP_SERVER, args, {
       ...ACCOUNT,

@@ -11,6 +11,9 @@ import { directoryOf } from './temporary-file.js'
 // Linux has the same limit.
 const MAX_SYMLINK_HOPS = 40
 
+// Either is a sign of OpenSSH. A read-only server does not offer the first, and older versions lack the second.
+const OPENSSH_EXTENSIONS = ['lsetstat@openssh.com', 'expand-path@openssh.com']
+
 const IN_PLACE_ADVICE =
   'If the account may write the file itself, pass { atomic: false } to write it in place.'
 const SAME_FILE_ADVICE =
@@ -58,8 +61,8 @@ async function readLink(client: SftpClient, { path, found }: Target): Promise<st
  * trying that could empty the file.
  */
 export async function refusesWriting(client: SftpClient, path: string): Promise<boolean | undefined> {
-  // This extension is a sign of OpenSSH. Gateways and ProFTPD can treat any open for writing as a new upload.
-  if (!client.session.extensions.has('lsetstat@openssh.com')) return undefined
+  // Gateways and ProFTPD can treat any open for writing as a new upload.
+  if (!OPENSSH_EXTENSIONS.some((name) => client.session.extensions.has(name))) return undefined
   const { value: handle, refusal } = await attempt(RemoteHandle.open(client, path, OPEN_FLAGS.write))
   if (handle) await attempt(handle.close())
   return codeOf(refusal) === 'EACCES'
