@@ -200,6 +200,23 @@ describe('a failed upload', () => {
     expect(error.message).not.toMatch(/may still/)
   })
 
+  test.each([
+    ['s3', 'AccessDenied', false],
+    ['s3', 'SignatureDoesNotMatch', false],
+    ['gs', 'AccessDenied', true],
+  ])(
+    'on %s, with a lost response and then %s, may have taken effect: %s',
+    async (scheme, code, isUnknown) => {
+      const server = await serve((request, response, index) =>
+        index === 0 ? request.socket.destroy() : sendError(response, 403, code),
+      )
+      const error = await failure(
+        open(`${scheme}://bucket/key`, 'w', { ...optionsFor(server), retries: 1 }).print('x'),
+      )
+      expect([error.storeCode, /may still/.test(error.message)]).toEqual([code, isUnknown])
+    },
+  )
+
   test('reports an error from another realm, as under Jest', async () => {
     let calls = 0
     const credentials = () =>

@@ -1,5 +1,5 @@
 // The last step of an upload, which makes it take effect, and the checks of mode `wx`.
-import { OpenError, toError } from '../../../errors.js'
+import { OpenError, toError, type HttpError } from '../../../errors.js'
 import type { Exchange } from '../../../network/http/exchange.js'
 import type { HttpResponse } from '../../../network/http/response.js'
 import { fileError, withMessage } from '../../file/fs-helpers.js'
@@ -50,7 +50,7 @@ export async function commitUpload(
   const isAmbiguous = (await Promise.all(attempts)).includes(true)
   const wasStored = isAmbiguous && (await isStored(client, upload, signal))
   if (wasStored) return undefined
-  if (wasStored === false || signal.aborted) throw error
+  if (wasStored === false || signal.aborted || deniesEveryAttempt(client, error)) throw error
   throw withMessage(
     error,
     `${error.message.replace(/\.?$/, '.')} The upload may still have taken effect: its response was lost, and the object cannot be read.`,
@@ -69,6 +69,13 @@ function commitError(client: StoreClient, result: TextResponse, ifAbsent: boolea
     result.response.status === 412 ||
     /^(BlobAlreadyExists|PreconditionFailed)$/.test(new ErrorResponse(result).code)
   return exists && ifAbsent ? fileError('EEXIST', name) : client.toHttpError(result)
+}
+
+/** Google and Azure can deny a retry only because the first attempt created the object. S3 has one permission for both. */
+function deniesEveryAttempt({ provider }: StoreClient, error: Error): boolean {
+  const { storeCode = '' } = error as Partial<HttpError>
+  if (storeCode === 'AccessDenied') return provider.optionName === 's3'
+  return /^(SignatureDoesNotMatch|InvalidAccessKeyId)$/.test(storeCode)
 }
 
 function mayHaveSucceeded(exchange: Exchange): Promise<boolean> {
