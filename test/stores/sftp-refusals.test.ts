@@ -240,3 +240,11 @@ test('a read-only server is reported without advice that would fail too', async 
     expect([code, message]).toEqual(['EACCES', expect.not.stringContaining('atomic')])
   }
 })
+
+test.each(['open', 'read', 'write', 'close'])('a refused %s is named in the error', async (request) => {
+  const server = await serveSftp({ refused: [request] })
+  server.put('a', 'old')
+  const error = await failure(request === 'read' ? open(server.url('a')).text() : write(server.url('a')))
+  expect([error.code, error.syscall]).toEqual(['EACCES', request])
+  expect(error.message).toContain(`permission denied, ${request} 'sftp:`)
+})
