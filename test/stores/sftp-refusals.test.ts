@@ -3,7 +3,7 @@ import { existsSync, lstatSync, readdirSync, rmSync, statSync, symlinkSync } fro
 import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
 import { failure, read } from '../helpers/index.js'
-import { serveSftp, SFTP_SERVER, STATUS } from './sftp-servers.js'
+import { captureWarnings, serveSftp, SFTP_SERVER, STATUS } from './sftp-servers.js'
 
 const REQUESTS = String(execFileSync(SFTP_SERVER, ['-Q', 'requests']))
   .trim()
@@ -247,4 +247,14 @@ test.each(['open', 'read', 'write', 'close'])('a refused %s is named in the erro
   const error = await failure(request === 'read' ? open(server.url('a')).text() : write(server.url('a')))
   expect([error.code, error.syscall]).toEqual(['EACCES', request])
   expect(error.message).toContain(`permission denied, ${request} 'sftp:`)
+})
+
+test('a backup that cannot be removed is named in a warning', async () => {
+  const server = await serveSftp({ refused: ['posix-rename,remove'] })
+  const warnings = captureWarnings()
+  const path = server.put('a', 'old')
+  await write(server.url('a'))
+  const [backup] = server.leftovers()
+  expect([stateOf(path), read(server.at(backup))]).toEqual(['new', 'old'])
+  expect(warnings).toEqual([expect.stringContaining(backup)])
 })

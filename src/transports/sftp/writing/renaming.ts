@@ -6,7 +6,7 @@ import { EXTENDED, LSTAT, REMOVE, RENAME } from '../packets.js'
 import { attempt, isForbidden, STATUS_CODES, statusOf } from '../responses.js'
 import { requestSync } from '../ssh.js'
 import { cannotReplaceError, type Target } from './target.js'
-import { directoryOf, temporaryPathFor } from './temporary-file.js'
+import { displayName, temporaryPathFor } from './temporary-file.js'
 
 const POSIX_RENAME = 'posix-rename@openssh.com'
 
@@ -72,9 +72,8 @@ export class Renaming {
   /** Adds to the error of a failed `run` where the old file is, if it may have been moved aside. */
   explain(error: Error): Error {
     if (!this.#hasBackup) return error
-    const name = this.#backupPath.slice(directoryOf(this.#backupPath).length)
     const code = error instanceof OpenError ? error.code : 'ERR_SFTP'
-    const location = `the old file is in the same directory as ${Buffer.from(name, 'latin1').toString()}`
+    const location = `the old file is in the same directory as ${displayName(this.#backupPath)}`
     // This is a new error, because all files on a session share the error of its connection.
     return new OpenError(code, `${error.message} If ${this.#client.name} is now missing, ${location}.`, {
       cause: error,

@@ -1,6 +1,7 @@
 import { codeOf, OpenError } from '../../../errors.js'
 import { atExit } from '../../../system/lifetime/exit.js'
 import { ignore, RESOLVED } from '../../../system/promises.js'
+import { warn } from '../../../system/runtime.js'
 import { settlesWithin } from '../../../system/timers.js'
 import { fileError } from '../../file/fs-helpers.js'
 import type { AnyChannel } from '../../transport.js'
@@ -14,7 +15,7 @@ import { overwritingChannel } from './in-place.js'
 import { ACCESS_BITS, inheritPermissions, restoreSpecialBits } from './permissions.js'
 import { checkRenaming, Renaming, type RenameSupport } from './renaming.js'
 import { cannotReplaceError, followLinks, type Target } from './target.js'
-import { createFile, reopen, sync, temporaryPathFor } from './temporary-file.js'
+import { createFile, displayName, reopen, sync, temporaryPathFor } from './temporary-file.js'
 
 /** Writes to a temporary file next to the target, and renames it into place on `close()`. */
 export async function replacingChannel(
@@ -83,7 +84,7 @@ async function openReplacement(
     })
     // The new file is in place, so the write has succeeded whatever happens to the backup.
     const backupPath = renaming.takeBackup()
-    if (backupPath) await cleanUp(client, () => client.request(REMOVE, [backupPath]))
+    if (backupPath) await removeBackup(client, backupPath)
     await exitHook.release()
   }
 
@@ -117,6 +118,20 @@ async function createTemporaryFile(client: SftpClient, path: string, target: Tar
     ? undefined
     : "Check the directory's permissions. If the server only refuses the temporary name, pass { atomic: false }."
   throw await cannotReplaceError(client, target.path, problem, refusal, advice)
+}
+
+async function removeBackup(client: SftpClient, path: string): Promise<void> {
+  let isRemoved = false
+  await cleanUp(client, async () => {
+    const { refusal } = await attempt(client.request(REMOVE, [path]))
+    // The file is missing if an earlier request removed it, and only the response was lost.
+    if (refusal && codeOf(refusal) !== 'ENOENT') throw refusal
+    isRemoved = true
+  })
+  if (isRemoved) return
+  warn(
+    `${client.name} was replaced, but the server did not remove the old file. It is in the same directory as ${displayName(path)}. To write without such a backup, pass { atomic: false }.`,
+  )
 }
 
 /** Runs an operation that removes a file, for a limited time. It never rejects. */

@@ -27,6 +27,11 @@ export function directoryOf(path: string): string {
   return path.slice(0, path.lastIndexOf('/') + 1)
 }
 
+/** Returns the last part of a path, as text for a message. */
+export function displayName(path: string): string {
+  return Buffer.from(path.slice(directoryOf(path).length), 'latin1').toString()
+}
+
 export function createFile(client: SftpClient, path: string, mode?: number): Promise<RemoteHandle> {
   return RemoteHandle.open(client, path, OPEN_FLAGS.write | OPEN_FLAGS.create | OPEN_FLAGS.exclusive, mode)
 }
