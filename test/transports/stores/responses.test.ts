@@ -91,6 +91,14 @@ test("Azurite's response to a wrong key does not blame a firewall", async () => 
   expect(error.message).toMatch(/The key or the SAS token is wrong/)
 })
 
+test('a status text that is a sentence gets no second full stop', async () => {
+  const server = await serve((_, response) =>
+    response.writeHead(404, 'No such blob.').end(errorXml('BlobNotFound')),
+  )
+  const error = await failure(open('az://bucket/key', optionsFor(server)))
+  expect(error.message).toMatch('404 No such blob. BlobNotFound: ')
+})
+
 describe('mode wx', () => {
   test.each([
     [403, errorXml('InvalidObjectState')],
