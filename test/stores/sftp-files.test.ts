@@ -266,3 +266,11 @@ test('mode a appends in place even with atomic: true, and warns about that once'
   for (const text of ['2', '3']) await open(server.url('a'), 'a', { atomic: true }).print(text)
   expect([read(server.at('a')), warnings]).toEqual(['123', [expect.stringContaining("'atomic'")]])
 })
+
+test('a link to a file in /sys is read like that file', async () => {
+  const server = await serveSftp()
+  const path = '/sys/devices/system/cpu/possible'
+  symlinkSync(path, server.at('link'))
+  expect(await open(server.url('link')).text()).toBe(read(path))
+  expect(await open(server.url('link'), { start: -2 }).text()).toBe(read(path).slice(-2))
+})

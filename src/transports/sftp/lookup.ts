@@ -1,7 +1,7 @@
 // Finds out what is at a path. An account may be allowed to transfer files, but not to ask about them.
 import { fileError } from '../file/fs-helpers.js'
 import type { SftpClient } from './client.js'
-import { LSTAT, OPEN_FLAGS, RESPONSES, STAT, type Attributes } from './packets.js'
+import { LSTAT, OPEN_FLAGS, REALPATH, RESPONSES, STAT, type Attributes } from './packets.js'
 import { RemoteHandle } from './remote-handle.js'
 import { attempt, STATUS_CODES, statusOf } from './responses.js'
 
@@ -9,6 +9,8 @@ import { attempt, STATUS_CODES, statusOf } from './responses.js'
 export type Lookup = Attributes | 'missing' | 'unknown'
 
 type FileType = 'file' | 'directory' | 'link' | 'fifo' | 'other'
+
+export const ROOT = 0
 
 const TYPE_BITS = 0o170000
 const FILE_TYPES = new Map<number, FileType>([
@@ -36,6 +38,16 @@ export function isKernelFile(path: string, found: Lookup): boolean {
   // The path alone is not enough, because a server may have ordinary directories with these names.
   const size = attributesOf(found)?.size ?? NaN
   return path.startsWith('/proc/') ? size === 0 : path.startsWith('/sys/') && PAGE_SIZES.includes(size)
+}
+
+/** Like `isKernelFile`, but it also recognizes a link into /sys. */
+export async function leadsToKernelFile(client: SftpClient, path: string, found: Lookup): Promise<boolean> {
+  if (isKernelFile(path, found)) return true
+  // Resolving the path costs a round trip, so it is only done for a file that looks like one in /sys.
+  const { size = NaN, owner } = attributesOf(found) ?? {}
+  if (owner?.uid !== ROOT || !PAGE_SIZES.includes(size)) return false
+  const { value: realPath } = await attempt(client.requestValue(REALPATH, [path], RESPONSES.path))
+  return isKernelFile(realPath ?? path, found)
 }
 
 export async function stat(client: SftpClient, path: string, type: number = STAT): Promise<Lookup> {

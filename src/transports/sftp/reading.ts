@@ -3,7 +3,7 @@ import { handled, unlessAborted } from '../../system/promises.js'
 import { fileError } from '../file/fs-helpers.js'
 import type { AnyChannel, Extent } from '../transport.js'
 import type { SftpClient } from './client.js'
-import { explainOpenError, isKernelFile, typeOf } from './lookup.js'
+import { explainOpenError, leadsToKernelFile, typeOf } from './lookup.js'
 import type { Attributes } from './packets.js'
 import { ReadAhead } from './read-ahead.js'
 import { attempt } from './responses.js'
@@ -138,7 +138,10 @@ export class SftpFile {
     const attributes = await handle.stat()
     const type = typeOf(attributes ?? 'unknown')
     if (type === 'directory') throw fileError('EISDIR', client.name)
-    const isSpecial = type === 'fifo' || type === 'other' || isKernelFile(this.#path, attributes ?? 'unknown')
+    const isSpecial =
+      type === 'fifo' ||
+      type === 'other' ||
+      (await leadsToKernelFile(client, this.#path, attributes ?? 'unknown'))
     this.#isGenerated = isSpecial || (attributes?.size === 0 && (await handle.read(0, 1)) !== undefined)
     this.attributes = attributes
     this.#wasOpened = true

@@ -2,7 +2,7 @@
 import { warn } from '../../../system/runtime.js'
 import { fileError } from '../../file/fs-helpers.js'
 import type { SftpClient } from '../client.js'
-import { attributesOf, stat } from '../lookup.js'
+import { attributesOf, ROOT, stat } from '../lookup.js'
 import { ATTRIBUTE_FLAGS, LSTAT, SETSTAT, type Attributes, type PacketField } from '../packets.js'
 import type { RemoteHandle } from '../remote-handle.js'
 import { attempt } from '../responses.js'
@@ -15,7 +15,6 @@ const SHARED_ACCESS = 0o077
 const OWNER_WRITE = 0o200
 const SHARED_WRITE = 0o022
 const SHARED_READ_WRITE = 0o066
-const ROOT = 0
 
 /**
  * Gives an empty temporary file the permissions and, if allowed, the owner and the group of the file at `path`.
