@@ -314,6 +314,30 @@ describe('credentials', () => {
     expect(store.requests[0].headers['x-goog-user-project']).toBe('payer')
   })
 
+  test.each([
+    [undefined, /credentials are for googleapis.com, but the request would go to other.test/],
+    ['other.test', /captured https:\/\/storage.other.test/],
+  ])('a Google key file for the universe %s is used only there', async (universe, message) => {
+    const at = scratch()
+    const tokens = await reply('{"access_token":"granted"}', { 'content-type': 'application/json' })
+    const account = {
+      type: 'external_account',
+      audience: 'test',
+      universe_domain: universe,
+      subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
+      token_url: tokens.url,
+      credential_source: { file: at('identity', 'me') },
+    }
+    const env = {
+      GOOGLE_APPLICATION_CREDENTIALS: at('account.json', JSON.stringify(account)),
+      GOOGLE_CLOUD_PROJECT: 'test',
+      GOOGLE_CLOUD_UNIVERSE_DOMAIN: 'other.test',
+    }
+    const code = `const dispatcher = { request: ({ origin }) => Promise.reject(new Error('captured ' + origin)) }
+      await open('gs://b/k', { dispatcher }).catch((error) => console.log(error.message))`
+    expect((await runWithPeers(code, env)).stdout).toMatch(message)
+  })
+
   test('the Azure SDK gets a token from the az command', async () => {
     const at = scratch()
     chmodSync(at('az', `#!/bin/sh\necho '{"accessToken":"granted","expires_on":4102444800}'`), 0o755)

@@ -12,7 +12,8 @@ interface GoogleAuth {
 }
 
 interface GoogleModule {
-  GoogleAuth: new (options: { scopes: string; universeDomain: string | undefined }) => GoogleAuth
+  GoogleAuth: new (options: { scopes: string }) => GoogleAuth
+  Compute: new () => { serviceAccountEmail: string }
 }
 
 /**
@@ -28,21 +29,24 @@ export async function googleSigner(
     packageName: 'google-auth-library',
     advice: 'Pass gcs.token, or { gcs: { anonymous: true } } for a public object.',
     envPattern: /^(GOOGLE|GCE|CLOUDSDK)_/,
-    // The credentials of a virtual machine do not say which universe they are for.
-    createSource: ({ GoogleAuth }: GoogleModule) =>
-      new GoogleAuth({
-        scopes: 'https://www.googleapis.com/auth/devstorage.read_write',
-        universeDomain: process.env.GOOGLE_CLOUD_UNIVERSE_DOMAIN || undefined,
-      }),
+    // The option `universeDomain` is not passed, because it would override the one in a key file.
+    createSource: ({ GoogleAuth, Compute }: GoogleModule) => ({
+      auth: new GoogleAuth({ scopes: 'https://www.googleapis.com/auth/devstorage.read_write' }),
+      Compute,
+    }),
   }
   assertSafeForToken(name, endpoint, sdk.advice)
-  const { universeDomain = PUBLIC_UNIVERSE } = await credentialsFromSdk(name, sdk, (auth) => auth.getClient())
-  if (universe && universe !== universeDomain) {
+  const ownUniverse = await credentialsFromSdk(name, sdk, async ({ auth, Compute }) => {
+    const client = await auth.getClient()
+    // The credentials of a virtual machine do not say which universe they are for.
+    return client instanceof Compute ? universe : (client.universeDomain ?? PUBLIC_UNIVERSE)
+  })
+  if (universe && universe !== ownUniverse) {
     throw invalidArgument(
-      `Cannot open ${name}: the Google credentials are for ${universeDomain}, but the request would go to ${universe}. Check GOOGLE_CLOUD_UNIVERSE_DOMAIN.`,
+      `Cannot open ${name}: the Google credentials are for ${ownUniverse}, but the request would go to ${universe}. Check GOOGLE_CLOUD_UNIVERSE_DOMAIN.`,
     )
   }
-  const sdkHeaders = new Headers(await credentialsFromSdk(name, sdk, (auth) => auth.getRequestHeaders()))
+  const sdkHeaders = new Headers(await credentialsFromSdk(name, sdk, ({ auth }) => auth.getRequestHeaders()))
   return ({ headers }) => {
     for (const [header, value] of sdkHeaders) {
       // The caller may name another project to bill.
