@@ -135,3 +135,24 @@ test('a reader that is closed early leaves its connection to the next file', asy
   for (let count = 0; count < 3; count++) await open(server.url('a'), (reader) => reader.bytes(100_000))
   expect(server.requests.filter((name) => name === 'limits')).toHaveLength(1)
 })
+
+test.each(['open', 'fstat'])('a download continues if the connection drops at its first %s', async (step) => {
+  const server = await serveSftp()
+  server.put('a', 'old')
+  const answers = ['drop']
+  server.intercept = (name) => (name === step ? answers.shift() : undefined)
+  expect(await open(server.url('a')).text()).toBe('old')
+})
+
+test.each([
+  ['r', 'open'],
+  ['w', 'lstat'],
+  ['w', 'fsetstat'],
+])('an open in mode %s gives up if the connection drops at every %s', async (mode, step) => {
+  const server = await serveSftp()
+  const path = server.put('a', 'old')
+  server.intercept = (name) => (name === step ? 'drop' : undefined)
+  expect((await failure(open(server.url('a'), mode, { retries: 1 }))).code).toBe('ERR_CONNECTION')
+  expect(server.requests.filter((name) => name === step)).toHaveLength(2)
+  expect([read(path), server.leftovers()]).toEqual(['old', []])
+})

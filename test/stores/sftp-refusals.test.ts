@@ -178,8 +178,7 @@ describe.each([
         let count = 0
         server[hook] = (request) => (request !== 'limits' && count++ === index ? 'drop' : undefined)
         const label = `request ${index} (${step})`
-        const error = await upload(label)
-        if (index >= steps.indexOf('write')) expect(error, label).toBeUndefined()
+        expect(await upload(label), label).toBeUndefined()
         expect(server.leftovers(), label).toEqual([])
       }
     },

@@ -4,7 +4,7 @@ import { withTimeout, type Caller } from '../../network/errors.js'
 import { Retries } from '../../network/retries.js'
 import type { OpenOptions } from '../../spec/options/options.js'
 import type { UrlTarget } from '../../spec/values.js'
-import { handled, unlessAborted } from '../../system/promises.js'
+import { handled, RESOLVED, unlessAborted } from '../../system/promises.js'
 import { sleep } from '../../system/timers.js'
 import {
   CLOSE,
@@ -168,4 +168,9 @@ export class SftpClient implements Caller {
   #translateError(error: unknown): Error {
     return error instanceof ProtocolError ? badResponseError(this.name, error.message) : toError(error)
   }
+}
+
+/** An `onReconnect` for operations that need no open file. */
+export function nothingToReopen(): Promise<void> {
+  return RESOLVED
 }

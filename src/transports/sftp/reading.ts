@@ -50,7 +50,9 @@ export class SftpFile {
     parallel = false,
   ): Promise<AnyChannel> {
     if (!this.#handle || this.#handle.closed) {
-      this.#handle = new SharedHandle(this.#createClient(), (handle) => this.#open(handle))
+      this.#handle = new SharedHandle(this.#createClient(), (handle, isResuming) =>
+        this.#open(handle, isResuming),
+      )
     }
     const handle = this.#handle
     const release = handle.ref()
@@ -123,7 +125,7 @@ export class SftpFile {
     this.#samples[index] = { offset, bytes: Buffer.from(data.subarray(0, SAMPLE_SIZE)) }
   }
 
-  async #open(handle: SharedHandle): Promise<void> {
+  async #open(handle: SharedHandle, isResuming: boolean): Promise<void> {
     const { client } = handle
     try {
       await handle.open(this.#path)
@@ -132,7 +134,6 @@ export class SftpFile {
       throw wasDeleted ? changedError(client.name) : await explainOpenError(client, this.#path, error)
     }
     // A generated file may differ each time that it is opened, which is fine unless a read is being resumed.
-    const isResuming = client.onReconnect !== undefined
     if (this.#wasOpened) return this.#assertUnchanged(handle, isResuming || !this.#isGenerated)
 
     const attributes = await handle.stat()

@@ -1,10 +1,11 @@
 import { codeOf, invalidArgument } from '../../errors.js'
 import { percentDecode } from '../../network/percent.js'
+import { Retries } from '../../network/retries.js'
 import { urlMetadata } from '../../network/url-metadata.js'
 import type { UrlTarget } from '../../spec/values.js'
-import { ignore, onAbort } from '../../system/promises.js'
+import { onAbort } from '../../system/promises.js'
 import { readAll, type Source } from '../../system/streams/source.js'
-import { settlesWithin } from '../../system/timers.js'
+import { settlesWithin, sleep } from '../../system/timers.js'
 import type { AnyChannel, AnyRequest, AnyTransport } from '../transport.js'
 import { SftpClient } from './client.js'
 import { SftpFile } from './reading.js'
@@ -29,33 +30,42 @@ export const sftpTransport: AnyTransport<UrlTarget> = {
       return { ...channel, facts: urlMetadata(target.url, { lastModified }) }
     }
 
-    const channel = await connectForWriting(new SftpClient(target, options), path, file, request)
+    const channel = await connectForWriting(target, path, file, request)
     return { ...channel, facts: urlMetadata(target.url) }
   },
 }
 
 async function connectForWriting(
-  client: SftpClient,
+  target: UrlTarget,
   path: string,
   file: SftpFile,
   request: AnyRequest,
 ): Promise<AnyChannel> {
-  const { signal } = request.options
-  let stopListening = ignore
-  try {
-    await client.logIn(signal)
-    const opening = client.withIdleTimeout(openForWriting(client, path, file, request))
-    // After an abort, the open gets some time to finish, so that its temporary file can be removed.
-    stopListening = onAbort(signal, () => {
-      void settlesWithin(opening, ABORT_TIMEOUT_MS).then((hasSettled) => hasSettled || client.release())
-    })
-    return await opening
-  } catch (error) {
-    client.release()
-    throw error
-  } finally {
-    stopListening()
+  const { mode, options } = request
+  const retries = new Retries(options)
+  // Only an atomic write is sure to have left the target unchanged.
+  const isAtomic = mode !== 'a' && options.atomic !== false
+  for (;;) {
+    const client = new SftpClient(target, options)
+    let mayRetry = false
+    try {
+      await client.logIn(options.signal)
+      mayRetry = isAtomic
+      return await waitForOpen(client, openForWriting(client, path, file, request))
+    } catch (error) {
+      client.release()
+      if (!mayRetry || codeOf(error) !== 'ERR_CONNECTION' || !retries.take()) throw error
+    }
+    await sleep(retries.delay / 4, options.signal)
   }
+}
+
+/** After an abort, the open gets a limited time to finish, so that its temporary file can be removed. */
+function waitForOpen(client: SftpClient, opening: Promise<AnyChannel>): Promise<AnyChannel> {
+  const stopListening = onAbort(client.options.signal, () => {
+    void settlesWithin(opening, ABORT_TIMEOUT_MS).then((hasSettled) => hasSettled || client.release())
+  })
+  return client.withIdleTimeout(opening).finally(stopListening)
 }
 
 async function openForWriting(

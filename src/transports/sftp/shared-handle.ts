@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { handled, ignore } from '../../system/promises.js'
 import { RefCount } from '../../system/ref-count.js'
-import type { SftpClient } from './client.js'
+import { nothingToReopen, type SftpClient } from './client.js'
 import { attributesOf, inspect } from './lookup.js'
 import { OPEN_FLAGS, type Attributes } from './packets.js'
 import { RemoteHandle } from './remote-handle.js'
@@ -30,9 +30,9 @@ export class SharedHandle {
   #handle: RemoteHandle | undefined
 
   /** `open` must call the method `open`. It runs after the login, and again after each reconnect. */
-  constructor(client: SftpClient, open: (handle: SharedHandle) => Promise<void>) {
+  constructor(client: SftpClient, open: (handle: SharedHandle, isResuming: boolean) => Promise<void>) {
     this.client = client
-    this.ready = handled(this.#start(() => open(this)))
+    this.ready = handled(this.#start((isResuming) => open(this, isResuming)))
   }
 
   /** Keeps the file open until the returned function is called. */
@@ -60,11 +60,12 @@ export class SharedHandle {
     return attributes
   }
 
-  async #start(open: () => Promise<void>): Promise<void> {
+  async #start(open: (isResuming: boolean) => Promise<void>): Promise<void> {
     await this.client.logIn(undefined)
     this.#assertOpen()
-    await this.client.withIdleTimeout(open())
-    this.client.onReconnect = open
+    this.client.onReconnect = nothingToReopen
+    await this.client.withIdleTimeout(this.client.withRetries(() => open(false)))
+    this.client.onReconnect = () => open(true)
   }
 
   #assertOpen(): void {

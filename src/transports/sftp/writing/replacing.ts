@@ -1,11 +1,11 @@
 import { codeOf, OpenError } from '../../../errors.js'
 import { atExit } from '../../../system/lifetime/exit.js'
-import { ignore, RESOLVED } from '../../../system/promises.js'
+import { ignore } from '../../../system/promises.js'
 import { warn } from '../../../system/runtime.js'
 import { settlesWithin } from '../../../system/timers.js'
 import { fileError } from '../../file/fs-helpers.js'
 import type { AnyChannel } from '../../transport.js'
-import type { SftpClient } from '../client.js'
+import { nothingToReopen, type SftpClient } from '../client.js'
 import { attributesOf, isKernelFile, stat, typeOf } from '../lookup.js'
 import { LSTAT, REMOVE } from '../packets.js'
 import type { RemoteHandle } from '../remote-handle.js'
@@ -139,8 +139,4 @@ async function cleanUp(client: SftpClient, operation: () => Promise<void>): Prom
   client.onReconnect = nothingToReopen
   // After a failed attempt to resume, `withRetries` rejects at once, although the new session works.
   await settlesWithin(client.withRetries(operation).catch(operation), ABORT_TIMEOUT_MS)
-}
-
-function nothingToReopen(): Promise<void> {
-  return RESOLVED
 }
