@@ -125,8 +125,8 @@ async function removeBackup(client: SftpClient, path: string): Promise<void> {
   await cleanUp(client, async () => {
     const { refusal } = await attempt(client.request(REMOVE, [path]))
     // The file is missing if an earlier request removed it, and only the response was lost.
-    if (refusal && codeOf(refusal) !== 'ENOENT') throw refusal
-    isRemoved = true
+    isRemoved ||= !refusal || codeOf(refusal) === 'ENOENT'
+    if (refusal) throw refusal
   })
   if (isRemoved) return
   warn(
