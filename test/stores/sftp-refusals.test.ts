@@ -1,5 +1,14 @@
 import { execFileSync } from 'node:child_process'
-import { existsSync, lstatSync, readdirSync, rmSync, statSync, symlinkSync } from 'node:fs'
+import {
+  chmodSync,
+  existsSync,
+  lstatSync,
+  readdirSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs'
 import { describe, expect, test } from 'vitest'
 import { copy, open } from '../../src/index.js'
 import { failure, read } from '../helpers/index.js'
@@ -256,4 +265,34 @@ test('a backup that cannot be removed is named in a warning', async () => {
   const [backup] = server.leftovers()
   expect([stateOf(path), read(server.at(backup))]).toEqual(['new', 'old'])
   expect(warnings).toEqual([expect.stringContaining(backup)])
+})
+
+describe('an append on a server that denies the file for the append check', () => {
+  async function prepare(onRequest) {
+    const server = await serveSftp({ hidden: ['fsync'] })
+    const path = server.put('a', 'old')
+    chmodSync(server.at(), 0o555)
+    server.intercept = (name) => void onRequest(name, path, server.requests)
+    const error = await errorOf(open(server.url('a'), 'a').write(Buffer.from('new')))
+    chmodSync(server.at(), 0o755)
+    return { error, content: read(path) }
+  }
+
+  test('works if the server appends', async () => {
+    expect(await prepare(() => {})).toEqual({ error: undefined, content: 'oldnew' })
+  })
+
+  test('throws if the server empties the file when it is opened', async () => {
+    const { error, content } = await prepare((name, path, requests) => {
+      if (name === 'open' && requests.includes('remove')) writeFileSync(path, '')
+    })
+    expect([error?.code, content]).toEqual(['ERR_SFTP', ''])
+  })
+
+  test('throws if the server keeps only the new data when the file is closed', async () => {
+    const { error } = await prepare((name, path, requests) => {
+      if (name === 'close' && requests.includes('write')) writeFileSync(path, 'new')
+    })
+    expect(error?.message).toMatch(/old content/)
+  })
 })

@@ -41,18 +41,19 @@ export async function openTarget(
   }
 }
 
-/** A channel whose writes take effect at once, so that an abort keeps what was written. */
+/** A channel whose writes take effect at once, so that an abort keeps what was written. `verify` runs after the close. */
 export function directChannel(
   client: SftpClient,
   writer: FileWriter,
   existing?: SinkControls['existing'],
+  verify?: () => Promise<void>,
 ): AnyChannel {
   return {
     outlet: { existing, abortGrace: ABORT_TIMEOUT_MS, flush: () => writer.drain() },
     write: (chunk) => writer.write(chunk),
     async close() {
       await writer.drain()
-      await client.withIdleTimeout(writer.handle.close())
+      await client.withIdleTimeout(writer.handle.close().then(verify))
       client.release()
     },
     async abort() {
