@@ -36,7 +36,7 @@ export async function inheritPermissions(
   const hasGroup = await copyOwner(client, temporary, original, created)
   const mode = hasGroup ? original.mode : modeForAnotherGroup(original.mode)
   const current = created?.mode ?? (change.refusal ? undefined : original.mode)
-  if (current === undefined || octal(current) !== octal(mode)) {
+  if (mode !== original.mode || current === undefined || octal(current) !== octal(mode)) {
     const isAccepted = await setAttributes(client, temporary, [
       ATTRIBUTE_FLAGS.permissions,
       mode & ACCESS_BITS,
