@@ -140,7 +140,7 @@ function mergeOptions(defaults: OpenOptions, overrides: OpenOptions): OpenOption
       .filter((name) => defaults.allow?.includes(name) ?? true)
   }
   for (const name of NESTED_OPTIONS) {
-    if (defaults[name]) options[name] = { ...defaults[name], ...withoutUndefined(overrides[name]) } as never
+    if (defaults[name]) options[name] = { ...defaults[name], ...withoutUndefined(overrides[name]) }
   }
   if (defaults.azure) options.azure = mergeAzureOptions(defaults.azure, withoutUndefined(overrides.azure))
   // In `env` and `headers`, `undefined` removes the entry, so it has to override the default.

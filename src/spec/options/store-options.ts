@@ -96,8 +96,9 @@ export function mergeAzureOptions(defaults: AzureOptions, overrides: AzureOption
   const withoutSas = (value: string | URL | undefined) => value && String(value).replace(/\/?(\?.*)?$/, '')
   const field = defaults.account ? 'account' : 'endpoint'
   const [ours, theirs] = [defaults, overrides].map((options) => withoutSas(options[field])?.toLowerCase())
-  if (!ours && defaults.sas && !overrides.sas)
+  if (!ours && defaults.sas && !overrides.sas) {
     return { ...defaults, ...overrides, [SAS_WITHOUT_ACCOUNT]: true }
+  }
   if (!ours || !theirs || ours === theirs) return { ...defaults, ...overrides }
   return {
     ...defaults,

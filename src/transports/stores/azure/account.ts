@@ -35,8 +35,9 @@ export function azureAccount(location: Location, options: MergedAzureOptions): A
   const urlEndpoint = endpointInUrl(location)
   const requested = requestedAccount(location, options, urlEndpoint, optionEndpoint)
   const environment = environmentFor(options)
-  if (options[SAS_WITHOUT_ACCOUNT] && usesSas(options))
+  if (options[SAS_WITHOUT_ACCOUNT] && usesSas(options)) {
     assertDefaultSasApplies(location, requested, environment)
+  }
   const settings: AzureSettings = appliesTo(environment, requested, optionEndpoint)
     ? environment
     : onlyCloudOf(environment)
