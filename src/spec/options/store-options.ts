@@ -87,18 +87,11 @@ export function isS3Credentials(value: unknown): value is S3Credentials {
   return typeof accessKeyId === 'string' && typeof secretAccessKey === 'string'
 }
 
-/** Marks options whose SAS token comes from defaults that do not say which account it is for. */
-export const SAS_WITHOUT_ACCOUNT = Symbol('sasWithoutAccount')
-export type MergedAzureOptions = AzureOptions & { [SAS_WITHOUT_ACCOUNT]?: boolean }
-
 /** If a call names another account than the defaults do, it does not get their key or SAS token. */
-export function mergeAzureOptions(defaults: AzureOptions, overrides: AzureOptions): MergedAzureOptions {
+export function mergeAzureOptions(defaults: AzureOptions, overrides: AzureOptions): AzureOptions {
   const withoutSas = (value: string | URL | undefined) => value && String(value).replace(/\/?(\?.*)?$/, '')
   const field = defaults.account ? 'account' : 'endpoint'
   const [ours, theirs] = [defaults, overrides].map((options) => withoutSas(options[field])?.toLowerCase())
-  if (!ours && defaults.sas && !overrides.sas) {
-    return { ...defaults, ...overrides, [SAS_WITHOUT_ACCOUNT]: true }
-  }
   if (!ours || !theirs || ours === theirs) return { ...defaults, ...overrides }
   return {
     ...defaults,

@@ -166,33 +166,11 @@ describe('copy() between two blobs', () => {
   })
 })
 
-describe('a default SAS that names no account', () => {
-  const OTHER = 'abfss://box@other.dfs.core.windows.net/key'
-  const onlyAccount = { AZURE_STORAGE_ACCOUNT: 'home' }
-
-  function requestWithDefault(env, azure, spec = 'az://box/key') {
-    stubEnvironment(env)
-    return firstRequest(spec, { azure }, createOpen({ azure: { sas: 'sig=default' } }))
-  }
-
-  test.each([
-    [undefined, OTHER],
-    [{ account: 'other' }],
-    [{ endpoint: 'https://other.blob.core.windows.net' }],
-  ])('belongs to the account in the environment, and not to that of %j', async (azure, spec = undefined) => {
-    const error = await failure(requestWithDefault(onlyAccount, azure, spec))
-    expect(error.message).toMatch(/in the account other, but the default azure.sas .* home/)
-  })
-
-  test.each([
-    [onlyAccount, undefined, undefined, /home.*sig=default$/],
-    [onlyAccount, { sas: 'sig=own' }, OTHER, /other.*sig=own$/],
-    [onlyAccount, { token: 'token' }, OTHER, /other.*key$/],
-    [{}, undefined, OTHER, /other.*sig=default$/],
-    [ENVIRONMENTS[0], undefined, OTHER, /other.*sig=default$/],
-  ])('with %j and %j, %s leads to %s', async (env, azure, spec, url) => {
-    expect((await requestWithDefault(env, azure, spec)).url).toMatch(url)
-  })
+test('a default SAS that names no account goes to the account that a call names', async () => {
+  stubEnvironment({ AZURE_STORAGE_ACCOUNT: 'home' })
+  const openWithSas = createOpen({ azure: { sas: 'sig=default' } })
+  const request = await firstRequest('abfss://box@other.dfs.core.windows.net/key', {}, openWithSas)
+  expect(request.url).toMatch(/other.*sig=default$/)
 })
 
 test.each([

@@ -1,10 +1,6 @@
 // Decides which account a blob is in, and which of the available secrets belong to that account.
 import { invalidArgument, OpenError } from '../../../errors.js'
-import {
-  SAS_WITHOUT_ACCOUNT,
-  type AzureOptions,
-  type MergedAzureOptions,
-} from '../../../spec/options/store-options.js'
+import type { AzureOptions } from '../../../spec/options/store-options.js'
 import type { UrlTarget } from '../../../spec/values.js'
 import { parseLocation, type Location } from '../location.js'
 import {
@@ -30,14 +26,11 @@ export interface AzureAccount {
 }
 
 /** Determines the account, endpoint and secrets from the URL, the `azure` option and the environment. */
-export function azureAccount(location: Location, options: MergedAzureOptions): AzureAccount {
+export function azureAccount(location: Location, options: AzureOptions): AzureAccount {
   const optionEndpoint = options.endpoint === undefined ? undefined : new URL(options.endpoint)
   const urlEndpoint = endpointInUrl(location)
   const requested = requestedAccount(location, options, urlEndpoint, optionEndpoint)
   const environment = environmentFor(options)
-  if (options[SAS_WITHOUT_ACCOUNT] && usesSas(options)) {
-    assertDefaultSasApplies(location, requested, environment)
-  }
   const settings: AzureSettings = appliesTo(environment, requested, optionEndpoint)
     ? environment
     : onlyCloudOf(environment)
@@ -80,18 +73,6 @@ export function assertSasStaysInAccount(
   if (!sharesSas || !areDifferent(accountOfEndpoint(from.endpoint), accountOfEndpoint(to.endpoint))) return
   throw invalidArgument(
     `The same SAS token would go to both ${from.endpoint.host} and ${to.endpoint.host}. Open the source with its own azure.sas, and pass that stream to copy().`,
-  )
-}
-
-/** An account in the environment that has no secret of its own is the one that a default SAS token is meant for. */
-function assertDefaultSasApplies(
-  { name }: Location,
-  requested: AccountId,
-  { id, key, sas }: AzureSettings,
-): void {
-  if (key || sas || !areDifferent(id, requested)) return
-  throw invalidArgument(
-    `Cannot open ${name}: it is in the account ${describe(requested)}, but the default azure.sas is taken to belong to ${describe(id)}, which the environment names. Pass azure.account to createOpen(), or azure.sas to this call.`,
   )
 }
 
