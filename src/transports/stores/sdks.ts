@@ -43,12 +43,8 @@ export async function credentialsFromSdk<Module, Source, Credentials>(
 }
 
 /** The token of the signed-in identity gives access to more than this endpoint, so it must not cross a network as plain text. */
-export function assertSafeForToken(name: string, { protocol, hostname }: URL, advice: string): void {
-  if (protocol === 'https:' || LOOPBACK_HOST.test(hostname)) return
-  throw new OpenError(
-    'ERR_NO_CREDENTIALS',
-    `No credentials were found for ${name}. The token of the signed-in identity is sent only over HTTPS. ${advice}`,
-  )
+export function isSafeForToken({ protocol, hostname }: URL): boolean {
+  return protocol === 'https:' || LOOPBACK_HOST.test(hostname)
 }
 
 export function variablesMatching(pattern: RegExp): string {

@@ -171,8 +171,11 @@ test('no credentials are sent to STORAGE_EMULATOR_HOST', async () => {
 })
 
 test("Google's default credentials are not sent to another machine over plain HTTP", async () => {
-  const error = await failure(firstRequest('gs://bucket/key', { gcs: { endpoint: 'http://emulator.test' } }))
-  expect(error.message).toMatch(/only over HTTPS.*anonymous: true/)
+  const request = await firstRequest('gs://bucket/key', { gcs: { endpoint: 'http://emulator.test' } })
+  expect([request.url, request.headers.has('authorization')]).toEqual([
+    'http://emulator.test/bucket/key',
+    false,
+  ])
 })
 
 test.each([

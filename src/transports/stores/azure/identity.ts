@@ -1,4 +1,5 @@
-import { assertSafeForToken, credentialsFromSdk } from '../sdks.js'
+import { OpenError } from '../../../errors.js'
+import { credentialsFromSdk, isSafeForToken } from '../sdks.js'
 
 interface AzureModule {
   DefaultAzureCredential: new () => unknown
@@ -11,7 +12,12 @@ export function azureToken(name: string, endpoint: URL, hasForeignSecret: boolea
     ? 'The secret in the environment belongs to another account or host, so it was not used. Pass'
     : 'Set AZURE_STORAGE_CONNECTION_STRING, pass'
   const advice = `${firstAdvice} azure.key or azure.sas, or pass { azure: { anonymous: true } } for a public blob.`
-  assertSafeForToken(name, endpoint, advice)
+  if (!isSafeForToken(endpoint)) {
+    throw new OpenError(
+      'ERR_NO_CREDENTIALS',
+      `No credentials were found for ${name}. The token of the signed-in identity is sent only over HTTPS. ${advice}`,
+    )
+  }
   const sdk = {
     packageName: '@azure/identity',
     advice,

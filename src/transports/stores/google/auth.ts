@@ -1,7 +1,7 @@
 import { invalidArgument } from '../../../errors.js'
 import { setHeader } from '../../../spec/options/headers.js'
 import type { Signer } from '../provider.js'
-import { assertSafeForToken, credentialsFromSdk } from '../sdks.js'
+import { credentialsFromSdk } from '../sdks.js'
 
 export const PUBLIC_UNIVERSE = 'googleapis.com'
 
@@ -20,11 +20,7 @@ interface GoogleModule {
  * Signs with the default credentials that the optional SDK finds. `universe` is the domain of the Google cloud that
  * gets the request, or `undefined` for an endpoint that the caller named.
  */
-export async function googleSigner(
-  name: string,
-  endpoint: URL,
-  universe: string | undefined,
-): Promise<Signer> {
+export async function googleSigner(name: string, universe: string | undefined): Promise<Signer> {
   const sdk = {
     packageName: 'google-auth-library',
     advice: 'Pass gcs.token, or { gcs: { anonymous: true } } for a public object.',
@@ -35,7 +31,6 @@ export async function googleSigner(
       Compute,
     }),
   }
-  assertSafeForToken(name, endpoint, sdk.advice)
   const ownUniverse = await credentialsFromSdk(name, sdk, async ({ auth, Compute }) => {
     const client = await auth.getClient()
     // The credentials of a virtual machine do not say which universe they are for.

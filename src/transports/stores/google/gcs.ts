@@ -3,6 +3,7 @@ import type { OpenOptions } from '../../../spec/options/options.js'
 import { ignore } from '../../../system/promises.js'
 import { objectAddress, type Location } from '../location.js'
 import { bearerSigner, contentMd5Header, ifMatchHeader, type Provider } from '../provider.js'
+import { isSafeForToken } from '../sdks.js'
 import { startMultipartUpload } from '../writing/multipart.js'
 import { googleSigner, PUBLIC_UNIVERSE } from './auth.js'
 
@@ -31,9 +32,10 @@ export function gcsProvider({ bucket, key, name }: Location, { gcs = {} }: OpenO
       return generation ? { 'x-goog-if-generation-match': generation } : ifMatchHeader(response)
     },
     async getSigner() {
-      if (gcs.anonymous || (emulator && !gcs.token)) return ignore
+      if (gcs.anonymous) return ignore
       if (gcs.token) return bearerSigner(gcs.token, 'gcs')
-      return googleSigner(name, new URL(endpoint), gcs.endpoint ? undefined : universe)
+      if (emulator || !isSafeForToken(new URL(endpoint))) return ignore
+      return googleSigner(name, gcs.endpoint ? undefined : universe)
     },
   }
 }
