@@ -136,6 +136,8 @@ describe.each([
   /** Returns the requests of an undisturbed upload, and a function that uploads and checks the outcome. */
   async function prepare() {
     const server = await serveSftp({ hidden })
+    // A refused remove causes a warning.
+    captureWarnings()
     symlinkSync('a', server.at('link'))
     async function upload(label) {
       for (const file of ['a', ...server.leftovers()]) rmSync(server.at(file), { force: true })
