@@ -171,7 +171,7 @@ export interface OpenOptions {
 
   /**
    * Files and SFTP: writes to a temporary file, and renames it over the target on `close()`. After a failure, the
-   * target is unchanged.
+   * target is unchanged. An append over SFTP is never atomic.
    * @default false in `open`, true in `copy` and for SFTP
    * @example await open('settings.json', 'w', { atomic: true }).print(json)
    */
