@@ -89,18 +89,19 @@ export class TarHeaders {
           hasOverrides ? { ...longNames, ...this.#globalRecords, ...records } : NO_OVERRIDES,
         )
         if (flag === 'S' && block[IS_EXTENDED_OFFSET.header]) await this.#skipSparseMap(header)
-        if (header.size > 0 && FLAGS_WITH_OPTIONAL_CONTENT.includes(flag))
-          {await this.#continueIfHeaderAt(header.start)}
+        if (header.size > 0 && FLAGS_WITH_OPTIONAL_CONTENT.includes(flag)) {
+          await this.#continueIfHeaderAt(header.start)
+        }
         return header
       }
       const content = this.#skipContent(numberField(block, SIZE))
       if (flag === 'L') longNames = { ...longNames, path: await readValue(input, content) }
       else if (flag === 'K') longNames = { ...longNames, linkPath: await readValue(input, content) }
-      else if (flag === 'x' || flag === 'X')
-        {records = await readPaxRecords(input, content, this.onInvalidRecord)}
-      else if (flag === 'g')
-        {this.#addGlobalRecords(await readPaxRecords(input, content, this.onInvalidRecord))}
-      else records = longNames = undefined
+      else if (flag === 'x' || flag === 'X') {
+        records = await readPaxRecords(input, content, this.onInvalidRecord)
+      } else if (flag === 'g') {
+        this.#addGlobalRecords(await readPaxRecords(input, content, this.onInvalidRecord))
+      } else records = longNames = undefined
     }
   }
 
