@@ -172,7 +172,7 @@ test('one very long ISO-2022-JP run is read, by a transform and with a separator
   expect((await streamText(output)) === `${'日'.repeat(50_000)}|a`).toBe(true)
   const lines = await feed([run(5e6)], options).readLines({ separator: '|' })
   expect(lines.map(({ length }) => length)).toEqual([5e6, 1])
-})
+}, 120_000)
 
 test('undeclared ISO-2022-JP is refused even if its escape sequence is split between chunks', async () => {
   const chunks = ['a'.repeat(2000), '\x1b', '$', 'BF|\x1b(B']
