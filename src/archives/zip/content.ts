@@ -3,6 +3,7 @@ import zlib from 'node:zlib'
 import { crc32 } from '../../compression/gunzip.js'
 import { codeOf, toError, type OpenError } from '../../errors.js'
 import { show } from '../../spec/describe.js'
+import { unsharedCopy } from '../../system/streams/memory.js'
 import { EMPTY_SOURCE, withRead, type Source } from '../../system/streams/source.js'
 import { invalidArchiveError } from '../archive.js'
 import type { BufferedFile } from './buffered-file.js'
@@ -40,7 +41,7 @@ function readAtOnce(file: BufferedFile, entry: StoredEntry): Source {
   async function read(): Promise<Buffer | null> {
     if (isDone) return null
     const data = await file.read(start, header.compressedSize, limit)
-    const content = header.method === DEFLATE && data.length > 0 ? inflate(data, entry) : Buffer.from(data)
+    const content = header.method === DEFLATE && data.length > 0 ? inflate(data, entry) : unsharedCopy(data)
     verify(content.length, crc32(content, 0), entry)
     isDone = true
     return content.length > 0 ? content : null

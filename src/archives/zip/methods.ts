@@ -3,6 +3,7 @@ import { Decompressor } from '../../compression/decompressor.js'
 import type { Coding } from '../../compression/formats.js'
 import { OpenError } from '../../errors.js'
 import { ignore } from '../../system/promises.js'
+import { unsharedCopy } from '../../system/streams/memory.js'
 import { peek, withRead, type Source } from '../../system/streams/source.js'
 import type { Header } from './headers.js'
 
@@ -53,7 +54,7 @@ export const decompress: Decompress = (compressed, name, header) =>
 function copyChunks(stored: Source): Source {
   return withRead(stored, async () => {
     const chunk = await stored.read()
-    return chunk && Buffer.from(chunk)
+    return chunk && unsharedCopy(chunk)
   })
 }
 

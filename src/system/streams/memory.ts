@@ -8,7 +8,11 @@ let alreadyCalled = false
 
 /** Copies a chunk that is a small part of a large allocation, so that keeping the chunk does not keep all of that. */
 export function compact(chunk: Buffer): Buffer {
-  if (chunk.length * MAX_OVERHEAD >= chunk.buffer.byteLength) return chunk
+  return chunk.length * MAX_OVERHEAD >= chunk.buffer.byteLength ? chunk : unsharedCopy(chunk)
+}
+
+/** Copies a chunk into an allocation of its own. */
+export function unsharedCopy(chunk: Buffer): Buffer {
   // `Buffer.from` would use Node's shared pool, which in Node 24 is large enough to hold zlib's buffers too.
   const copy = Buffer.allocUnsafeSlow(chunk.length)
   chunk.copy(copy)
