@@ -86,7 +86,7 @@ test('a login banner is not given as the reason for a later disconnect', async (
   const at = stubSsh(`cd "\${0%/*}"; echo 'Authorized users only' >&2; touch printed
     until [ -e proceed ]; do sleep 0.01; done
     printf '\\0\\0\\0\\5\\2\\0\\0\\0\\3'; head -c 10 >/dev/null; exit 255`)
-  const opening = failure(open('sftp://127.0.0.1/a'))
+  const opening = failure(open('sftp://127.0.0.1/a', { retries: 0 }))
   await until(() => existsSync(at('printed')))
   await setImmediate()
   at('proceed', '')
