@@ -22,7 +22,8 @@ export async function toHttpError(
 
 export function httpError(response: HttpResponse, body: string, advice: string): HttpError {
   const { status, statusText, headers, stream } = response
-  const fullStatus = `${status} ${statusText}`.trim()
+  // Some servers, such as Azure, send a whole sentence with its own full stop.
+  const fullStatus = `${status} ${statusText}`.trim().replace(/\.$/, '')
   return new HttpError(`${stream.name} responded with ${fullStatus}. ${advice}`, {
     status,
     statusText,

@@ -1,7 +1,6 @@
 import type { HttpError } from '../../../errors.js'
 import { httpError } from '../../../network/http/http-error.js'
 import type { HttpResponse } from '../../../network/http/response.js'
-import { withMessage } from '../../file/fs-helpers.js'
 import { xmlElementText } from '../xml.js'
 
 const RETRYABLE_CODE =
@@ -59,8 +58,6 @@ export class ErrorResponse implements TextResponse {
     const { code, response } = this
     if (!code) return httpError(response, '', advice)
     const error = httpError(response, `<Error><Code>${code}</Code></Error>`, `${code}: ${advice}`)
-    // Azure's status text is a whole sentence, with its own full stop.
-    withMessage(error, error.message.replace(`.. ${code}: `, `. ${code}: `))
     return Object.assign(error, { storeCode: code })
   }
 }
