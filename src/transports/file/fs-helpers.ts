@@ -43,6 +43,7 @@ export function withMessage<Failure extends Error>(error: Failure, message: stri
 export function fileError(
   code: 'EISDIR' | 'EEXIST' | 'ELOOP' | 'ENOENT' | 'EACCES',
   path: string,
+  syscall = 'open',
 ): NodeJS.ErrnoException {
   const description = {
     EISDIR: 'illegal operation on a directory',
@@ -51,6 +52,6 @@ export function fileError(
     ENOENT: 'no such file or directory',
     EACCES: 'permission denied',
   }[code]
-  const error = Object.assign(new Error(`${code}: ${description}, open`), { code, syscall: 'open' })
+  const error = Object.assign(new Error(`${code}: ${description}, ${syscall}`), { code, syscall })
   return withPath(error, path)
 }

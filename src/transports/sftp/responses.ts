@@ -1,7 +1,7 @@
 // Turns responses into values or errors, and tells a refusal by the server from a failure of the connection.
 import { OpenError } from '../../errors.js'
 import { show } from '../../spec/describe.js'
-import { fileError, withMessage } from '../file/fs-helpers.js'
+import { fileError } from '../file/fs-helpers.js'
 import {
   CLOSE,
   EXTENDED,
@@ -91,8 +91,9 @@ export function badResponseError(name: string, problem: string): OpenError {
 }
 
 function statusError(response: Packet, status: number, requestType: number, name: string): Error {
-  if (status === STATUS_CODES.noSuchFile) return requestError('ENOENT', requestType, name)
-  if (status === STATUS_CODES.permissionDenied) return requestError('EACCES', requestType, name)
+  const syscall = SYSCALLS.get(requestType)
+  if (status === STATUS_CODES.noSuchFile) return fileError('ENOENT', name, syscall)
+  if (status === STATUS_CODES.permissionDenied) return fileError('EACCES', name, syscall)
   const text = response.ended ? '' : response.readBytes().toString()
   const reason = text ? `${show(text)} (status ${status})` : `status ${status}`
   const [action, usualAdvice] = REQUESTS.get(requestType) ?? ['complete a request', "See the server's log."]
@@ -103,11 +104,4 @@ function statusError(response: Packet, status: number, requestType: number, name
     advice = 'The name may be too long or invalid.'
   }
   return new OpenError('ERR_SFTP', `The server of ${name} could not ${action}: ${reason}. ${advice}`)
-}
-
-/** Builds an error like Node's own, which names the step that failed. */
-function requestError(code: 'ENOENT' | 'EACCES', requestType: number, name: string): Error {
-  const syscall = SYSCALLS.get(requestType) ?? 'open'
-  const error = Object.assign(fileError(code, name), { syscall })
-  return withMessage(error, error.message.replace(', open', `, ${syscall}`))
 }
