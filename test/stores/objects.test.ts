@@ -289,25 +289,28 @@ describe('credentials', () => {
     expect((await runWithPeers(print('s3://bucket/hello'), env)).stdout).toMatch(/Credential=sso\//)
   })
 
-  test('the Google SDK provides the token and the quota project of a workload identity', async () => {
+  /** Returns the variables for a workload identity that gets the token "granted". `fields` are added to its key file. */
+  async function workloadIdentity(fields) {
     const at = scratch()
-    const tokens = await serve((_, response) =>
-      response
-        .setHeader('content-type', 'application/json')
-        .end('{"access_token":"granted","expires_in":3600}'),
-    )
+    const tokens = await reply('{"access_token":"granted","expires_in":3600}', {
+      'content-type': 'application/json',
+    })
     const account = {
       type: 'external_account',
       audience: 'test',
-      quota_project_id: 'payer',
       subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
       token_url: tokens.url,
       credential_source: { file: at('identity', 'me') },
+      ...fields,
     }
-    const env = {
+    return {
       GOOGLE_APPLICATION_CREDENTIALS: at('account.json', JSON.stringify(account)),
       GOOGLE_CLOUD_PROJECT: 'test',
     }
+  }
+
+  test('the Google SDK provides the token and the quota project of a workload identity', async () => {
+    const env = await workloadIdentity({ quota_project_id: 'payer' })
     const store = await echoAuthorization()
     const code = `console.log(await open('gs://b/k', { gcs: { endpoint: '${store.url}' } }).text())`
     expect(await runWithPeers(code, env)).toEqual(success('Bearer granted\n'))
@@ -318,21 +321,8 @@ describe('credentials', () => {
     [undefined, /credentials are for googleapis.com, but the request would go to other.test/],
     ['other.test', /captured https:\/\/storage.other.test/],
   ])('a Google key file for the universe %s is used only there', async (universe, message) => {
-    const at = scratch()
-    const tokens = await reply('{"access_token":"granted"}', { 'content-type': 'application/json' })
-    const account = {
-      type: 'external_account',
-      audience: 'test',
-      universe_domain: universe,
-      subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
-      token_url: tokens.url,
-      credential_source: { file: at('identity', 'me') },
-    }
-    const env = {
-      GOOGLE_APPLICATION_CREDENTIALS: at('account.json', JSON.stringify(account)),
-      GOOGLE_CLOUD_PROJECT: 'test',
-      GOOGLE_CLOUD_UNIVERSE_DOMAIN: 'other.test',
-    }
+    const identity = await workloadIdentity({ universe_domain: universe })
+    const env = { ...identity, GOOGLE_CLOUD_UNIVERSE_DOMAIN: 'other.test' }
     const code = `const dispatcher = { request: ({ origin }) => Promise.reject(new Error('captured ' + origin)) }
       await open('gs://b/k', { dispatcher }).catch((error) => console.log(error.message))`
     expect((await runWithPeers(code, env)).stdout).toMatch(message)
