@@ -27,4 +27,9 @@ export class Retries {
     const jitter = 0.75 + Math.random() / 2
     return Math.min(BASE_DELAY_MS * 2 ** this.#used, MAX_DELAY_MS) * jitter
   }
+
+  /** The shorter delay before an FTP or SFTP transfer logs in again. */
+  get reconnectDelay(): number {
+    return this.delay / 4
+  }
 }

@@ -186,7 +186,7 @@ export class Download {
     for (;;) {
       if (!this.#retries.take()) throw failure(`no retries are left (its size is ${size} bytes)`)
       this.#session.destroy()
-      await sleep(this.#retries.delay / 4, this.#controller.signal)
+      await sleep(this.#retries.reconnectDelay, this.#controller.signal)
       this.#session = new Session(this.#file)
       try {
         const version = await this.#connectAndStat()

@@ -150,7 +150,7 @@ export class SftpClient implements Caller {
   async #reconnect(cause: unknown): Promise<void> {
     let lastError = cause
     while (codeOf(lastError) === 'ERR_CONNECTION' && this.#retries.take()) {
-      await sleep(this.#retries.delay / 4, this.#released.signal)
+      await sleep(this.#retries.reconnectDelay, this.#released.signal)
       this.#recovering = true
       this.#firstOperation = undefined
       this.#session.release()

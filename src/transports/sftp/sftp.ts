@@ -56,7 +56,7 @@ async function connectForWriting(
       client.release()
       if (!mayRetry || codeOf(error) !== 'ERR_CONNECTION' || !retries.take()) throw error
     }
-    await sleep(retries.delay / 4, options.signal)
+    await sleep(retries.reconnectDelay, options.signal)
   }
 }
 
